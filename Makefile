@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint figures benchmarks programs
+
+demo: .venv/product
+	mkdir -p build
+	$(BIN)/python examples/demo.py programs/heat.toml build/heat.png
+
+test: .venv/dev
+	$(BIN)/python -m pytest
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: .venv/product
+	$(BIN)/python examples/paper.py build/figures
+
+benchmarks: .venv/peers
+	$(BIN)/python benchmarks/run.py
+
+programs: .venv/product
+	$(BIN)/python examples/compile_programs.py programs
+
+.venv/product: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/dev .venv/peers: .venv/product
+	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
+	touch $@

@@ -1,0 +1,79 @@
+"""Linear PDEs on continuous-variable photonic quantum computers, by Schrödingerisation.
+
+The names below are the whole public API. Each is loaded on first use, so that importing cvsch is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .circuit import Circuit, compile, simulate
+    from .errors import AccuracyWarning, CvschError
+    from .jobs import Job, submit
+    from .problem.axes import Interval, Line, Periodic
+    from .problem.files import load
+    from .problem.ode import ODE
+    from .problem.pde import PDE
+    from .samples import Samples
+    from .solution import Solution
+    from .solver import derive, schrodingerise, solve
+    from .storage import load_result
+    from .study import shift_study
+    from .warp.profiles import Register
+
+    sf: Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "problem.pde": ["PDE"],
+    "problem.ode": ["ODE"],
+    "problem.axes": ["Line", "Periodic", "Interval"],
+    "problem.files": ["load"],
+    "warp.profiles": ["Register"],
+    "solver": ["solve", "schrodingerise", "derive"],
+    "solution": ["Solution"],
+    "study": ["shift_study"],
+    "circuit": ["compile", "Circuit", "simulate"],
+    "samples": ["Samples"],
+    "jobs": ["submit", "Job"],
+    "storage": ["load_result"],
+    "xanadu.loader": ["sf"],
+    "errors": ["CvschError", "AccuracyWarning"],
+}
+
+__all__ = [
+    "ODE",
+    "PDE",
+    "AccuracyWarning",
+    "Circuit",
+    "CvschError",
+    "Interval",
+    "Job",
+    "Line",
+    "Periodic",
+    "Register",
+    "Samples",
+    "Solution",
+    "compile",
+    "derive",
+    "load",
+    "load_result",
+    "schrodingerise",
+    "sf",
+    "shift_study",
+    "simulate",
+    "solve",
+    "submit",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module 'cvsch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,74 @@
+"""Refusals and warnings, and the checks on plain arguments that every entry point shares."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class CvschError(Exception):
+    """The base of every refusal. The message names the cause and the remedy."""
+
+
+class Unsupported(CvschError):
+    """The input is well formed, but the method that was asked for cannot take it."""
+
+
+class TooLarge(Unsupported):
+    """The work would not fit in memory."""
+
+
+class AccuracyWarning(UserWarning):
+    """The result does not meet `tol`. The message says what limited it and which setting to change."""
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the line of the user's code that called into cvsch."""
+    frame: Any = sys._getframe()
+    level, package = 1, os.path.dirname(__file__) + os.sep
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shorten(value: object, length: int = 70) -> str:
+    """A value as a message quotes it."""
+    text = repr(value)
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, or else lists them."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower()[:100], by_lower, n=1)
+    if nearest:
+        return f"Did you mean {by_lower[nearest[0]]!r}?"
+    return f"Known: {shorten(', '.join(by_lower.values()), 200)}."
+
+
+def choice(name: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that `value` spells, in any letter case."""
+    by_lower = {option.lower(): option for option in choices}
+    if isinstance(value, str) and value.strip().lower() in by_lower:
+        return by_lower[value.strip().lower()]
+    raise CvschError(f"Unknown {name} {shorten(value)}. {suggest(str(value), by_lower.values())}")
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a whole number of at least `least`."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise CvschError(f"{name} must be a whole number of at least {least}, not {shorten(value)}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite real number in [low, high]."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and abs(value) < 1e308 and low <= value <= high):
+        raise CvschError(f"{name} must be a finite number in [{low:g}, {high:g}], not {shorten(value)}.")
+    return float(value)

@@ -1,0 +1,94 @@
+"""What cvsch asks of the computer it runs on: memory, cores, files and a progress bar."""
+
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from .errors import CvschError, TooLarge
+
+Array = NDArray[Any]
+Advance = Callable[[float], object]
+"""Reports that this fraction of the work is done."""
+
+GIB = 2**30
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory_limit() -> float:
+    """Bytes that one piece of work may take: CVSCH_MEMORY_GIB, or half of what this process may have."""
+    setting = os.environ.get("CVSCH_MEMORY_GIB")
+    if setting is None:
+        return _installed_memory() / 2
+    try:
+        return float(setting) * GIB
+    except ValueError:
+        raise CvschError(f"CVSCH_MEMORY_GIB must be a number of GiB, not {setting!r}.") from None
+
+
+@cache
+def _installed_memory() -> float:
+    total = psutil.virtual_memory().total
+    if hasattr(psutil, "RLIMIT_AS"):
+        allowed, _ = psutil.Process().rlimit(psutil.RLIMIT_AS)
+        if allowed > 0:
+            return min(total, allowed)
+    return total
+
+
+def require_memory(amplitudes: float, what: str, remedy: str) -> None:
+    """Refuse work that holds this many complex numbers, if they do not fit."""
+    needed, limit = 16 * min(amplitudes, 1e300), memory_limit()
+    if needed > limit:
+        raise TooLarge(
+            f"{what} needs {needed / GIB:.3g} GiB of memory, and the limit is {limit / GIB:.3g} GiB. "
+            f"{remedy}, or raise the limit with CVSCH_MEMORY_GIB."
+        )
+
+
+def random_vector(size: int) -> Array:
+    """A unit vector in general position, the same in every run."""
+    vector = np.random.default_rng(0).standard_normal(2 * size).view(complex)
+    return vector / np.linalg.norm(vector)
+
+
+@contextmanager
+def atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is written whole."""
+    target = Path(path)
+    draft = target.parent / f".{target.name}.{uuid.uuid4().hex}"
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise CvschError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Advance]:
+    """A bar that appears after two seconds, on a terminal or in a notebook."""
+    if not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules:
+        yield lambda fraction: None
+        return
+    from tqdm import tqdm
+
+    shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1.0, desc=label, delay=2, leave=False, bar_format=shape) as bar:
+        yield lambda fraction: bar.update(min(fraction, 1 - bar.n))

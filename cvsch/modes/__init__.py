@@ -1,0 +1,1 @@
+"""Problem → operators and states on qumodes."""

@@ -1,0 +1,132 @@
+"""Gaussian functions of any number of variables, held as a matrix and a vector."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..machine import Array
+
+
+def log_sqrt_det(matrix: Array) -> complex:
+    """log √det, on the branch that is right when every eigenvalue has a positive real part."""
+    return complex(np.log(np.linalg.eigvals(matrix).astype(complex)).sum() / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianWave:
+    """u(x) = exp(−½·xᵀ·A·x + b·x + c), with Re A positive definite."""
+
+    fields: tuple[str, ...]
+    axes: tuple[str, ...]
+    A: Array
+    b: Array
+    c: complex
+
+    @property
+    def extents(self) -> dict[str, tuple[float, float]]:
+        mean, covariance = self.intensity()
+        return {x: (m - 9 * s, m + 9 * s) for x, m, s in zip(self.axes, mean, np.sqrt(np.diag(covariance)))}
+
+    def at(self, points: Sequence[Array]) -> Array:
+        x = np.array(points)
+        return np.exp(-np.sum(x * (self.A @ x), axis=0) / 2 + self.b @ x + self.c)[None]
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and covariance of u as a density."""
+        covariance = np.linalg.inv(self.A)
+        return np.real_if_close(covariance @ self.b, 1e-9), np.real_if_close(covariance, 1e-9)
+
+    def intensity(self) -> tuple[Array, Array]:
+        """The mean and covariance of |u|²."""
+        covariance = np.linalg.inv(2 * self.A.real)
+        return covariance @ (2 * self.b.real), covariance
+
+    def log_overlap(self, other: "GaussianWave") -> complex:
+        A, b = self.A.conj() + other.A, self.b.conj() + other.b
+        volume = len(b) / 2 * math.log(2 * np.pi) - log_sqrt_det(A)
+        return complex(np.conj(self.c) + other.c + b @ np.linalg.solve(A, b) / 2 + volume)
+
+    def norm(self) -> float:
+        return math.exp(self.log_overlap(self).real / 2)
+
+    def distance(self, other: Any) -> float:
+        """‖u − other‖, good down to 1e-7 of the norms."""
+        square = self.norm() ** 2 + other.norm() ** 2 - 2 * np.exp(self.log_overlap(other)).real
+        return math.sqrt(max(square, 0))
+
+    def section(self, kept: int, rest: Array) -> "GaussianWave":
+        """The function of the first `kept` variables, with the others fixed at `rest`."""
+        b = self.b[:kept] - self.A[:kept, kept:] @ rest
+        c = self.c + self.b[kept:] @ rest - rest @ self.A[kept:, kept:] @ rest / 2
+        return GaussianWave(self.fields, self.axes[:kept], self.A[:kept, :kept], b, complex(c))
+
+    def stretched(self, centres: Array, scales: Array, log_factor: complex) -> "GaussianWave":
+        """exp(log_factor)·u((x − centres)/scales)."""
+        A, b = self.A / np.outer(scales, scales), self.b / scales
+        c = self.c + log_factor - b @ centres - centres @ A @ centres / 2
+        return GaussianWave(self.fields, self.axes, A, b + A @ centres, complex(c))
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianJoint:
+    """The unit state of the system modes and the dilation's ancillas. Outcomes within `half_width` of 0 are kept.
+
+    u is exp(log_gain) times the section at the outcome, in the frame given by `centres` and `scales`.
+    """
+
+    state: GaussianWave
+    centres: Array
+    scales: Array
+    log_gain: complex
+    half_width: float
+
+    @property
+    def ancillas(self) -> int:
+        return len(self.state.b) - len(self.scales)
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        return (-self.half_width, self.half_width) if self.ancillas else None
+
+    def at(self, p: float) -> GaussianWave:
+        """u if every ancilla gives the outcome p."""
+        section = self.state.section(len(self.scales), np.full(self.ancillas, p))
+        return section.stretched(self.centres, self.scales, self.log_gain + self.ancillas * p**2 / 2)
+
+    def density(self, p: Array) -> Array:
+        """The density of the first ancilla's outcome, jointly with the others being accepted."""
+        from scipy.stats import multivariate_normal
+
+        (mean, covariance), d = self.state.intensity(), len(self.scales)
+        outcomes = np.outer(p, np.eye(self.ancillas)[0])
+        logs = multivariate_normal(mean[d:], covariance[d:, d:]).logpdf(outcomes)
+        return np.exp(np.atleast_1d(logs) + (self.ancillas - 1) * math.log(2 * self.half_width))
+
+    @property
+    def success(self) -> float:
+        mean, covariance = self.state.intensity()
+        d = len(self.scales)
+        return box_probability(mean[d:], covariance[d:, d:], self.half_width)
+
+    @property
+    def sensitivity(self) -> float:
+        """The root-mean-square relative error of u over the window, per unit of its half-width."""
+        d, A = len(self.scales), self.state.A
+        mean, covariance = self.state.section(d, np.zeros(self.ancillas)).intensity()
+        # Near 0, the outcome q multiplies u by exp(q·(b − A·x)).
+        slopes = abs(self.state.b[d:] - A[d:, :d] @ mean) ** 2 + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
+        return math.sqrt(slopes.sum() / 3)
+
+
+def box_probability(mean: Array, covariance: Array, half_width: float) -> float:
+    """The normal probability of a small cube about 0, to second order in its half-width."""
+    if not len(mean):
+        return 1.0
+    precision = np.linalg.inv(covariance)
+    pull = precision @ mean
+    log_density = -mean @ pull / 2 - np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    curvature = half_width**2 / 6 * (pull @ pull - np.trace(precision))
+    return math.exp(log_density + curvature + len(mean) * math.log(2 * half_width))

@@ -1,0 +1,160 @@
+"""Linear operators as an explicit matrix plus tensor products that are never assembled."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from ..machine import Array, require_memory
+from .space import along
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A matrix, or a diagonal as a vector, that acts on one axis."""
+
+    axis: int
+    matrix: Any
+
+    @cached_property
+    def adjoint(self) -> "Factor":
+        return Factor(self.axis, self.matrix.conj().T)
+
+    @cached_property
+    def norm(self) -> float:
+        if self.matrix.ndim == 1:
+            return float(abs(self.matrix).max())
+        if isinstance(self.matrix, np.ndarray) and min(self.matrix.shape) <= 1024:
+            return float(np.linalg.norm(self.matrix, 2))
+        return norm_bound(self.matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """after · diag(weight) · before, from the field that starts at index `column` to the one at `row`."""
+
+    row: int
+    column: int
+    shape: tuple[int, ...]
+    before: tuple[Factor, ...]
+    weight: Array
+    after: tuple[Factor, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def add_to(self, out: Array, vectors: Array) -> None:
+        out[self.row : self.row + self.size] += self.apply(vectors[self.column : self.column + self.size])
+
+    def apply(self, vectors: Array) -> Array:
+        tensor = vectors.reshape(*self.shape, -1)
+        for factor in self.before:
+            tensor = along(factor.matrix, tensor, factor.axis)
+        tensor = tensor * self.weight[..., None]
+        for factor in self.after:
+            tensor = along(factor.matrix, tensor, factor.axis)
+        return tensor.reshape(self.size, -1)
+
+    def adjoint(self) -> "Product":
+        before, after = (tuple(factor.adjoint for factor in side) for side in (self.after, self.before))
+        return Product(self.column, self.row, self.shape, before, self.weight.conj(), after)
+
+    def norm(self) -> float:
+        return abs(self.weight).max() * math.prod(factor.norm for factor in (*self.before, *self.after))
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A square operator. Apply it with `@`; `dense()` gives its entries."""
+
+    matrix: Any
+    products: tuple[Product, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.shape[0])
+
+    @property
+    def entries(self) -> float:
+        """About how many multiplications one application takes, in units of a sparse one."""
+        explicit = self.matrix.nnz if scipy.sparse.issparse(self.matrix) else self.size**2 / 8
+        return explicit + sum(product.size * (8 + sum(product.shape) / 8) for product in self.products)
+
+    def __matmul__(self, vectors: Array) -> Array:
+        columns = vectors.reshape(self.size, -1)
+        out = np.asarray(self.matrix @ columns, dtype=complex)
+        for product in self.products:
+            product.add_to(out, columns)
+        return out.reshape(vectors.shape)
+
+    def __add__(self, other: "Operator") -> "Operator":
+        return Operator(self.matrix + other.matrix, self.products + other.products)
+
+    def __mul__(self, factor: complex) -> "Operator":
+        products = tuple(replace(product, weight=factor * product.weight) for product in self.products)
+        return Operator(self.matrix * factor, products)
+
+    def adjoint(self) -> "Operator":
+        matrix = self.matrix.conj().T
+        matrix = matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix
+        return Operator(matrix, tuple(product.adjoint() for product in self.products))
+
+    def hermitian_part(self) -> "Operator":
+        return (self + self.adjoint()) * 0.5
+
+    def shifted(self, shift: float) -> Self:
+        """This operator minus shift·1."""
+        one = scipy.sparse.eye_array if scipy.sparse.issparse(self.matrix) else np.eye
+        return replace(self, matrix=self.matrix - shift * one(self.size)) if shift else self
+
+    def rescaled(self, scales: Array) -> "Operator":
+        """D·A·D⁻¹ for the diagonal D = `scales`, which is constant on each field."""
+        matrix = self.matrix * scales[:, None] * (1 / scales)
+        products = (replace(p, weight=p.weight * (scales[p.row] / scales[p.column])) for p in self.products)
+        return Operator(matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix, tuple(products))
+
+    def bordered(self, column: Array) -> Self:
+        """[[A, column], [0, 0]]."""
+        if isinstance(self.matrix, np.ndarray):
+            return replace(self, matrix=np.vstack([np.c_[self.matrix, column], np.zeros(self.size + 1)]))
+        blocks = [[self.matrix, column[:, None]], [None, scipy.sparse.csr_array((1, 1))]]
+        return replace(self, matrix=scipy.sparse.block_array(blocks, format="csr"))
+
+    def dense(self) -> Array:
+        require_memory(4 * self.size**2, f"A dense matrix of {self.size} unknowns", "Use fewer points")
+        sparse = scipy.sparse.issparse(self.matrix)
+        matrix = (self.matrix.toarray() if sparse else self.matrix).astype(complex)
+        for p in self.products:
+            matrix[p.row : p.row + p.size, p.column : p.column + p.size] += p.apply(np.eye(p.size))
+        return matrix
+
+    def diagonal(self) -> Array | None:
+        """The diagonal, if the operator has nothing else."""
+        total, diagonal = abs(self.matrix).sum(), self.matrix.diagonal()
+        return None if self.products or total - abs(diagonal).sum() > 1e-15 * total else diagonal
+
+    def enclosure(self) -> tuple[float, float]:
+        """An interval certain to hold the spectrum of a Hermitian operator: Gershgorin's, plus the products."""
+        centres = self.matrix.diagonal().real
+        radii = abs(self.matrix).sum(axis=1) - abs(centres)
+        radii = radii + self._rest()
+        return float((centres - radii).min()), float((centres + radii).max())
+
+    def _rest(self) -> float:
+        """A bound on the norm of the products: the norm of the matrix of their norms, field by field."""
+        if not self.products:
+            return 0.0
+        size = self.products[0].size
+        norms = np.zeros((self.size // size,) * 2)
+        for product in self.products:
+            norms[product.row // size, product.column // size] += product.norm()
+        return float(np.linalg.norm(norms, 2))
+
+
+def norm_bound(matrix: Any) -> float:
+    """√(‖M‖₁·‖M‖∞), which is at least ‖M‖₂."""
+    return float(np.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max()))

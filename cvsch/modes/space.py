@@ -1,0 +1,138 @@
+"""Fields over a product of bases, and functions given by their coefficients there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..errors import CvschError
+from ..machine import Array, require_memory
+from .bases import Basis, Fourier, Grid, Walled
+
+
+@dataclass(frozen=True)
+class Space:
+    """`count` components, each expanded in one basis per axis. An ODE has components and no axes."""
+
+    fields: tuple[str, ...]
+    count: int
+    bases: dict[str, Basis]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.count, *(basis.size for basis in self.bases.values()))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __str__(self) -> str:
+        axes = [f"{name}: {type(basis).__name__} {basis.size}" for name, basis in self.bases.items()]
+        return f"{self.size} unknowns" + f" ({', '.join(axes)})" * bool(axes)
+
+
+def along(matrix: Any, tensor: Array, axis: int) -> Array:
+    """A dense or sparse matrix, or a diagonal given as a vector, applied to one axis of a tensor."""
+    before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
+    if matrix.ndim == 1:
+        return tensor * matrix.reshape(-1, *[1] * len(after))
+    if isinstance(matrix, np.ndarray) and math.prod(after) >= 8:
+        stacked = tensor.reshape(math.prod(before), -1, math.prod(after))
+        return (matrix @ stacked).reshape(*before, -1, *after)
+    rows = np.moveaxis(tensor, axis, -1).reshape(-1, tensor.shape[axis])
+    return np.moveaxis((rows @ matrix.T).reshape(*before, *after, -1), -1, axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A function, as coefficients of shape `space.shape`."""
+
+    space: Space
+    coefficients: Array
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.space.fields
+
+    @property
+    def extents(self) -> dict[str, tuple[float, float]]:
+        return {name: basis.extent for name, basis in self.space.bases.items()}
+
+    def norm(self) -> float:
+        return float(np.linalg.norm(self.coefficients))
+
+    def on_grid(self, lines: Sequence[Array], orders: Sequence[int] | None = None) -> Array:
+        """Values, or derivatives of these orders, on the product of one line of points per axis."""
+        values = self.coefficients
+        for axis, (name, x) in enumerate(zip(self.space.bases, lines)):
+            require_memory(2 * len(x) * values.size / values.shape[axis + 1], "This grid", "Use fewer points")
+            chunks = np.array_split(x, 1 + len(x) * values.shape[axis + 1] // 2**22)
+            order = orders[axis] if orders else 0
+            parts = [along(self._functions(name, chunk, order), values, axis + 1) for chunk in chunks]
+            values = np.concatenate(parts, axis=axis + 1)
+        return values
+
+    def at(self, points: Sequence[Array], orders: Sequence[int] | None = None) -> Array:
+        """Values at points, given as one flat array per axis. Shape (components, points)."""
+        lines, places = zip(*(np.unique(x, return_inverse=True) for x in points))
+        total = len(points[0])
+        if math.prod(map(len, lines)) <= 4 * total:
+            return self.on_grid(lines, orders)[(slice(None), *places)]
+        values = np.empty((self.space.count, total), dtype=complex)
+        step = max(2**22 * self.space.shape[-1] // self.space.size, 1)
+        for start in range(0, total, step):
+            chunk = slice(start, start + step)
+            *first, last = (
+                self._functions(name, x[chunk], order)
+                for name, x, order in zip(self.space.bases, points, orders or [0] * len(points))
+            )
+            part = self.coefficients @ last.T
+            for functions in reversed(first):
+                part = np.einsum("...np,pn->...p", part, functions)
+            values[:, chunk] = part
+        return values
+
+    def marginals(self) -> tuple[list[Array], list[Array], Array]:
+        """Nodes and weights of each axis, and the values on their product."""
+        nodes, weights = zip(*(basis.quadrature() for basis in self.space.bases.values()))
+        return list(nodes), list(weights), self.on_grid(nodes)
+
+    def _functions(self, name: str, x: Array, order: int) -> Array:
+        basis = self.space.bases[name]
+        if isinstance(basis, Walled) and np.any(abs(2 * x - basis.a - basis.b) > basis.length * (1 + 1e-9)):
+            raise CvschError(f"u has no value beyond the walls. Keep {name} in [{basis.a:g}, {basis.b:g}].")
+        return basis.functions(x, order)
+
+
+def distance(first: Expansion, second: Expansion) -> float:
+    """The L2 norm of the difference of two functions on one domain, whatever their bases."""
+    tensors = [first.coefficients, second.coefficients]
+    for axis, pair in enumerate(zip(first.space.bases.values(), second.space.bases.values()), 1):
+        if pair[0] != pair[1]:
+            tensors = [along(matrix, tensor, axis) for matrix, tensor in zip(common_frame(*pair), tensors)]
+    return float(np.linalg.norm(tensors[0] - tensors[1]))
+
+
+def common_frame(first: Basis, second: Basis) -> tuple[Array, Array]:
+    """Isometries from two bases of one axis into one space that holds both."""
+    low, high = min(first.extent[0], second.extent[0]), max(first.extent[1], second.extent[1])
+    finer = max(first, second, key=lambda basis: basis.size)
+    if isinstance(finer, Fourier | Grid):
+        nodes, weights = Fourier(finer.size, low, high).quadrature()
+    elif isinstance(finer, Walled):
+        nodes, weights = finer.quadrature()
+    else:
+        step = min(basis.quadrature()[1][0] for basis in (first, second))
+        nodes = np.arange(low, high, step)
+        weights = np.full(len(nodes), step)
+    both = np.hstack([np.sqrt(weights)[:, None] * basis.functions(nodes) for basis in (first, second)])
+    if len(nodes) > both.shape[1]:
+        both = np.linalg.qr(both, mode="r")
+    return both[:, : first.size], both[:, first.size :]
+
+
+def outer(vectors: Sequence[Array]) -> Array:
+    return reduce(np.multiply.outer, vectors, np.ones(()))

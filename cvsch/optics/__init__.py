@@ -1,0 +1,1 @@
+"""Oscillatory problem → smooth problems, and how to put the answers together."""

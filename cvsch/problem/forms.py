@@ -1,0 +1,112 @@
+"""Expressions that are linear in the unknowns, and the arithmetic that keeps them so."""
+
+from collections.abc import Callable, Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..errors import CvschError, shorten
+from .numeric import Expr, number, sample, variable
+
+MAX_EXPONENT = 1000
+MAX_NODES = 50_000
+MAX_ORDER = 8
+
+Jet = tuple[str, tuple[str, ...]]
+"""A derivative of an unknown: u_xxy is ("u", ("x", "x", "y"))."""
+Form = dict[Jet | None, Expr]
+"""Σ coefficient · jet, with the part that holds no unknown under None."""
+
+
+def spell(jet: Jet) -> str:
+    field, along = jet
+    return f"{field}_{''.join(along)}" if along else field
+
+
+def known(form: Form, use: str) -> Expr:
+    """The form as a plain expression. An unknown in it would make the equation nonlinear."""
+    for jet in form:
+        if jet is not None:
+            raise CvschError(
+                f"it is not linear: {spell(jet)} stands {use}. "
+                "Schrödingerisation needs a linear equation, so linearise it first."
+            )
+    return form.get(None, sympy.S.Zero)
+
+
+def add(forms: Iterable[Form]) -> Form:
+    terms: dict[Jet | None, list[Expr]] = {}
+    for form in forms:
+        for jet, coefficient in form.items():
+            terms.setdefault(jet, []).append(coefficient)
+    sums = {jet: _folded(sympy.Add(*parts)) for jet, parts in terms.items()}
+    return {jet: total for jet, total in sums.items() if total != 0}
+
+
+def scale(factor: Expr, form: Form) -> Form:
+    return add([{jet: factor * coefficient for jet, coefficient in form.items()}])
+
+
+def multiply(left: Form, right: Form) -> Form:
+    if any(left):
+        left, right = right, left
+    return scale(known(left, "in a product with an unknown"), right)
+
+
+def power(base: Form, exponent: Form) -> Form:
+    n = known(exponent, "in an exponent")
+    if n == 1:
+        return base
+    value = known(base, "in a denominator" if n == -1 else "under a power")
+    if n.is_number and abs(complex(n)) > MAX_EXPONENT:
+        raise CvschError(f"the exponent {shorten(n)} is past the limit of {MAX_EXPONENT}. Use a smaller one.")
+    if value.is_number and n.is_number:
+        return add([{None: sympy.Pow(value, n, evaluate=False)}])
+    if value.is_number and value.is_positive:
+        return add([{None: sympy.exp(number(np.log(float(value))) * n)}])
+    return add([{None: value**n}])
+
+
+def apply(name: str, function: Callable[..., Expr], arguments: list[Form]) -> Form:
+    if function is sympy.Pow and len(arguments) == 2:
+        return power(*arguments)
+    values = [known(argument, f"inside {name}()") for argument in arguments]
+    try:
+        if all(value.is_number for value in values):
+            # In floating point: SymPy would work out gamma(1e8) or exp(1e300) to every digit.
+            names = [f"_{k}" for k in range(len(values))]
+            held = function(*map(sympy.Symbol, names))
+            if all(value.is_real for value in values):
+                return add([{None: number(complex(sample(held, dict(zip(names, values)))))}])
+            values = [sympy.N(value) for value in values]
+        return add([{None: function(*values)}])
+    except (TypeError, ValueError, KeyError, ArithmeticError):
+        raise CvschError(f"{name}() cannot take {shorten(values)}. Check its arguments.") from None
+
+
+def differentiate(form: Form, name: str) -> Form:
+    """The total derivative along one variable."""
+    parts: list[Form] = []
+    for jet, coefficient in form.items():
+        parts.append({jet: sympy.diff(coefficient, variable(name))})
+        if jet is not None:
+            if len(jet[1]) >= MAX_ORDER:
+                raise CvschError(f"a derivative is past the limit of order {MAX_ORDER}. Use a lower one.")
+            parts.append({(jet[0], tuple(sorted((*jet[1], name)))): coefficient})
+    return bounded(add(parts), MAX_NODES // 10)
+
+
+def bounded(form: Form, limit: int = MAX_NODES) -> Form:
+    """The form, unless parameters or derivatives have blown it up."""
+    for coefficient in form.values():
+        if sum(1 for _ in islice(sympy.preorder_traversal(coefficient), limit + 1)) > limit:
+            raise CvschError(f"written out, it is past the limit of {limit} operations. Simplify it.")
+    return form
+
+
+def _folded(expr: Any) -> Expr:
+    if expr.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        return number(np.nan)
+    return number(complex(sample(expr, {}))) if expr.is_number else expr

@@ -1,0 +1,77 @@
+"""Initial data in any of its three forms, as one expression in the axes."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import CvschError, shorten
+from ..machine import Array
+from .axes import Axis, Interval, Line
+from .numeric import TIME, Expr, tabulated, variable
+from .ode import finite_array
+from .parser import Scope, parse_expression
+
+
+def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope: Scope) -> Expr:
+    what = f"the initial data of {field}"
+    if callable(data):
+        values = partial(_call, data, tuple(domain), what)
+    elif isinstance(data, np.ndarray | list | tuple):
+        values = partial(_interpolate, _samples(data, domain, what), tuple(domain.values()))
+    else:
+        return parse_expression(data, scope, what).subs(TIME, 0)
+    return tabulated(f"{field}0", values, [variable(name) for name in domain])
+
+
+def _call(function: Callable[..., Any], names: tuple[str, ...], what: str, *points: Array) -> Array:
+    """The user's function: by name if its arguments are the axes, else in the domain's order."""
+    points = tuple(np.broadcast_arrays(*points))
+    try:
+        arguments = list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        arguments = []
+    if sorted(arguments) == sorted(names):
+        points = tuple(points[names.index(name)] for name in arguments)
+    try:
+        try:
+            values = function(*points)
+        except (TypeError, ValueError):  # written for numbers, with math.exp or an if
+            values = np.vectorize(function, otypes=[complex])(*points)
+        return np.broadcast_to(np.asarray(values, dtype=complex), points[0].shape)
+    except (TypeError, ValueError, ArithmeticError) as error:
+        raise CvschError(
+            f"The function for {what} failed: {error}. "
+            f"It must take {', '.join(names)} and return values of the same shape."
+        ) from error
+
+
+def _samples(data: Any, domain: Mapping[str, Axis], what: str) -> Array:
+    samples = finite_array(data, what)
+    if any(isinstance(axis, Line) for axis in domain.values()):
+        raise CvschError(f"A Line has no grid for samples of {what}. Give a function that interpolates them.")
+    wanted = tuple(axis.points or max(n, 2) for axis, n in zip(domain.values(), samples.shape))
+    if samples.ndim != len(domain) or samples.shape != wanted:
+        raise CvschError(
+            f"The samples of {what} have shape {samples.shape}, which does not match the domain "
+            f"{shorten(dict(domain))}. Give one dimension per axis, as long as its points."
+        )
+    return samples
+
+
+def _interpolate(samples: Array, axes: tuple[Any, ...], *points: Array) -> Array:
+    """Equally spaced samples: a trigonometric interpolant if periodic, else a spline from wall to wall."""
+    from scipy.interpolate import make_interp_spline
+
+    operands: list[Any] = [samples, list(range(samples.ndim))]
+    for index, (axis, n, x) in enumerate(zip(axes, samples.shape, points)):
+        s = (x - axis.a) / (axis.b - axis.a)
+        if isinstance(axis, Interval):
+            cardinal = make_interp_spline(np.linspace(0, 1, n), np.eye(n), k=min(5, n - 1))(s)
+        else:
+            k = np.fft.fftfreq(n, 1 / n)
+            cardinal = np.fft.fft(np.exp(2j * np.pi * s[..., None] * k)).real / n
+        operands += [cardinal, [..., index]]
+    return np.einsum(*operands, [...], optimize=True)

@@ -1,0 +1,137 @@
+"""The allowed functions, and the values of expressions built from them. No code is generated."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.special
+import sympy
+
+from ..errors import CvschError, shorten
+from ..machine import Array
+
+Expr = Any
+"""A SymPy expression in the axes and time."""
+
+
+def variable(name: str) -> Expr:
+    return sympy.Symbol(name, real=True)
+
+
+TIME = variable("t")
+
+_VALUES: dict[Any, Callable[..., Any]] = {
+    sympy.Add: lambda *terms: functools.reduce(operator.add, terms),
+    sympy.Mul: lambda *factors: functools.reduce(operator.mul, factors),
+    sympy.Pow: lambda base, n: np.power(base, n) if np.all(n == np.round(n)) else np.emath.power(base, n),
+    sympy.Abs: np.abs,
+    sympy.Max: lambda *values: functools.reduce(np.maximum, values),
+    sympy.Min: lambda *values: functools.reduce(np.minimum, values),
+    sympy.Heaviside: lambda x, middle=0.5: np.heaviside(x, middle),
+    sympy.ceiling: np.ceil,
+    sympy.re: np.real,
+    sympy.im: np.imag,
+    sympy.arg: np.angle,
+    sympy.log: np.emath.log,
+    sympy.asin: np.emath.arcsin,
+    sympy.acos: np.emath.arccos,
+    sympy.cot: lambda x: 1 / np.tan(x),
+    sympy.coth: lambda x: 1 / np.tanh(x),
+    sympy.erf: scipy.special.erf,
+    sympy.erfc: scipy.special.erfc,
+    sympy.erfi: scipy.special.erfi,
+    sympy.gamma: scipy.special.gamma,
+}
+_SHARED = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "atan", "atan2", "asinh", "acosh", "atanh"]
+_VALUES |= {getattr(sympy, name): getattr(np, name) for name in [*_SHARED, "sign", "floor", "conjugate"]}
+
+FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    **{kind.__name__.lower(): kind for kind in _VALUES if kind not in (sympy.Add, sympy.Mul, sympy.Pow)},
+    **{f"arc{name}": getattr(sympy, f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **dict.fromkeys(["abs", "fabs", "absolute"], sympy.Abs),
+    **dict.fromkeys(["pow", "power"], sympy.Pow),
+    "sqrt": sympy.sqrt,
+    "ln": sympy.log,
+    "log10": lambda x: sympy.log(x) / np.log(10),
+    "log2": lambda x: sympy.log(x) / np.log(2),
+    "sec": lambda x: 1 / sympy.cos(x),
+    "csc": lambda x: 1 / sympy.sin(x),
+    "sech": lambda x: 1 / sympy.cosh(x),
+    "tg": sympy.tan,
+    "arctan2": sympy.atan2,
+    "sgn": sympy.sign,
+    "step": sympy.Heaviside,
+    "ceil": sympy.ceiling,
+    "conj": sympy.conjugate,
+    "real": sympy.re,
+    "imag": sympy.im,
+    "maximum": sympy.Max,
+    "minimum": sympy.Min,
+}
+
+_serial = itertools.count()
+
+
+def tabulated(name: str, values: Callable[..., Any], arguments: list[Expr]) -> Expr:
+    """An expression that stands for a numerical function, such as the user's own or a solved phase."""
+    # SymPy takes functions of one name for equal; the serial number keeps them apart.
+    return sympy.Function(name, values=staticmethod(values), serial=next(_serial))(*arguments)
+
+
+def number(value: complex) -> Expr:
+    """A number as an expression; whole numbers stay exact, so that polynomials are seen as such."""
+
+    def real(part: float) -> Expr:
+        return sympy.Integer(int(part)) if abs(part) < 1e9 and part == int(part) else sympy.Float(part)
+
+    value = complex(value)
+    if not np.isfinite(value):
+        raise CvschError("a number in it is NaN or infinite. Give finite values, and do not divide by zero.")
+    return real(value.real) + sympy.I * real(value.imag)
+
+
+def unsupported(expr: Expr) -> Expr | None:
+    """The first part of `expr` that has no numerical value, if any."""
+    for node in sympy.preorder_traversal(expr):
+        if node.args and node.func not in _VALUES and not hasattr(node, "values"):
+            return node
+        if node in (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+            return node
+    return None
+
+
+def sample(expr: Expr, at: Mapping[str, Any]) -> Array:
+    """Values of `expr`, finite or not, with the broadcast shape of the variables that it uses."""
+
+    def value(node: Expr) -> Any:
+        if node.is_Symbol:
+            return np.asarray(at[node.name], dtype=float)
+        if not node.args:
+            return np.complex128(1j) if node is sympy.I else np.float64(node)
+        function = node.values if hasattr(node, "values") else _VALUES[node.func]
+        return function(*map(value, node.args))
+
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(value(expr))
+    except TypeError:
+        raise CvschError(
+            f"{shorten(expr)} gives a complex number to a function of real ones. Use re() or abs()."
+        ) from None
+
+
+def evaluate(expr: Expr, at: Mapping[str, Any]) -> Array:
+    """Values of `expr`, which must all be finite."""
+    values = sample(expr, at)
+    bad = ~np.isfinite(values)
+    if bad.any():
+        names = sorted(symbol.name for symbol in expr.free_symbols)
+        *points, bad = np.broadcast_arrays(*(at[name] for name in names), bad)
+        where = ", ".join(f"{name} = {point[bad][0]:.4g}" for name, point in zip(names, points))
+        raise CvschError(
+            f"{shorten(expr)} is NaN or infinite at {where}. Make it finite over the whole domain."
+        )
+    return values

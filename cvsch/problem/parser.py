@@ -1,0 +1,269 @@
+"""A recursive-descent parser from text to linear forms. Only allow-listed names have a meaning."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+
+from ..errors import CvschError, shorten, suggest
+from . import forms
+from .forms import Form
+from .numeric import FUNCTIONS, Expr, number, unsupported, variable
+from .tokens import END, Token, latin, tokenise
+
+MAX_NESTING = 40
+
+CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e, "i": 1j, "I": 1j}
+DERIVATIVES = ("diff", "derivative", "d")
+LAPLACIANS = ("laplace", "laplacian", "lap", "delta")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The names that the user declared. They win over built-in ones."""
+
+    axes: tuple[str, ...] = ()
+    fields: tuple[str, ...] = ()
+    parameters: Mapping[str, Expr] = field(default_factory=dict)
+    timed: bool = False
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.axes, "t") if self.timed else self.axes
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.variables, *self.fields, *self.parameters)
+
+    def declared(self, name: str) -> str | None:
+        """The declared name that `name` spells, in Greek or Latin letters."""
+        if name in self.names:
+            return name
+        return next((own for own in self.names if latin(own) == latin(name)), None)
+
+    def directions(self, suffix: str, depth: int = forms.MAX_ORDER) -> Iterator[tuple[str, ...]]:
+        """Every way to read the suffix of u_xxy as variables."""
+        if not suffix:
+            yield ()
+        for name in map(latin, self.variables) if depth else ():
+            if suffix.startswith(name):
+                for rest in self.directions(suffix[len(name) :].lstrip("_"), depth - 1):
+                    yield (str(self.declared(name)), *rest)
+
+
+@contextmanager
+def reading(what: str, text: object) -> Iterator[None]:
+    """Say in which text a refusal arose."""
+    try:
+        yield
+    except CvschError as refusal:
+        raise type(refusal)(f"In {what} {shorten(text)}: {refusal}") from None
+    except RecursionError:
+        raise CvschError(f"In {what} {shorten(text)}: it is nested past the limit. Simplify it.") from None
+
+
+def parse_equation(text: str, scope: Scope) -> Form:
+    """The left side minus the right."""
+    parser = _Parser(text, scope)
+    left = parser.sum()
+    parser.expect("=", "An equation has two sides, as in u_t = u_xx.")
+    return parser.finish(forms.add([left, forms.scale(-1, parser.sum())]))
+
+
+def parse_expression(value: Any, scope: Scope, what: str) -> Expr:
+    """A number, or text that holds no unknown."""
+    with reading(what, value):
+        if isinstance(value, str):
+            parser = _Parser(value, scope)
+            return forms.known(parser.finish(parser.sum()), "where no unknown may")
+        if isinstance(value, bool) or not hasattr(value, "imag") or getattr(value, "ndim", 0):
+            raise CvschError("it must be a number, or an expression in quotes.")
+        return number(value if abs(value) < 1e308 else math.inf)
+
+
+def parse_real(value: Any, what: str, scope: Scope | None = None) -> float:
+    result = parse_expression(value, scope or Scope(), what)
+    if not (result.is_number and result.is_real):
+        raise CvschError(f"{what} must be a real number, not {shorten(value)}.")
+    return float(result)
+
+
+class _Parser:
+    def __init__(self, text: str, scope: Scope) -> None:
+        self.tokens, self.scope = tokenise(text), scope
+        self.position = self.depth = 0
+
+    def peek(self, ahead: int = 0) -> Token:
+        index = self.position + ahead
+        return self.tokens[index] if index < len(self.tokens) else END
+
+    def take(self, *signs: str) -> str | None:
+        """Step over the next token if it is one of these signs."""
+        text = self.peek().text
+        self.position += text in signs
+        return text if text in signs else None
+
+    def expect(self, sign: str, remedy: str) -> None:
+        if not self.take(sign):
+            raise CvschError(f"expected {sign!r} but found {self.found()}. {remedy}")
+
+    def found(self) -> str:
+        return "the end" if self.peek() is END else repr(self.peek().text)
+
+    def finish(self, form: Form) -> Form:
+        if self.peek() is not END:
+            raise CvschError(f"{self.found()} is out of place. Check the brackets; decimals take a point.")
+        for coefficient in forms.bounded(form).values():
+            if (part := unsupported(coefficient)) is not None:
+                raise CvschError(f"{shorten(part)} has no value. Differentiate smooth functions only.")
+        return form
+
+    def sum(self) -> Form:
+        terms = [self.product()]
+        while self.peek().text in ("+", "-"):
+            terms.append(self.product())
+        return forms.add(terms)
+
+    def product(self) -> Form:
+        result, divided = self.signed(), False
+        for _ in range(forms.MAX_EXPONENT):
+            if sign := self.take("*", "/"):
+                factor, divided = self.signed(), sign == "/"
+                factor = forms.power(factor, {None: sympy.S.NegativeOne}) if divided else factor
+            elif self.peek().kind == "name" or self.peek().text == "(":
+                if divided:
+                    b, c = self.peek(-1).text, self.peek().text
+                    raise CvschError(f"a/{b} {c} may mean (a/{b})*{c} or a/({b}*{c}). Write one of them.")
+                factor = self.signed()
+            else:
+                return result
+            result = forms.multiply(result, factor)
+        raise CvschError(f"a product is past the limit of {forms.MAX_EXPONENT} factors. Simplify it.")
+
+    def signed(self) -> Form:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise CvschError(f"it is nested past the limit of {MAX_NESTING} levels. Simplify it.")
+        if sign := self.take("+", "-"):
+            result = forms.scale(1 if sign == "+" else -1, self.signed())
+        else:
+            result = self.atom()
+            if self.take("^"):
+                result = forms.power(result, self.signed())
+        self.depth -= 1
+        return result
+
+    def atom(self) -> Form:
+        if self.take("("):
+            inner = self.sum()
+            self.expect(")", "Close the bracket.")
+            return inner
+        kind, text = self.peek()
+        if kind not in ("number", "name"):
+            raise CvschError(f"expected a number or a name but found {self.found()}. Complete it.")
+        self.position += 1
+        if kind == "name":
+            return self.name(text)
+        return forms.add([{None: number(complex(0, float(text[:-1])) if text[-1] in "ijJ" else float(text))}])
+
+    def name(self, text: str) -> Form:
+        declared, derivatives = self.scope.declared(text), self.derivatives(text)
+        readings = [f"the declared name {declared}"] * (declared is not None)
+        readings += [f"diff({field}, {', '.join(along)})" for field, along in derivatives]
+        if len(readings) > 1:
+            raise CvschError(f"{text} may mean {readings[0]} or {readings[1]}. Rename one of them.")
+        if derivatives:
+            return {derivatives[0]: sympy.S.One}
+        if declared is not None:
+            return self.declared(declared)
+        return self.built_in(text)
+
+    def derivatives(self, text: str) -> list[forms.Jet]:
+        """The readings of a name as u_xx, or as the du of du/dx."""
+        jets = set()
+        for unknown in self.scope.fields:
+            if latin(text).startswith(prefix := latin(unknown) + "_") and latin(text) != prefix:
+                along = self.scope.directions(latin(text).removeprefix(prefix))
+                jets |= {(unknown, tuple(sorted(names))) for names in along}
+            below = self.peek(1).text
+            leibniz = text == f"d{unknown}" and self.peek().text == "/" and below.startswith("d")
+            if leibniz and below[1:] in self.scope.variables:
+                self.position += 2
+                return [(unknown, (below[1:],))]
+        return sorted(jets)
+
+    def declared(self, name: str) -> Form:
+        called = self.peek().text == "(" and self.peek(1).text in self.scope.variables
+        if called and self.peek(2).text in (")", ",") and name not in self.scope.variables:
+            x = self.peek(1).text
+            raise CvschError(f"{name}({x}) may mean {name} itself or {name}*{x}. Write one of them.")
+        if name in self.scope.fields:
+            return {(name, ()): sympy.S.One}
+        return forms.add([{None: self.scope.parameters.get(name, variable(name))}])
+
+    def built_in(self, text: str) -> Form:
+        name = latin(text)
+        if name == "E" and self.peek().text != "^":
+            raise CvschError("E may mean Euler's number or a parameter. Write exp(1), or declare E.")
+        if name in CONSTANTS or name == "E":
+            return {None: number(CONSTANTS.get(name, math.e))}
+        if text.startswith("Δ") and (unknown := self.scope.declared(text[1:] or self.peek().text)):
+            self.position += text == "Δ"
+            return self.laplace(self.declared(unknown))
+        name = name.lower()
+        if name in FUNCTIONS and (exponent := self.raised()) is not None:
+            return forms.power(forms.apply(name, FUNCTIONS[name], self.arguments(name)), exponent)
+        if self.peek().text == "(":
+            if name in DERIVATIVES:
+                return self.diff(*self.arguments(name))
+            if name in LAPLACIANS:
+                return self.laplace(*self.arguments(name))
+            if name == "sinc":
+                raise CvschError("sinc(x) may mean sin(x)/x or sin(pi*x)/(pi*x). Write one of them.")
+            raise CvschError(f"unknown function {text!r}. {suggest(text, [*FUNCTIONS, 'diff', 'laplace'])}")
+        if name in FUNCTIONS:
+            raise CvschError(f"{text!r} is not declared. Add it to the parameters, or write {name}(...).")
+        slopes = [f"{field}_{name}" for field in self.scope.fields for name in self.scope.variables]
+        hint = suggest(text, [*self.scope.names, *slopes, "pi"])
+        raise CvschError(f"unknown name {text!r}. Declare it as a parameter or an axis. {hint}")
+
+    def raised(self) -> Form | None:
+        """The power of a function call: 2 in cos^2(x), 1 in cos(x), and None if there is no call."""
+        if not self.take("^"):
+            return {None: sympy.S.One} if self.peek().text == "(" else None
+        exponent = self.atom() if self.peek().text != "-" else {}
+        if not forms.known(exponent, "in an exponent").is_positive:
+            raise CvschError("f^-1(x) may mean 1/f(x) or the inverse function. Write one of them.")
+        return exponent
+
+    def arguments(self, name: str) -> list[Form]:
+        self.expect("(", f"Write {name}(...).")
+        arguments = [self.sum()]
+        while self.take(",") and len(arguments) <= forms.MAX_ORDER:
+            arguments.append(self.sum())
+        self.expect(")", "Close the bracket.")
+        return arguments
+
+    def diff(self, form: Form, *rest: Form) -> Form:
+        along: list[str] = []
+        for value in (forms.known(argument, "as the variable of diff()") for argument in rest):
+            if value.is_Symbol and value.name in self.scope.variables:
+                along.append(value.name)
+            elif along and value.is_Integer and 1 <= value <= forms.MAX_ORDER:
+                along += along[-1:] * (int(value) - 1)
+            else:
+                along = []
+                break
+        if not 0 < len(along) <= forms.MAX_ORDER:
+            raise CvschError(f"write diff(f, x), or diff(f, x, n) with n within the limit {forms.MAX_ORDER}.")
+        for name in along:
+            form = forms.differentiate(form, name)
+        return form
+
+    def laplace(self, form: Form, *rest: Form) -> Form:
+        if rest:
+            raise CvschError("laplace() takes one argument and acts along every axis. Use diff() for some.")
+        return forms.add(forms.differentiate(forms.differentiate(form, x), x) for x in self.scope.axes)

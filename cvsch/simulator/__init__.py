@@ -1,0 +1,1 @@
+"""Evolves a Hamiltonian or a gate list in a truncated Fock space."""

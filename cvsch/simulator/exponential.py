@@ -1,0 +1,150 @@
+"""exp(−i(η·H1 − H2)) on one vector per η, by diagonalisation or by Chebyshev series: whichever is cheaper."""
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from ..machine import Advance, Array, cores
+from ..modes.operators import Operator
+from ..warp import spectrum
+
+_KERNEL_FROM = 4e7
+"""Multiplications from which the compiled kernel repays loading it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The blocks η·H1 − H2 of A = H1 + iH2, times a step. `unitary` promises that H1 is zero."""
+
+    A: Operator
+    etas: Array
+    unitary: bool
+
+    @cached_property
+    def H1(self) -> Operator:
+        return self.A.hermitian_part()
+
+    @cached_property
+    def H2(self) -> Operator:
+        return self.A * -1j if self.unitary else (self.A * -1j).hermitian_part()
+
+    @cached_property
+    def discs(self) -> tuple[Array, Array]:
+        """The centre and radius of each block's own spectrum, by Weyl's inequalities."""
+        low, high = self._range(self.H2)
+        first = np.outer(self.etas, (0, 0) if self.unitary else self._range(self.H1))
+        low, high = first.min(axis=1) - high, first.max(axis=1) - low
+        return (low + high) / 2, (high - low) / 2 * (1 + 1e-12) + 1e-30
+
+    def _range(self, operator: Operator) -> tuple[float, float]:
+        low, high = operator.enclosure()
+        if (high - low) * len(self.etas) < 4000 or operator.size <= spectrum.SMALL or operator.products:
+            return low, high
+        margin = 0.01 * (high - low)
+        tight = spectrum.bounds(operator, margin)
+        return max(low, tight[0] - margin), min(high, tight[1] + margin)
+
+    def seconds(self) -> dict[str, float]:
+        """A model of what each method costs. It depends on sizes alone, so results never depend on a clock."""
+        n, count, terms = self.A.size, len(self.etas), _terms(self.discs[1])
+        work = (2 - self.unitary) * self.A.entries + 8 * n
+        costs = {"series": terms.max() * (2e-5 * (1 + len(self.A.products)) + 1.2e-9 * work * count)}
+        if n <= 2048:
+            costs["diagonalise"] = count * (1e-7 * n**2 + 7e-10 * n**3)
+        sparse = not self.A.products and (scipy.sparse.issparse(self.A.matrix) or n <= 64)
+        if sparse and count > 2 and terms.sum() * work > _KERNEL_FROM:
+            costs["kernel"] = 2e-10 * terms.sum() * work
+        return costs
+
+    def apply(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+        costs = self.seconds()
+        method = min(costs, key=lambda name: costs[name])
+        methods = {"diagonalise": self._diagonalise, "series": self._series, "kernel": self._kernel}
+        return methods[method](vectors, accuracy, advance)
+
+    def _diagonalise(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+        H1, H2, out = self.H1.dense(), self.H2.dense(), np.empty(vectors.shape, dtype=complex)
+        for chunk in np.array_split(np.arange(len(self.etas)), 1 + len(self.etas) * H1.size // 2**18):
+            values, bases = np.linalg.eigh(self.etas[chunk, None, None] * H1 - H2)
+            inside = (vectors.T[chunk, None].conj() @ bases).conj()[:, 0] * np.exp(-1j * values)
+            out[:, chunk] = (bases @ inside[..., None])[..., 0].T
+            advance(len(chunk) / len(self.etas))
+        return out
+
+    def _series(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+        centre, radius = self.discs
+        series = _chebyshev(centre, radius, accuracy)
+        # η·H1 − H2 = αA + ᾱA† with α = (η + i)/2, and with H1 = 0 it is iA.
+        alpha = (2j if self.unitary else self.etas + 1j) / radius
+        adjoint, offset = None if self.unitary else self.A.adjoint(), 2 * centre / radius
+        before, now, total = np.zeros_like(vectors), vectors, vectors * series[0]
+        for k in range(1, len(series)):
+            image = self.A @ now
+            image *= alpha
+            if adjoint is not None:
+                image += alpha.conj() * (adjoint @ now)
+            image -= offset * now
+            image -= before if k > 1 else image / 2
+            before, now = now, image
+            total += series[k] * now
+            advance(1 / len(series))
+        return total
+
+    def _kernel(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+        from .kernel import LANES, recur
+
+        H1, H2 = (scipy.sparse.csr_array(part.matrix) for part in (self.H1, self.H2))
+        pattern = abs(H1) + abs(H2)
+        places = pattern.tocoo().coords
+        entries = np.c_[H1[places], H2[places]].astype(complex).view(float)
+        starts, columns = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
+        (centre, radius), stop = self.discs, threading.Event()
+        out, whole = np.empty(vectors.shape, dtype=complex), _terms(radius).sum()
+
+        def run(group: Array) -> None:
+            group = np.resize(group, LANES)
+            series = _chebyshev(centre[group], radius[group], accuracy)
+            lanes = 2 * np.array([self.etas[group], -np.ones(LANES), -centre[group]]) / radius[group]
+            state = np.zeros((3, len(out), 2 * LANES))
+            state[0], state[2] = _split(vectors[:, group]), _split(vectors[:, group] * series[0])
+            batch, split = max(2**22 // len(columns), 1), _split(series)
+            for first in range(1, len(series), batch):
+                if stop.is_set():
+                    return
+                last = min(first + batch, len(series))
+                recur(starts, columns, entries, lanes, split, state, first, last)
+                advance((last - first) * LANES / whole)
+            out[:, group] = state[2, :, :LANES] + 1j * state[2, :, LANES:]
+
+        order = np.argsort(-radius)
+        with ThreadPoolExecutor(cores()) as pool:
+            try:
+                list(pool.map(run, [order[k : k + LANES] for k in range(0, len(order), LANES)]))
+            finally:
+                stop.set()
+        return out
+
+
+def _split(values: Array) -> Array:
+    return np.ascontiguousarray(np.hstack([values.real, values.imag]))
+
+
+def _terms(radius: Array) -> Array:
+    """Past this many terms the Bessel function J_k(radius) is below rounding."""
+    return radius + 12 * np.cbrt(radius) + 6
+
+
+def _chebyshev(centre: Array, radius: Array, accuracy: float) -> Array:
+    """Chebyshev coefficients of exp(−i(centre + radius·x)), one column per block, cut at `accuracy`."""
+    count = scipy.fft.next_fast_len(math.ceil(_terms(radius).max()))
+    x = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    series = scipy.fft.dct(np.exp(-1j * np.outer(x, radius)), axis=0) * (np.exp(-1j * centre) / count)
+    series[0] /= 2
+    tails = np.cumsum(abs(series[::-1]), axis=0)[::-1].max(axis=1)
+    return series[: max(np.count_nonzero(tails > accuracy), 1)]

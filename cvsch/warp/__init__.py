@@ -1,0 +1,1 @@
+"""Operator → Hamiltonian: source, balance, shift, clock, ancilla and homodyne recovery."""

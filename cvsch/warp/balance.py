@@ -1,0 +1,46 @@
+"""Rescaling the fields of a system so that H1 is small.
+
+Scaling field f by d_f changes ‖H1‖²_F only through Σ (d_f/d_g)²·‖A_fg‖²_F, which is convex in log d.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse.csgraph
+
+from ..machine import Array, random_vector
+from ..modes.operators import Operator
+
+MAX_FIELDS = 256
+
+
+def balancing(operators: Sequence[Operator], count: int, duration: float) -> Array:
+    """The scale of each of `count` fields that makes H1 smallest over these samples of A(t)."""
+    weights = duration**2 * np.mean([_block_norms(operator, count) for operator in operators], axis=0)
+    np.fill_diagonal(weights, 0)
+    # A coupling with no way back would be scaled away for ever; a penalty on log d stops it near 1/T.
+    strong, weak = (
+        scipy.sparse.csgraph.connected_components(weights > 0, connection=kind)[0]
+        for kind in ("strong", "weak")
+    )
+    penalty, logs = float(strong != weak), np.zeros(count)
+    for _ in range(100):
+        terms = weights * np.exp(2 * (logs[:, None] - logs))
+        gradient = terms.sum(axis=1) - terms.sum(axis=0) + penalty * logs
+        hessian = 2 * (np.diag((terms + terms.T).sum(axis=1)) - terms - terms.T) + penalty * np.eye(count)
+        step = np.linalg.lstsq(hessian, gradient)[0]
+        logs -= step / max(1, abs(step).max())
+        if abs(step).max() < 1e-14:
+            break
+    return np.exp(logs - logs.min())
+
+
+def _block_norms(operator: Operator, count: int) -> Array:
+    """‖A_fg‖² per unknown, as one probe sees it. A_fg and the adjoint of A_gf meet the same probe."""
+    size = operator.size // count
+    probe, adjoint, norms = random_vector(size), operator.adjoint(), np.zeros((count, count))
+    for field in range(count):
+        vector = np.kron(np.arange(count) == field, probe)
+        norms[:, field] += (abs(operator @ vector) ** 2).reshape(count, size).sum(axis=1) / 2
+        norms[field] += (abs(adjoint @ vector) ** 2).reshape(count, size).sum(axis=1) / 2
+    return norms

@@ -1,0 +1,159 @@
+"""The fitted ancilla: the state most likely to succeed that still recovers u to a given residual.
+
+Its amplitudes come from ridge least squares. The residual is the error, and the norm is what success costs.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, lru_cache
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from ..machine import Array
+from ..modes.bases import Hermite, gauss_legendre
+from ..modes.hermite import hermite_nodes, hermite_weights, quadrature_eigenbasis, quarter_turn
+from .ancilla import WINDOW, Ancilla, Demand, Detector
+
+MAX_FITTED = 192
+"""Least squares costs cutoff³. Past this cutoff the closed form takes over."""
+MAX_CUTOFF = 32_768
+FLOOR = 3e-15
+"""The least residual that double precision allows."""
+
+
+def ridge(matrix: Array, target: Array, miss: Callable[[Array], float], allowed: float) -> tuple[Array, float]:
+    """The ridge solution of least norm whose misfit has `miss` ≤ `allowed`, or else the closest; and its miss."""
+    size = matrix.shape[1]
+    triangle = np.linalg.qr(np.c_[matrix, target], mode="r")
+    left, singular, right = scipy.linalg.svd(triangle[:, :size], full_matrices=False, lapack_driver="gesvd")
+    projected = left.T @ triangle[:, size]
+
+    def solved(exponent: float) -> tuple[Array, float]:
+        solution = (projected * singular / (singular**2 + (singular[0] * 10**exponent) ** 2)) @ right
+        return solution, miss(matrix @ solution - target)
+
+    # A weight far below the misfit that can be reached buys nothing, and ruins the chance of success.
+    low, high, best = -15.0, 0.0, solved(-15.0)
+    goal = allowed if best[1] <= allowed else 1.5 * best[1]
+    for _ in range(10):
+        middle = (low + high) / 2
+        if (trial := solved(middle))[1] <= goal:
+            low, best = middle, trial
+        else:
+            high = middle
+    return best
+
+
+def fit_in_frame(basis: Hermite, demand: Demand, allowed: float) -> tuple[Ancilla, float]:
+    """Fit the *truncated* exp(iyη)·ξ to exp(−p − y) on the window [0, WINDOW]. Returns the miss as well."""
+    detector = Detector(basis, (0.0, WINDOW))
+    nodes, vectors = quadrature_eigenbasis(basis.size)
+    (p, weights), eta = detector.rule(), nodes / basis.scale
+    y, root = demand.samples(eta[-1]), np.sqrt(weights / detector.mass)
+    window = root[:, None] * (basis.functions(p) * quarter_turn(basis.size)) @ vectors
+    waves = demand.weight(y)[:, None] * np.exp(1j * np.outer(y, eta))
+    # ξ is real, so amplitudes at ±η are conjugate, and Re + Im of each is one real unknown.
+    matrix = (((1 + 1j) * waves)[:, None] * window).real.reshape(-1, basis.size)
+    target = np.outer(demand.weight(y) * np.exp(-y), root * np.exp(-p)).ravel()
+    real, miss = ridge(matrix, target, lambda r: np.linalg.norm(r.reshape(len(y), -1), axis=1).max(), allowed)
+    level = 1 / float(np.linalg.norm(real))
+    amplitudes = level * ((1 + 1j) * real + (1 - 1j) * real[::-1]) / 2
+    return Ancilla("fitted", detector, eta, amplitudes, level, hermite_weights(nodes, basis.size)), miss
+
+
+def _path(reach: float, allowed: float) -> tuple[float, float]:
+    """The stretch of p that the wave sweeps. A wave that meets the edge of the Fock disc rings everywhere."""
+    return -reach - 1, max(min(reach + WINDOW, -0.85 * math.log(allowed)), WINDOW) + 1
+
+
+def _frame(cutoff: int, reach: float, allowed: float, stretch: float = 1.45, move: float = 0.0) -> Hermite:
+    low, high = _path(reach, allowed)
+    radius = stretch * (high - low) / 2
+    return Hermite(cutoff, (low + high) / 2 + move * radius, radius / math.sqrt(2 * cutoff))
+
+
+def best_at_cutoff(cutoff: int, demand: Demand, allowed: float) -> Ancilla:
+    """The likeliest ancilla of this cutoff that meets `allowed`, by a search of its squeezing and centre."""
+    if cutoff > MAX_FITTED:
+        candidates = [band_limited(cutoff, demand.reach, allowed * 10**k) for k in range(0, 12, 2)]
+        candidates.append(best_at_cutoff(MAX_FITTED, demand, allowed))
+        return min(candidates, key=lambda a: (max(demand.miss(a, 0), allowed), -a.efficiency))
+
+    @cache
+    def trial(stretch: float, move: float) -> tuple[tuple[float, float], Ancilla]:
+        frame = _frame(cutoff, demand.reach, allowed, 1.45 * 2**stretch, move / 2)
+        ancilla, miss = fit_in_frame(frame, demand, allowed)
+        return (max(miss, allowed), -ancilla.efficiency), ancilla
+
+    best, step = (0.0, 0.0), 0.25
+    while step >= 0.06 and trial.cache_info().currsize < max(12, 2**18 // cutoff**2):
+        moves = [(0, 0), (-step, 0), (step, 0), (0, -step), (0, step)]
+        nearest = min(((best[0] + a, best[1] + b) for a, b in moves), key=lambda place: trial(*place)[0])
+        best, step = nearest, step / 2 if nearest == best else step
+    return trial(*best)[1]
+
+
+def smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
+    """An ancilla that meets `allowed` for all drifts up to `reach` with a fair chance of success, and its miss."""
+    rung = math.ceil(4 * math.log2(reach + 2))  # nearby requests share one fit
+    return _smallest(2 ** (rung / 4) - 2, max(10 ** (math.floor(2 * math.log10(allowed)) / 2), FLOOR))
+
+
+@lru_cache(maxsize=128)
+def _smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
+    demand, depth = Demand.uniform(reach), -math.log(allowed)
+    low, high = _path(reach, allowed)
+    # This many Fock states per unit of p and per e-fold of accuracy give an efficiency near 0.2.
+    cutoff = 4 * math.ceil(0.09 * max(depth, 4) * (high - low) + 1)
+    if cutoff <= MAX_FITTED:
+        return fit_in_frame(_frame(cutoff, reach, allowed), demand, allowed)
+    span = reach + depth + 4
+    front = min(max(span / 60, 1) ** 0.5, 3)  # on a long path, success is traded for a smaller cutoff
+    ancilla = band_limited(min(math.ceil((depth + 1) / front * span / 2), MAX_CUTOFF), reach, allowed)
+    return ancilla, demand.miss(ancilla, 0)
+
+
+def band_limited(cutoff: int, reach: float, allowed: float) -> Ancilla:
+    """The fit's closed-form cousin: exp(−p)·θ(p), smoothed by a Kaiser window in η.
+
+    The window has half-width `band`, so the front has half-width β/band and ripples of about exp(−β). The
+    Fock disc is the smallest that holds |η| ≤ band over the wave's whole path.
+    """
+    beta = 1 - math.log(min(allowed, 0.1))
+    band = max(2 * cutoff / (reach + beta + 3), beta / 4)
+    front, basis = beta / band, Hermite(cutoff, beta - cutoff / band, math.sqrt(cutoff) / band)
+    nodes = hermite_nodes(cutoff)
+    nodes = nodes[abs(nodes) < band * basis.scale]
+    eta, weights = nodes / basis.scale, hermite_weights(nodes, cutoff)
+    kaiser = scipy.special.i0(beta * np.sqrt(1 - (eta / band) ** 2))
+    kaiser /= scipy.special.i0(beta * math.sqrt(1 + 1 / band**2)) * math.exp(-front)
+    spectrum = kaiser * np.exp(1j * eta * (front + basis.centre)) / (1 + 1j * eta)
+    amplitudes = spectrum * np.sqrt(weights / (2 * np.pi * basis.scale))
+    level = 1 / float(np.linalg.norm(amplitudes))
+    return Ancilla("fitted", Detector(basis, (0.0, WINDOW)), eta, level * amplitudes, level, weights)
+
+
+def placed(ancilla: Ancilla, p_star: float, lead: float) -> Ancilla:
+    """An ancilla fitted for λ0 = λmax, moved to where another shift needs it."""
+    basis = ancilla.detector.basis
+    assert isinstance(basis, Hermite)
+    detector = Detector(replace(basis, centre=basis.centre + p_star), (p_star, p_star + WINDOW))
+    return replace(ancilla, detector=detector, amplitudes=ancilla.amplitudes * np.exp(-1j * ancilla.nodes * lead))
+
+
+def fit_for_gates(basis: Hermite, length: float, demand: Demand, allowed: float) -> tuple[Array, float]:
+    """Fock amplitudes and level for a circuit, whose gates move the wave exactly: fit ξ(q) to exp(−q).
+
+    The point q is seen through the window [0, length] by the data with drifts of q − length or more.
+    """
+    nodes, weights = gauss_legendre(3 * basis.size + 32)
+    end = min(demand.reach + length, basis.extent[1])
+    q = max(end, length) * nodes
+    root = np.sqrt(2 * max(end, length) * weights) * demand.weight(q - length)
+    matrix, target = root[:, None] * basis.functions(q), root * np.exp(-q)
+    amplitudes, _ = ridge(matrix, target, lambda misfit: float(np.linalg.norm(misfit)), allowed)
+    level = 1 / float(np.linalg.norm(amplitudes))
+    return level * amplitudes, level

@@ -1,0 +1,81 @@
+"""Homodyne recovery: from the evolved joint state to u, at true scale and phase."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..machine import Array
+from ..modes.space import Expansion
+from .ancilla import Detector
+from .hamiltonian import Embedding
+
+
+@dataclass(frozen=True, eq=False)
+class JointState:
+    """The evolved state, with one row per unknown and one column per state of the detector's basis.
+
+    The outcome p leaves the system in v(p), and u = gain·exp(p − low)·v(p) for p in the window [low, high].
+    With no ancilla there is no detector and one column, and u = gain·v.
+    """
+
+    amplitudes: Array
+    detector: Detector | None
+    gain: float
+    embedding: Embedding
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        return None if self.detector is None else self.detector.window
+
+    def wave(self, p: Array) -> Array:
+        """v(p), one column for each outcome."""
+        assert self.detector is not None
+        return self.amplitudes @ self.detector.basis.functions(p).T
+
+    def density(self, p: Array) -> Array:
+        chunks = np.array_split(p, 1 + len(p) * max(self.amplitudes.shape) // 2**23)
+        return np.concatenate([(abs(self.wave(chunk)) ** 2).sum(axis=0) for chunk in chunks])
+
+    def at(self, p: float) -> Expansion:
+        """u from the one outcome p. Outside the window this is not the solution."""
+        assert self.detector is not None
+        vector = self.wave(np.array([p]))[:, 0] * math.exp(p - self.detector.window[0])
+        return self.embedding.restore(self.gain * vector)
+
+    def above(self, p: float) -> Expansion:
+        """u from ∫ v dp between p and the window's end."""
+        assert self.detector is not None
+        outcomes, weights = self.detector.rule(p)
+        vector = self.wave(outcomes) @ weights / (weights @ self.detector.decay(outcomes))
+        return self.embedding.restore(self.gain * vector)
+
+    @cached_property
+    def _postselected(self) -> tuple[Array, float, float]:
+        if self.detector is None:
+            return self.amplitudes[:, 0], float(np.linalg.norm(self.amplitudes) ** 2), 0.0
+        p, weights = self.detector.rule()
+        waves = self.wave(p) * np.sqrt(weights)
+        decay = self.detector.decay(p) * np.sqrt(weights)
+        mean = waves @ decay / (decay @ decay)
+        success = float(np.linalg.norm(waves) ** 2)
+        waves -= np.outer(mean, decay)
+        return mean, success, float(np.linalg.norm(self.embedding.linear(waves)) / np.linalg.norm(decay))
+
+    @property
+    def u(self) -> Expansion:
+        """The mean of what the accepted outcomes give, weighted by their probability."""
+        return self.embedding.restore(self.gain * self._postselected[0])
+
+    @property
+    def success(self) -> float:
+        return min(self._postselected[1], 1.0)
+
+    @property
+    def spread(self) -> float:
+        """The root-mean-square distance of the accepted outcomes' answers from `u`."""
+        return self.gain * self._postselected[2]
+
+    def ancilla_density_matrix(self) -> Array:
+        return self.amplitudes.T @ self.amplitudes.conj()
