@@ -77,7 +77,10 @@ class Solution:
             x = low + (high - low) * (np.arange(panels)[:, None] + nodes).ravel() / panels
             values, rule = self(**at, **{axis: x}), np.tile(weights, panels) * (high - low) / panels
             total, before = values @ rule, total
-            if before is not None and abs(total - before).max() <= self.settings["tol"] / 10 * (abs(values) @ rule).max():
+            if (
+                before is not None
+                and abs(total - before).max() <= self.settings["tol"] / 10 * (abs(values) @ rule).max()
+            ):
                 return total
         warn(f"The integral along {axis} has not settled at {len(x)} points. Integrate the values yourself.")
         return np.asarray(total)
@@ -87,9 +90,14 @@ class Solution:
         if isinstance(self._u, GaussianWave):
             return self._u.moments()
         if not (isinstance(self._u, Expansion) and self.extents and len(self.fields) == 1):
-            raise CvschError("Moments are for one field of a PDE with no fast scale. Use integrate() instead.")
+            raise CvschError(
+                "Moments are for one field of a PDE with no fast scale. Use integrate() instead."
+            )
         nodes, weights, values = self._u.marginals()
-        mass, x = (values[0] * outer(weights)).ravel(), np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(nodes), -1))
+        mass, x = (
+            (values[0] * outer(weights)).ravel(),
+            np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(nodes), -1)),
+        )
         if abs(mass.sum()) <= 1e-9 * abs(mass).sum():
             raise CvschError("u integrates to zero, so it has no mean. Take moments of its values yourself.")
         mean = x @ mass / mass.sum()
@@ -116,7 +124,9 @@ class Solution:
         joint = self._measured()
         if not isinstance(joint, JointState):
             raise CvschError("The Gaussian dilation has no integral form of recovery. Use at() instead.")
-        return self._recovered(joint.above(min(self._accepted(p), self.window[1] - 1e-9)), f"outcomes above {p:.6g}")
+        return self._recovered(
+            joint.above(min(self._accepted(p), self.window[1] - 1e-9)), f"outcomes above {p:.6g}"
+        )
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, wigner: bool = False) -> "Figure":
         """Draw u and the outcome density with the window shaded, and the ancilla's Wigner function if asked."""
@@ -147,14 +157,18 @@ class Solution:
     def _measured(self) -> JointState | GaussianJoint:
         joint = self._leading()._joint
         if joint is None or joint.window is None:
-            raise CvschError("This evolution needs no ancilla, so it has no outcomes. Use the solution itself.")
+            raise CvschError(
+                "This evolution needs no ancilla, so it has no outcomes. Use the solution itself."
+            )
         return joint
 
     def _accepted(self, p: float) -> float:
         low, high = self.window
         if not low - 1e-12 <= between("The outcome p", p) <= high + 1e-12:
             side = f"below p* = {low:.6g}" if p < low else "past the window"
-            raise CvschError(f"The outcome {p:g} is {side} and does not give u. Take p in [{low:.6g}, {high:.6g}].")
+            raise CvschError(
+                f"The outcome {p:g} is {side} and does not give u. Take p in [{low:.6g}, {high:.6g}]."
+            )
         return p
 
     def _recovered(self, u: Expansion | GaussianWave, source: str) -> "Solution":

@@ -54,17 +54,17 @@ class Product:
         tensor = vectors.reshape(*self.shape, -1)
         for factor in self.before:
             tensor = along(factor.matrix, tensor, factor.axis)
-        tensor = tensor * self.weight[..., None]
+        tensor = tensor * np.asarray(self.weight)[..., None]
         for factor in self.after:
             tensor = along(factor.matrix, tensor, factor.axis)
         return tensor.reshape(self.size, -1)
 
     def adjoint(self) -> "Product":
         before, after = (tuple(factor.adjoint for factor in side) for side in (self.after, self.before))
-        return Product(self.column, self.row, self.shape, before, self.weight.conj(), after)
+        return Product(self.column, self.row, self.shape, before, np.conj(self.weight), after)
 
     def norm(self) -> float:
-        return abs(self.weight).max() * math.prod(factor.norm for factor in (*self.before, *self.after))
+        return np.abs(self.weight).max() * math.prod(factor.norm for factor in (*self.before, *self.after))
 
 
 @dataclass(frozen=True, eq=False)

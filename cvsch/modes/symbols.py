@@ -114,5 +114,7 @@ def formula(problem: object, space: Space) -> str:
         return "H1 + iH2 = Σ A_jk a†_j a_k, for one photon over the modes j"
     H1, H2 = (spell(part, list(space.bases)) for part in split(at_time(symbol, 0)))
     timed = any(isinstance(c, sympy.Basic) and c.has(TIME) for c in symbol.values())
-    order = f"in Weyl order, with {', '.join(f'k_{x} = −i∂/∂{x}' for x in space.bases)}" + ", at t = 0" * timed
+    order = (
+        f"in Weyl order, with {', '.join(f'k_{x} = −i∂/∂{x}' for x in space.bases)}" + ", at t = 0" * timed
+    )
     return f"H1 = {H1}\nH2 = {H2}\n{order}"

@@ -55,7 +55,9 @@ def from_ode(ode: ODE) -> System:
         return np.r_[ode.matrix(t) @ probe, ode.source(t) / (np.linalg.norm(ode.u0) or 1)]
 
     sourced = callable(ode.b) or (ode.b is not None and ode.b.any())
-    return System(space, operator, ode.u0, ode.source if sourced else None, None if ode.autonomous else signal)
+    return System(
+        space, operator, ode.u0, ode.source if sourced else None, None if ode.autonomous else signal
+    )
 
 
 def from_pde(pde: PDE, bases: dict[str, Basis], duration: float) -> System:
@@ -155,7 +157,9 @@ def _factors(term: Term, piece: Piece, bases: dict[str, Basis]) -> dict[str, Any
         if name in piece.single or (order and name not in names(piece.joint)):
             fineness = 8 if name in piece.single and basis.size <= 256 else 2
             nodes = basis.quadrature(fineness)[0]
-            values = np.broadcast_to(evaluate(piece.single.get(name, sympy.S.One), {name: nodes}), nodes.shape)
+            values = np.broadcast_to(
+                evaluate(piece.single.get(name, sympy.S.One), {name: nodes}), nodes.shape
+            )
             factors[name] = basis.matrix(values, order, fineness)
         elif name not in names(piece.joint):
             factors[name] = scipy.sparse.eye_array(basis.size, format="csr")

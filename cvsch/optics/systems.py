@@ -7,6 +7,7 @@ Any data with W(τ = 0) = u0 gives u exactly. Chapman–Enskog's choice also kee
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,14 @@ def derive_system(
         data = (data + pde.eps / form.E * sum(integrals, sympy.zeros(count, 1))).subs(TIME, 0)
 
     upwind = any(isinstance(axis, Periodic) and axis.scheme == "upwind" for axis in pde.domain.values())
-    domain = pde.domain | {name: Periodic(0, 2 * np.pi, pde.tau_points, "upwind" if upwind else "galerkin")}
+    # A coefficient that jumps at a seam rings everywhere in Fourier modes, but on a grid it stays local.
+    domain = {
+        x: replace(axis, scheme="collocation")
+        if isinstance(axis, Periodic) and axis.scheme == "galerkin" and x in equation.seams
+        else axis
+        for x, axis in pde.domain.items()
+    }
+    domain |= {name: Periodic(0, 2 * np.pi, pde.tau_points, "upwind" if upwind else "galerkin")}
     profile = PDE.from_terms(pde.fields, domain, terms, _summed(forcing, tau, sympy.zeros(count, 1)), data)
     wave = Wave("profile", equation.phase, form.frequencies, form.projectors)
     derivation.add(wave, profile, equation, pde.eps, tol)

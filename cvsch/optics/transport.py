@@ -34,7 +34,9 @@ class Cloud:
     def points(self) -> dict[str, Array]:
         rng, domain = np.random.default_rng(0), self.pde.domain
         ranges = {
-            name: (a.centre or 0) + 4 * (a.scale or 1) * np.array([-1, 1]) if isinstance(a, Line) else (a.a, a.b)
+            name: (a.centre or 0) + 4 * (a.scale or 1) * np.array([-1, 1])
+            if isinstance(a, Line)
+            else (a.a, a.b)
             for name, a in domain.items()
         }
         return {name: rng.uniform(*ends, 2048) for name, ends in (ranges | {"t": (0, self.duration)}).items()}

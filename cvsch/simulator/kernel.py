@@ -35,7 +35,12 @@ def recur(
                 im[j] = centre[j] * now[row, LANES + j]
             for place in range(starts[row], starts[row + 1]):
                 column = columns[place]
-                re1, im1, re2, im2 = entries[place, 0], entries[place, 1], entries[place, 2], entries[place, 3]
+                re1, im1, re2, im2 = (
+                    entries[place, 0],
+                    entries[place, 1],
+                    entries[place, 2],
+                    entries[place, 3],
+                )
                 for j in range(LANES):
                     a, b = one[j] * re1 + two[j] * re2, one[j] * im1 + two[j] * im2
                     re[j] += a * now[column, j] - b * now[column, LANES + j]

@@ -86,13 +86,17 @@ def on_qumode(
         norm, (nodes, vectors) = float(np.linalg.norm(fock)), quadrature_eigenbasis(size)
         amplitudes = (fock * quarter_turn(size).conj()) @ vectors / norm
         detector, level = Detector(basis, (p_star, p_star + WINDOW)), math.exp(-p_star - lead) / norm
-        ancilla = Ancilla(name, detector, nodes / basis.scale, amplitudes, level, hermite_weights(nodes, size))
+        ancilla = Ancilla(
+            name, detector, nodes / basis.scale, amplitudes, level, hermite_weights(nodes, size)
+        )
         lost = abs(1 - norm**2 / (weights @ profile(p) ** 2))  # a frame must not cut the profile short
         return demand.miss(ancilla, lead) + lost, ancilla
 
     for size in [cutoff] if cutoff else [16, 32, 64, 128, 256, MAX_NAMED]:
         require_memory(40 * size**2, f"An ancilla of cutoff {size}", "Lower the cutoff")
-        miss, ancilla = min((trial(size, margin) for margin in (1, 3, 5, 8, 12, 18)), key=lambda pair: pair[0])
+        miss, ancilla = min(
+            (trial(size, margin) for margin in (1, 3, 5, 8, 12, 18)), key=lambda pair: pair[0]
+        )
         if miss <= allowed:
             break
     return ancilla
