@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .circuit import Circuit, compile, simulate
+    from .circuit import Circuit
+    from .compilation import compile, simulate
     from .errors import AccuracyWarning, CvschError
     from .jobs import Job, submit
     from .problem.axes import Interval, Line, Periodic
@@ -34,7 +35,8 @@ _HOMES = {
     "solver": ["solve", "schrodingerise", "derive"],
     "solution": ["Solution"],
     "study": ["shift_study"],
-    "circuit": ["compile", "Circuit", "simulate"],
+    "compilation": ["compile", "simulate"],
+    "circuit": ["Circuit"],
     "samples": ["Samples"],
     "jobs": ["submit", "Job"],
     "storage": ["load_result"],

@@ -1,11 +1,11 @@
-"""Refusals and warnings, and the checks on plain arguments that every entry point shares."""
+"""Refusals, warnings and summaries, and the checks on plain arguments that every entry point shares."""
 
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -72,3 +72,10 @@ def between(name: str, value: Any, low: float = -math.inf, high: float = math.in
     if not (real and abs(value) < 1e308 and low <= value <= high):
         raise CvschError(f"{name} must be a finite number in [{low:g}, {high:g}], not {shorten(value)}.")
     return float(value)
+
+
+def table(title: str, rows: dict[str, Any], notes: Sequence[str] = ()) -> str:
+    """A summary in two aligned columns."""
+    width = max(map(len, rows))
+    lines = [f"{name:<{width}}  {f'{v:.4g}' if isinstance(v, float) else v}" for name, v in rows.items()]
+    return "\n  ".join([title, *lines, *notes])

@@ -70,16 +70,16 @@ class _TooSlow(Unsupported):
 
 def refine(problem: Problem, duration: float, settings: Settings) -> Run:
     if isinstance(problem, ODE):
-        return _on_mesh(from_ode(problem), duration, settings, None)
+        return on_mesh(from_ode(problem), duration, settings)
     mesh: Mesh = first_mesh(problem, duration, settings.tol)
-    run = _on_mesh(from_pde(problem, mesh.bases, duration), duration, settings, None)
+    run = on_mesh(from_pde(problem, mesh.bases, duration), duration, settings)
     if not mesh.strides:
         return run
     best, before, worse = replace(run, errors=run.errors | {"mesh": math.inf}), math.inf, 0
     while not (mesh.largest() and before < math.inf):
         mesh, coarse = mesh.finer(), run
         try:
-            run = _on_mesh(
+            run = on_mesh(
                 from_pde(problem, mesh.bases, duration), duration, settings, coarse, before < math.inf
             )
         except Unsupported:
@@ -98,8 +98,8 @@ def refine(problem: Problem, duration: float, settings: Settings) -> Run:
     return best
 
 
-def _on_mesh(
-    system: System, duration: float, settings: Settings, hint: Run | None, thrifty: bool = False
+def on_mesh(
+    system: System, duration: float, settings: Settings, hint: Run | None = None, thrifty: bool = False
 ) -> Run:
     """A run on one mesh, with time resolved by halving the step, or the square of the clock's width."""
     clocked = settings.clock and system.signal is not None and duration > 0

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import CvschError, between, shorten, suggest, warn
+from .errors import CvschError, between, shorten, suggest, table, warn
 from .machine import Array, require_memory
 from .modes.bases import gauss_legendre
 from .modes.gaussian import GaussianJoint, GaussianWave
@@ -164,6 +164,8 @@ class Solution:
 
     def _accepted(self, p: float) -> float:
         low, high = self.window
+        if not self._measured().pure:
+            raise CvschError("With loss, one outcome leaves a mixed state. Use the solution itself.")
         if not low - 1e-12 <= between("The outcome p", p) <= high + 1e-12:
             side = f"below p* = {low:.6g}" if p < low else "past the window"
             raise CvschError(
@@ -174,7 +176,7 @@ class Solution:
     def _recovered(self, u: Expansion | GaussianWave, source: str) -> "Solution":
         leading, whole = self._leading(), u
         if isinstance(u, GaussianWave):
-            change = u.distance(leading._u) / u.norm()
+            change = u.distance(leading._u)
         else:
             assert isinstance(leading._u, Expansion)
             change = distance(u, leading._u) / (leading._u.norm() or 1)
@@ -202,10 +204,3 @@ class Solution:
             raise CvschError("A point is NaN or infinite. Give finite points.")
         require_memory(size * (4 + len(axes)), f"Evaluating at {size:,} points", "Use fewer at a time")
         return list(np.broadcast_arrays(*points))
-
-
-def table(title: str, rows: dict[str, Any], notes: Sequence[str] = ()) -> str:
-    """A summary in two aligned columns."""
-    width = max(map(len, rows))
-    lines = [f"{name:<{width}}  {f'{v:.4g}' if isinstance(v, float) else v}" for name, v in rows.items()]
-    return "\n  ".join([title, *lines, *notes])

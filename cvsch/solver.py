@@ -75,9 +75,7 @@ def solve(
             f"The error is about {solution.error_estimate:.1e}, above tol = {tol:g}. It is limited by {limit}."
         )
     for part in [solution, *solution.parts.values()]:
-        for note in part.notes:
-            if note.startswith("The mesh that you fixed"):
-                warn(note, UserWarning)
+        warn_if_coarse(part.notes)
     return solution
 
 
@@ -158,7 +156,7 @@ def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple
         record["clock_cutoff"] = len(H.clock)
     elif H.timeline is not None:
         record["time_steps"] = run.parts * (len(H.timeline) - 1)
-    notes = _fixed_mesh_notes(problem, run, settings.tol)
+    notes = fixed_mesh_notes(problem, run, settings.tol)
     solution = Solution(
         run.u, run.joint.success, run.error, record, run.joint, {}, notes, problem, H, run.ancilla
     )
@@ -169,7 +167,7 @@ def _with_formula(hamiltonian: Hamiltonian, problem: Problem) -> Hamiltonian:
     return replace(hamiltonian, formula=lambda: symbols.formula(problem, hamiltonian.embedding.space))
 
 
-def _fixed_mesh_notes(problem: Problem, run: Run, tol: float) -> tuple[str, ...]:
+def fixed_mesh_notes(problem: Problem, run: Run, tol: float) -> tuple[str, ...]:
     """`tol` does not cover a size that the user fixed, but a mesh that is plainly too coarse is pointed out."""
     if isinstance(problem, ODE):
         return ()
@@ -191,6 +189,12 @@ def _fixed_mesh_notes(problem: Problem, run: Run, tol: float) -> tuple[str, ...]
                 f"The mesh that you fixed on {name} looks coarse: its top modes hold {share:.0e} of u."
             )
     return tuple(notes)
+
+
+def warn_if_coarse(notes: tuple[str, ...]) -> None:
+    for note in notes:
+        if "looks coarse" in note:
+            warn(note, UserWarning)
 
 
 def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool) -> Derivation:

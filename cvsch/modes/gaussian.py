@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,16 @@ class GaussianWave:
     A: Array
     b: Array
     c: complex
+
+    @classmethod
+    def of_state(cls, fields: tuple[str, ...], axes: tuple[str, ...], mean: Array, covariance: Array) -> Self:
+        """The wavefunction D(mean)·M|0⟩ of a pure state, with the phase that makes ⟨0|M|0⟩ positive."""
+        n = len(mean) // 2
+        q, p, precision = mean[:n], mean[n:], np.linalg.inv(covariance[:n, :n])
+        A = (np.eye(n) / 2 - 1j * covariance[n:, :n]) @ precision
+        A = (A + A.T) / 2
+        c = np.linalg.slogdet(A.real / np.pi)[1] / 4 + 1j * log_sqrt_det(np.eye(n) + A).imag
+        return cls(fields, axes, A, A @ q + 1j * p, complex(c - q @ A @ q / 2 - 0.5j * p @ q))
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
@@ -53,9 +63,16 @@ class GaussianWave:
         return math.exp(self.log_overlap(self).real / 2)
 
     def distance(self, other: Any) -> float:
-        """‖u − other‖, good down to 1e-7 of the norms."""
-        square = self.norm() ** 2 + other.norm() ** 2 - 2 * np.exp(self.log_overlap(other)).real
-        return math.sqrt(max(square, 0))
+        """‖u − other‖/‖u‖."""
+        logs = [self.log_overlap(self).real, other.log_overlap(other).real, self.log_overlap(other)]
+        square = 1 + math.exp(min(logs[1] - logs[0], 700)) - 2 * np.exp(logs[2] - logs[0]).real
+        if square > 1e-8:
+            return math.sqrt(square)
+        # That difference drowns in rounding. But log(other/u) is then a small quadratic, with known moments.
+        (mean, C), A, b = self.intensity(), other.A - self.A, other.b - self.b
+        level = np.expm1(other.c - self.c + b @ mean - mean @ A @ mean / 2 - np.trace(A @ C) / 2)
+        slope = b - A @ mean
+        return math.sqrt(abs(abs(level) ** 2 + slope.conj() @ C @ slope + np.trace(A @ C @ A.conj() @ C) / 2))
 
     def section(self, kept: int, rest: Array) -> "GaussianWave":
         """The function of the first `kept` variables, with the others fixed at `rest`."""
@@ -75,6 +92,7 @@ class GaussianJoint:
     """The unit state of the system modes and the dilation's ancillas. Outcomes within `half_width` of 0 are kept.
 
     u is exp(log_gain) times the section at the outcome, in the frame given by `centres` and `scales`.
+    If the state is not `pure`, the wave has its distribution of positions and nothing more.
     """
 
     state: GaussianWave
@@ -82,6 +100,7 @@ class GaussianJoint:
     scales: Array
     log_gain: complex
     half_width: float
+    pure: bool = True
 
     @property
     def ancillas(self) -> int:

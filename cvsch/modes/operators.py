@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.csgraph
 
 from ..machine import Array, require_memory
 from .space import along
@@ -158,3 +159,11 @@ class Operator:
 def norm_bound(matrix: Any) -> float:
     """√(‖M‖₁·‖M‖∞), which is at least ‖M‖₂."""
     return float(np.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max()))
+
+
+def components(pattern: Array) -> list[Array]:
+    """The sets of indices that a matrix of this pattern couples."""
+    if pattern.all():
+        return [np.arange(len(pattern))]
+    count, labels = scipy.sparse.csgraph.connected_components(pattern, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]

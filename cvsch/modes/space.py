@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -116,6 +116,7 @@ def distance(first: Expansion, second: Expansion) -> float:
     return float(np.linalg.norm(tensors[0] - tensors[1]))
 
 
+@lru_cache(maxsize=8)
 def common_frame(first: Basis, second: Basis) -> tuple[Array, Array]:
     """Isometries from two bases of one axis into one space that holds both."""
     low, high = min(first.extent[0], second.extent[0]), max(first.extent[1], second.extent[1])

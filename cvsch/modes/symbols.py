@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import sympy
 
 from ..errors import Unsupported, shorten
@@ -17,6 +18,7 @@ from ..problem.axes import Line
 from ..problem.numeric import TIME, Expr, evaluate, variable
 from ..problem.pde import PDE
 from .space import Space
+from .system import Rule
 
 Monomial = tuple[int, ...]
 """A product of variables, as their sorted indices."""
@@ -78,8 +80,13 @@ def multiply(factors: Sequence[Polynomial]) -> Polynomial:
     return total
 
 
-def at_time(symbol: Polynomial, t: float) -> Polynomial:
-    return {m: complex(evaluate(c, {"t": t})) if isinstance(c, sympy.Basic) else c for m, c in symbol.items()}
+def integrated(symbol: Polynomial, rule: Rule) -> Polynomial:
+    """Σ weight·symbol(time) over the rule."""
+    times, weights = np.transpose(rule)
+    return {
+        monomial: complex(np.sum(weights * (evaluate(c, {"t": times}) if isinstance(c, sympy.Basic) else c)))
+        for monomial, c in symbol.items()
+    }
 
 
 def in_frame(symbol: Polynomial, centres: Sequence[float], scales: Sequence[float]) -> Polynomial:
@@ -112,7 +119,7 @@ def formula(problem: object, space: Space) -> str:
         symbol = weyl_symbol(problem)
     except Unsupported:
         return "H1 + iH2 = Σ A_jk a†_j a_k, for one photon over the modes j"
-    H1, H2 = (spell(part, list(space.bases)) for part in split(at_time(symbol, 0)))
+    H1, H2 = (spell(part, list(space.bases)) for part in split(integrated(symbol, [(0, 1)])))
     timed = any(isinstance(c, sympy.Basic) and c.has(TIME) for c in symbol.values())
     order = (
         f"in Weyl order, with {', '.join(f'k_{x} = −i∂/∂{x}' for x in space.bases)}" + ", at t = 0" * timed

@@ -40,10 +40,6 @@ class System:
     source_error: float = 0.0
 
 
-def constant(value: Any, _: Any) -> Any:
-    return value
-
-
 def from_ode(ode: ODE) -> System:
     space = Space(ode.fields, len(ode.u0), {})
     probe = np.cos(np.arange(space.size) ** 2.0)

@@ -10,7 +10,7 @@ from ..machine import Advance, Array, progress, require_memory
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.recovery import JointState
-from ..warp.timeline import subdivided
+from ..warp.timeline import magnus
 from .exponential import Blocks
 
 MAX_TASKS = 16
@@ -76,22 +76,8 @@ def _exponentials(hamiltonian: Hamiltonian, parts: int) -> int:
 
 
 def _steps(hamiltonian: Hamiltonian, etas: Array, parts: int) -> Iterator[Blocks]:
-    """One exponential, or two per step of the commutator-free Magnus method of order four.
-
-    Each exponential is taken exactly, so 1/ε terms cost no stability. Simpson's nodes include the ends of
-    the step, where Gauss's would leave room for a jump to hide.
-    """
-    if hamiltonian.timeline is None:
-        rules = [([(0.0, 1.0)], hamiltonian.duration)]
-    else:
-        edges, weights = subdivided(hamiltonian.timeline, parts), np.array([3, 4, -1]) / 6
-        rules = [
-            (list(zip([start, (start + end) / 2, end], side)), (end - start) / 2)
-            for start, end in zip(edges, edges[1:])
-            for side in (weights, weights[::-1])
-        ]
-    for rule, step in rules:
-        yield Blocks(hamiltonian.generator(rule).shifted(hamiltonian.shift) * step, etas, hamiltonian.unitary)
+    for rule in magnus(hamiltonian.timeline, hamiltonian.duration, parts):
+        yield Blocks(hamiltonian.shifted(rule), etas, hamiltonian.unitary)
 
 
 def _factorises(hamiltonian: Hamiltonian) -> bool:
@@ -106,7 +92,7 @@ def _factorised(
     hamiltonian: Hamiltonian, data: Array, etas: Array, accuracy: float, advance: Advance
 ) -> Array:
     """Where H1 and H2 commute, one evolution under H2 and one eigenbasis of H1 serve every block."""
-    A = hamiltonian.generator([(0, 1)]).shifted(hamiltonian.shift) * hamiltonian.duration
+    A = hamiltonian.shifted([(0, hamiltonian.duration)])
     if (rates := A.diagonal()) is not None:
         return (data * np.exp(1j * rates.imag))[:, None] * np.exp(-1j * np.outer(rates.real, etas))
     turned = Blocks(A, np.zeros(1), unitary=False).apply(data[:, None], accuracy, advance)

@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.special
 
 from ..machine import Array
-from ..modes.bases import Hermite, gauss_legendre
+from ..modes.bases import Hermite
 from ..modes.hermite import hermite_nodes, hermite_weights, quadrature_eigenbasis, quarter_turn
 from .ancilla import WINDOW, Ancilla, Demand, Detector
 
@@ -146,18 +146,3 @@ def placed(ancilla: Ancilla, p_star: float, lead: float) -> Ancilla:
     return replace(
         ancilla, detector=detector, amplitudes=ancilla.amplitudes * np.exp(-1j * ancilla.nodes * lead)
     )
-
-
-def fit_for_gates(basis: Hermite, length: float, demand: Demand, allowed: float) -> tuple[Array, float]:
-    """Fock amplitudes and level for a circuit, whose gates move the wave exactly: fit ξ(q) to exp(−q).
-
-    The point q is seen through the window [0, length] by the data with drifts of q − length or more.
-    """
-    nodes, weights = gauss_legendre(3 * basis.size + 32)
-    end = min(demand.reach + length, basis.extent[1])
-    q = max(end, length) * nodes
-    root = np.sqrt(2 * max(end, length) * weights) * demand.weight(q - length)
-    matrix, target = root[:, None] * basis.functions(q), root * np.exp(-q)
-    amplitudes, _ = ridge(matrix, target, lambda misfit: float(np.linalg.norm(misfit)), allowed)
-    level = 1 / float(np.linalg.norm(amplitudes))
-    return level * amplitudes, level

@@ -11,7 +11,7 @@ from ..errors import Unsupported
 from ..machine import Array, random_vector
 from ..modes.operators import Operator
 from ..modes.space import Expansion, Space
-from ..modes.system import Rule, System, constant
+from ..modes.system import Rule, System
 from . import spectrum
 from .balance import MAX_FIELDS, balancing
 from .clock import with_clock
@@ -58,6 +58,10 @@ class Hamiltonian:
 
     def H2(self, t: float = 0.0) -> Operator:
         return (self.generator([(t, 1)]) * -1j).hermitian_part()
+
+    def shifted(self, rule: Rule) -> Operator:
+        """Σ weight·(A(time) − λ0) over the rule."""
+        return self.generator(rule).shifted(self.shift * sum(weight for _, weight in rule))
 
     @property
     def p_star(self) -> float:
@@ -139,10 +143,10 @@ def warp(
             bounds = _bounds(generator, times, duration)
     last = None
     if timeline is None:
-        generator = partial(constant, generator([(0, 1)]))
+        generator = partial(_steady, generator([(0, 1)]))
     elif clock is not None:
         operator, first, last = with_clock(generator, len(initial), duration, clock)
-        generator, initial, timeline = partial(constant, operator), np.kron(first, initial), None
+        generator, initial, timeline = partial(_steady, operator), np.kron(first, initial), None
     if bounds[1] * duration > 600:
         raise Unsupported(
             f"λmax(H1)·t is {bounds[1] * duration:.3g}, and success falls as exp(−2·λmax·t). "
@@ -150,6 +154,11 @@ def warp(
         )
     shift = bounds[1] if shift is None else shift
     return Hamiltonian(generator, initial, embedding, duration, bounds, shift, timeline, last)
+
+
+def _steady(operator: Operator, rule: Rule) -> Operator:
+    weight = sum(weight for _, weight in rule)
+    return operator if weight == 1 else operator * weight
 
 
 def _rescaled(generator: Callable[[Rule], Operator], diagonal: Array, rule: Rule) -> Operator:

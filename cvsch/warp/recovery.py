@@ -17,13 +17,15 @@ class JointState:
     """The evolved state, with one row per unknown and one column per state of the detector's basis.
 
     The outcome p leaves the system in v(p), and u = gain·exp(p − low)·v(p) for p in the window [low, high].
-    With no ancilla there is no detector and one column, and u = gain·v.
+    With no ancilla there is no detector and one column, and u = gain·v. A state that is not `pure` has rows
+    for every branch of its mixture, and gives only probabilities.
     """
 
     amplitudes: Array
     detector: Detector | None
     gain: float
     embedding: Embedding
+    pure: bool = True
 
     @property
     def window(self) -> tuple[float, float] | None:
@@ -64,9 +66,13 @@ class JointState:
         return mean, success, float(np.linalg.norm(self.embedding.linear(waves)) / np.linalg.norm(decay))
 
     @property
-    def u(self) -> Expansion:
+    def vector(self) -> Array:
         """The mean of what the accepted outcomes give, weighted by their probability."""
-        return self.embedding.restore(self.gain * self._postselected[0])
+        return self.gain * self._postselected[0]
+
+    @property
+    def u(self) -> Expansion:
+        return self.embedding.restore(self.vector)
 
     @property
     def success(self) -> float:

@@ -1,0 +1,1 @@
+"""Hamiltonian → gates, as plain data."""

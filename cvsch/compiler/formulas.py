@@ -1,0 +1,59 @@
+"""Product formulas: in what order, and over what stretches of time, the groups of a Hamiltonian act."""
+
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine import Array
+from ..modes.system import Rule
+from ..warp.timeline import integral, magnus
+
+ORDERS = (1, 2, 4)
+
+_SUZUKI = 1 / (4 - 4 ** (1 / 3))
+_FRACTIONS = {1: [0, 1], 2: [0, 1], 4: [0, _SUZUKI, 2 * _SUZUKI, 1 - 2 * _SUZUKI, 1 - _SUZUKI, 1]}
+
+
+class Formula(NamedTuple):
+    """Lie's formula (order 1), Strang's (2) or Suzuki's (4), repeated `steps` times."""
+
+    order: int
+    steps: int
+
+
+def ladder(order: int | None, steps: int | None) -> list[Formula]:
+    """Ever more accurate formulas, within what the user fixed. Each costs about half as much again."""
+    if steps is not None:
+        return [Formula(own, steps) for own in ORDERS if order in (own, None)]
+    counts = sorted({1, *(base * 2**power for base in (2, 3) for power in range(10))})
+    if order is not None:
+        return [Formula(order, count) for count in counts]
+    return [
+        Formula(1, 1),
+        *(Formula(2, n) for n in counts if n <= 8),
+        *(Formula(4, n) for n in counts if 2 <= n <= 512),
+    ]
+
+
+def stages(formula: Formula, groups: int, duration: float, timeline: Array | None) -> list[tuple[int, Rule]]:
+    """Each stage is the exponential of one group, integrated by a rule. A lone group needs only time order."""
+    if groups == 1:
+        return [(0, rule) for rule in magnus(timeline, duration, formula.steps)]
+    sweep = [(group, 1.0) for group in range(groups)]
+    if formula.order > 1:
+        sweep = [(group, 0.5) for group in range(groups - 1)]
+        sweep += [(groups - 1, 1.0), *sweep[::-1]]
+    found = [
+        (group, tuple((t, share * weight) for t, weight in integral(timeline, *ends)))
+        for step in range(formula.steps)
+        for ends in pairwise(duration * (step + np.array(_FRACTIONS[formula.order])) / formula.steps)
+        for group, share in sweep
+    ]
+    if timeline is not None:
+        return found
+    # Rounding the lengths makes equal stages equal, so that their gates are found once and cached once.
+    lengths = [
+        (group, sum(rule[0][1] for _, rule in run)) for group, run in groupby(found, lambda stage: stage[0])
+    ]
+    return [(group, ((0.0, float(f"{length:.12g}")),)) for group, length in lengths]

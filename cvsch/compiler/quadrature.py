@@ -1,0 +1,219 @@
+"""The quadrature encoding: a polynomial Hamiltonian as cubic phase gates between Gaussian ones.
+
+A linear form ℓ in the quadratures is one mode's position after an interferometer, so exp(iγℓ³) is one `Vgate`.
+Every higher monomial is reduced to such cubes by exact identities.
+"""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+
+from ..machine import Array, require_memory
+from ..modes import symbols
+from ..modes.bases import Hermite
+from ..modes.projection import project_at
+from ..modes.space import Space
+from ..modes.symbols import Monomial, Polynomial
+from ..modes.system import Rule
+from ..problem.pde import PDE
+from ..warp.carried import Carried
+from ..warp.hamiltonian import Embedding, Hamiltonian
+from ..warp.timeline import integral
+from .formulas import Formula, stages
+from .gates import Gate
+from .gaussian import GaussianUnitary, quadratic_form, symplectic_form
+from .plan import Plan, Readout
+from .preparations import ancilla_gates, ket
+
+Form = tuple[float, ...]
+"""A unit linear form in the positions and momenta of all modes."""
+Term = tuple[Monomial, float, tuple[Form, ...]]
+"""One part of a monomial: this weight times a product of commuting forms."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """Compiles one problem. The Hamiltonian gives the shift and the timeline alone."""
+
+    pde: PDE
+    hamiltonian: Hamiltonian
+
+    @cached_property
+    def symbol(self) -> Polynomial:
+        return symbols.weyl_symbol(self.pde)
+
+    @cached_property
+    def generic(self) -> Rule:
+        """A rule under which no term that is ever there vanishes."""
+        rng = np.random.default_rng(0)
+        return tuple(zip(rng.uniform(0, self.hamiltonian.duration, 64), rng.uniform(0, 1 / 32, 64)))
+
+    @cached_property
+    def degree(self) -> int:
+        H1, H2 = symbols.split(symbols.integrated(self.symbol, self.generic))
+        return max([2, *(len(monomial) + 1 for monomial in H1), *map(len, H2)])
+
+    @property
+    def modes(self) -> int:
+        return len(self.pde.domain) + _auxiliaries(self.degree) + (not self.hamiltonian.unitary)
+
+    def plan(self, frames: Sequence[Hermite], ancilla: Carried | None, tilt: float, formula: Formula) -> Plan:
+        """`frames` places each axis on its qumode, and `tilt` sets the angle of the beamsplitters."""
+        H, d, n, cutoff = self.hamiltonian, len(frames), self.modes, frames[0].size
+        require_memory(6 * cutoff**n, f"A state of {n} modes at cutoff {cutoff}", "Raise tol")
+        symbol = cache(lambda rule: self._total(rule, frames, ancilla))
+        groups = _commuting([term for monomial in symbol(self.generic) for term in _terms(monomial, n)], n)
+        rates = symplectic_form(n) @ quadratic_form(symbol(self.generic), n)[:-1]
+        exact = len(groups) <= 1 and all(
+            abs(form @ rates).max() < 1e-12 for g in groups for t in g for form in t[2]
+        )
+        if exact:
+            schedule = [(1, integral(H.timeline, 0, H.duration))] * len(groups)
+            schedule += stages(formula, 1, H.duration, H.timeline)
+        else:
+            schedule = stages(formula, 1 + len(groups), H.duration, H.timeline)
+
+        builder = _Builder(n, d, tilt)
+        flow = cache(lambda rule: GaussianUnitary.flow(quadratic_form(symbol(rule), n)))
+        for group, rule in schedule:
+            if group == 0:
+                builder.gaussian(flow(rule))
+            else:
+                builder.products(
+                    [(weight * symbol(rule).get(m, 0), forms) for m, weight, forms in groups[group - 1]]
+                )
+        builder.flush()
+
+        space = Space(self.pde.fields, 1, dict(zip(self.pde.domain, frames)))
+        data = project_at(self.pde.initial[0], set(space.bases), space.bases, 0, 4 / d)
+        gain = (
+            np.linalg.norm(data)
+            * np.exp(H.shift * H.duration + 1j * builder.phase)
+            / (ancilla.level if ancilla else 1)
+        )
+        readout = Readout(
+            "quadrature", d, Embedding(space, np.ones(1)), gain, ancilla.detector if ancilla else None
+        )
+        preparation = [ket(data, range(d)), *ancilla_gates(ancilla, n - 1)]
+        settings = {} if exact and H.timeline is None else formula._asdict()
+        return Plan("quadrature", n, cutoff, preparation, builder.gates, readout, settings)
+
+    def _total(self, rule: Rule, frames: Sequence[Hermite], ancilla: Carried | None) -> Polynomial:
+        """The symbol of H = (H1 − λ0)·η − H2 over the rule, in the quadratures of all modes."""
+        d, n = len(frames), self.modes
+        A = symbols.integrated(symbols.combine([(1, self.symbol), (-self.hamiltonian.shift, {(): 1})]), rule)
+        H1, H2 = symbols.split(symbols.in_frame(A, [f.centre for f in frames], [f.scale for f in frames]))
+        total = {tuple(j + (n - d) * (j >= d) for j in monomial): -c for monomial, c in H2.items()}
+        if ancilla is not None:
+            for monomial, c in H1.items():
+                total[(*(j + (n - d) * (j >= d) for j in monomial), 2 * n - 1)] = c / ancilla.frame.scale
+        return total
+
+
+def _auxiliaries(degree: int) -> int:
+    return 0 if degree <= 3 else 1 + _auxiliaries(degree - degree // 2 + 1)
+
+
+def _variable(index: int, modes: int) -> Form:
+    return tuple(float(k == index) for k in range(2 * modes))
+
+
+def _terms(monomial: Monomial, modes: int) -> list[Term]:
+    """A monomial of degree three or more as products of commuting forms. A mode's xᵃpᵇ is a sum of powers."""
+    if len(monomial) <= 2:
+        return []
+    options = []
+    for mode in {j % modes for j in monomial}:
+        forms = tuple(_variable(j, modes) for j in monomial if j % modes == mode)
+        options.append([(weight, (form,) * len(forms)) for form, weight in _powers(forms, 1.0).items()])
+    return [
+        (monomial, math.prod(weight for weight, _ in choice), sum((forms for _, forms in choice), ()))
+        for choice in itertools.product(*options)
+    ]
+
+
+@lru_cache(maxsize=256)
+def _powers(forms: tuple[Form, ...], tilt: float) -> dict[Form, float]:
+    """Weights with Π forms = Σ weight·ℓⁿ: the mixed central difference of ℓⁿ, at the origin."""
+    counts, n, powers = Counter(forms), len(forms), defaultdict[Form, float](float)
+    steps = [tilt if m == 1 and len(counts) == 2 else 1.0 for m in counts.values()]
+    for ks in itertools.product(*(range(m + 1) for m in counts.values())):
+        line = np.array([(m / 2 - k) * step for m, k, step in zip(counts.values(), ks, steps)]) @ list(counts)
+        if line.any():
+            length = np.linalg.norm(line) * np.sign(line[np.flatnonzero(line)[0]])
+            weight = math.prod(
+                (-1) ** k * math.comb(m, k) / s**m for m, k, s in zip(counts.values(), ks, steps)
+            )
+            powers[tuple((line / length).round(14) + 0.0)] += weight * length**n / math.factorial(n)
+    return dict(powers)
+
+
+def _commuting(terms: Sequence[Term], modes: int) -> list[list[Term]]:
+    """The terms in groups within which all forms commute."""
+    groups: list[list[Term]] = []
+    for term in sorted(terms, key=lambda term: -len(term[0])):
+        turned = symplectic_form(modes) @ np.transpose(term[2])
+        home = next((g for g in groups if all(abs(other[2] @ turned).max() < 1e-12 for other in g)), None)
+        if home is None:
+            groups.append([term])
+        else:
+            home.append(term)
+    return groups[::-1]
+
+
+class _Builder:
+    """Collects gates. The Gaussian ones between two cubic phase gates are merged into one unitary."""
+
+    def __init__(self, modes: int, auxiliary: int, tilt: float) -> None:
+        self.modes, self.auxiliary, self.tilt = modes, auxiliary, tilt
+        self.gates: list[Gate] = []
+        self.pending, self.phase = GaussianUnitary.passive(np.eye(modes)), 0.0
+
+    def gaussian(self, unitary: GaussianUnitary) -> None:
+        self.pending = self.pending.then(unitary)
+
+    def flush(self) -> None:
+        self.gates += self.pending.gates()
+        self.phase += self.pending.phase
+        self.pending = GaussianUnitary.passive(np.eye(self.modes))
+
+    def products(self, terms: Sequence[tuple[float, tuple[Form, ...]]], depth: int = 0) -> None:
+        """exp(−i·Σ angle·Π forms), where all the forms commute."""
+        cubes = defaultdict[Form, float](float)
+        for angle, forms in terms:
+            if len(forms) == 3:
+                for form, weight in _powers(forms, self.tilt).items():
+                    cubes[form] += angle * weight
+            elif angle:
+                # With X and P of an auxiliary mode, exp(−iFX)·exp(−iGP)·exp(iFX)·exp(iGP) = exp(−iFG).
+                X, P = (_variable(self.auxiliary + depth + k, self.modes) for k in (0, self.modes))
+                a, F, G = (
+                    math.sqrt(abs(angle)),
+                    (*forms[: len(forms) // 2], X),
+                    (*forms[len(forms) // 2 :], P),
+                )
+                for factor in (-angle / a, G), (-a, F), (angle / a, G), (a, F):
+                    self.products([factor], depth + 1)
+        for form, angle in cubes.items():
+            if abs(angle) > 1e-15:
+                mode, turn = _onto_one_mode(form)
+                self.gaussian(GaussianUnitary.passive(turn))
+                self.flush()
+                self.gates.append(Gate("Vgate", (mode,), (-3 * float(angle),)))
+                self.pending = GaussianUnitary.passive(turn.conj().T)
+
+
+def _onto_one_mode(form: Form) -> tuple[int, Array]:
+    """The mode that holds most of a form, and the least interferometer that makes the form its position."""
+    w = np.array(form[: len(form) // 2]) + 1j * np.array(form[len(form) // 2 :])
+    mode = int(np.argmax(abs(w)))
+    phases = np.exp(1j * np.angle(w))
+    real, axis = abs(w) / np.linalg.norm(w), np.eye(len(w))[mode]
+    # The rotation in the plane of `real` and `axis` that takes the one to the other.
+    turn = np.eye(len(w)) + 2 * np.outer(axis, real) - np.outer(real + axis, real + axis) / (1 + real[mode])
+    return mode, turn * phases.conj()

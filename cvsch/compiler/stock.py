@@ -1,0 +1,65 @@
+"""Rewriting gates around the faults of Strawberry Fields' Fock backend, and the limits that remain."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Unsupported
+from ..machine import Array, require_memory
+from .gates import Gate, elementary, rotation
+from .plan import Plan
+
+MAX_CUTOFF = 52
+"""The backend's beamsplitters and displacements lose their digits past this."""
+MAX_MODES = 20
+MAX_AMPLITUDES = 2**24
+_CACHE_BYTES = 2**30
+
+
+def for_stock(plan: Plan) -> Plan:
+    """The same circuit, in a form that the Fock backend runs rightly and within about 2 GB."""
+    evolution = elementary(plan.evolution)
+    diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in evolution)
+    if plan.cutoff > MAX_CUTOFF and not diagonal:
+        raise Unsupported(
+            f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}"
+        )
+    if plan.modes > MAX_MODES or plan.cutoff**plan.modes > MAX_AMPLITUDES:
+        raise Unsupported(
+            f"it needs {plan.modes} modes at cutoff {plan.cutoff}, which the Fock backend holds as "
+            f"10^{plan.modes * math.log10(plan.cutoff):.0f} amplitudes"
+        )
+    require_memory(8 * plan.cutoff**plan.modes, "The Fock backend", "Use the native backend")
+    # The backend keeps a dense tensor for each distinct two-mode gate.
+    angles = {
+        gate.parameters
+        for gate in plan.preparation + evolution
+        if len(gate.modes) == 2 and gate.name != "Ket"
+    }
+    if 16 * min(len(angles), 128) * plan.cutoff**4 > _CACHE_BYTES:
+        evolution = [part for gate in evolution for part in _balanced(gate)]
+    return replace(plan, evolution=evolution)
+
+
+def _balanced(gate: Gate) -> list[Gate]:
+    """A beamsplitter as rotations about two equal, balanced ones."""
+    if gate.name != "BSgate":
+        return [gate]
+    (a, b), (theta, phi) = gate.modes, gate.parameters
+    half = Gate("BSgate", gate.modes, (math.pi / 4, 0.0))
+    inner = [half, *rotation(a, -theta), *rotation(b, theta + math.pi), half]
+    return [*rotation(b, math.pi / 2 - phi), *inner, *rotation(b, math.pi / 2 + phi)]
+
+
+def one_ket(gates: list[Gate], modes: int, cutoff: int) -> list[Gate]:
+    """The gates with their preparations as one `Ket` on all modes. Any other preparation makes the state mixed."""
+    preparations = [gate for gate in gates if gate.name in ("Ket", "Fock")]
+    if not preparations:
+        return gates
+    state: Array = np.ones((1,) * modes, dtype=complex)
+    for name, own, (value,) in preparations:
+        factor = value if name == "Ket" else np.eye(value + 1)[value]
+        state = state * np.expand_dims(factor, [mode for mode in range(modes) if mode not in own])
+    state = np.pad(state, [(0, cutoff - size) for size in state.shape])
+    return [Gate("Ket", tuple(range(modes)), (state,)), *(g for g in gates if g.name not in ("Ket", "Fock"))]

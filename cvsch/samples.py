@@ -1,0 +1,238 @@
+"""Measurement records, simulated or real, and what can be estimated from them."""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+
+from .compiler.plan import GaussianReadout, Readout
+from .errors import CvschError, Unsupported, count, shorten, suggest, table
+from .machine import Array
+from .modes.bases import Grid, Hermite
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error."""
+
+    value: Any
+    error: Any
+
+    def __str__(self) -> str:
+        if np.ndim(self.value):
+            return " ± ".join(np.array2string(part, precision=4, threshold=16) for part in self)
+        return f"{self.value:.4g} ± {self.error:.2g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """`raw` has a row per shot, and a column for each system mode and then each ancilla, as a device gives them.
+
+    Estimates carry the statistical error alone. `error_estimate` is the circuit's own, relative in u, and
+    `success_probability` is the accepted fraction that its simulation expects.
+    """
+
+    raw: Array
+    success_probability: float
+    error_estimate: float
+    settings: dict[str, Any]
+    _readout: Readout | GaussianReadout
+    _unit_length: float
+
+    @cached_property
+    def accepted(self) -> Array:
+        """For each shot, whether every ancilla read within its window."""
+        readout = self._readout
+        if isinstance(readout, GaussianReadout):
+            return (abs(self.raw[:, len(readout.axes) :]) <= readout.half_width * self._unit_length).all(
+                axis=1
+            )
+        if readout.detector is None:
+            return np.ones(len(self.raw), dtype=bool)
+        basis, (low, high) = readout.detector.basis, readout.detector.window
+        assert isinstance(basis, Hermite)
+        p = basis.centre + basis.scale * self.raw[:, -1] / self._unit_length
+        return (p >= low) & (p <= high)
+
+    @property
+    def accepted_fraction(self) -> Estimate:
+        return self._total(np.ones((len(self.raw), 1)), scaled=False, scalar=True)
+
+    @property
+    def norm(self) -> Estimate:
+        """‖u‖ in L2."""
+        weights = np.ones((len(self.raw), 1)) if self._homodyne else self._counts.sum(axis=1)[:, None]
+        square = self._total(weights, scalar=True)
+        return Estimate(math.sqrt(square.value), square.error / (2 * math.sqrt(square.value) or 1))
+
+    @property
+    def populations(self) -> Estimate:
+        """|u_j|² for each unknown: the entries of an ODE's u, or the coefficients of a PDE's in its basis."""
+        if self._homodyne or isinstance(self._readout, GaussianReadout):
+            raise CvschError(
+                "These modes were read by homodyne detection, which gives positions. Use intensity()."
+            )
+        shape = self._readout.embedding.space.shape
+        shape = shape[1:] if len(shape) > 1 and shape[0] == 1 else shape
+        return Estimate(*(part.reshape(shape) for part in self._total(self._counts)))
+
+    def intensity(self, edges: Any, axis: str | None = None) -> Estimate:
+        """The mean of |u|² between neighbouring `edges` along one axis, integrated over the other axes."""
+        (x, shot, weight), edges = self._positions(), np.asarray(edges, dtype=float)
+        if axis not in (None, *self._axes) or (axis is None and len(self._axes) > 1):
+            raise CvschError(f"Name one axis, not {shorten(axis)}. {suggest(str(axis), self._axes)}")
+        if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise CvschError(
+                "The edges must be two or more ascending numbers, such as np.linspace(-3, 3, 25)."
+            )
+        bins = np.searchsorted(edges, x[:, self._axes.index(axis) if axis else 0], side="right")
+        hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
+        return Estimate(*(part / np.diff(edges) for part in self._total(hits)))
+
+    def moments(self) -> tuple[Estimate, Estimate]:
+        """The mean and covariance of the position under |u|²/‖u‖²."""
+        x, shot, weight = self._positions()
+        by_shot = scipy.sparse.csr_array(
+            (weight * self.accepted[shot], (shot, np.arange(len(x)))), (len(self.raw), len(x))
+        )
+        self._require(by_shot.sum(axis=1))
+        mean = _ratio(by_shot @ x, by_shot.sum(axis=1))
+        rows = [
+            _ratio(by_shot @ (own[:, None] * (x - mean.value)), by_shot.sum(axis=1))
+            for own in (x - mean.value).T
+        ]
+        return mean, Estimate(*np.moveaxis(rows, 1, 0))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that `load_result` reads back."""
+        from .storage import save
+
+        save(self, path)
+
+    def _filled(self, raw: Any) -> Self:
+        """These settings with a record of shots, which is checked, as it may come from anywhere."""
+        raw, columns = np.asarray(raw), self.raw.shape[1]
+        if (
+            raw.dtype.kind not in "iuf"
+            or raw.ndim != 2
+            or raw.shape[1] != columns
+            or not np.isfinite(raw).all()
+        ):
+            raise CvschError(
+                f"The samples have shape {raw.shape}. They must be finite, in {columns} columns."
+            )
+        count("The number of shots", len(raw))
+        counts = raw[
+            :, : 0 if self._homodyne or isinstance(self._readout, GaussianReadout) else self._readout.modes
+        ]
+        if np.any(counts < 0) or np.any(counts % 1):
+            raise CvschError(
+                "The samples hold photon counts that are not whole numbers. Check their columns."
+            )
+        return replace(self, raw=raw)
+
+    def __repr__(self) -> str:
+        rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
+        rows |= {
+            "shots": len(self.raw),
+            "accepted": f"{self.accepted.sum()}, fraction {self.accepted_fraction}",
+        }
+        try:
+            rows["‖u‖"] = self.norm
+            if self._homodyne:
+                rows["mean position"] = self.moments()[0]
+            else:
+                rows["populations"] = self.populations
+        except CvschError as refusal:
+            return table("Samples", rows, [str(refusal)])
+        return table("Samples", rows | {"circuit's error": f"{self.error_estimate:.1e}"})
+
+    @property
+    def _homodyne(self) -> bool:
+        return isinstance(self._readout, GaussianReadout) or self._readout.carrier == "quadrature"
+
+    @property
+    def _axes(self) -> list[str]:
+        readout = self._readout
+        return list(readout.axes if isinstance(readout, GaussianReadout) else readout.embedding.space.bases)
+
+    @cached_property
+    def _counts(self) -> Any:
+        """For each shot and unknown, the photons found there, with the balancing of fields undone."""
+        assert isinstance(self._readout, Readout)
+        embedding, found = self._readout.embedding, self.raw[:, : self._readout.modes].astype(int)
+        space = embedding.space
+        if embedding.offset is not None:
+            raise Unsupported(
+                "The source was taken out as an offset of u, so counts do not give |u|². Run without shots."
+            )
+        if self._readout.carrier == "number":
+            shot = np.flatnonzero((found < space.shape[1:]).all(axis=1))
+            places = shot, np.ravel_multi_index(tuple(found[shot].T), space.shape[1:])
+            counts = scipy.sparse.csr_array((np.ones(len(shot)), places), (len(found), space.size))
+        else:
+            counts = scipy.sparse.csr_array(found[:, : space.size])
+        return counts @ scipy.sparse.diags_array(embedding.linear(np.ones(space.size)) ** 2)
+
+    def _positions(self) -> tuple[Array, Array, Array]:
+        """Where light was found, in which shot, and with what weight."""
+        readout, shots = self._readout, len(self.raw)
+        if isinstance(readout, GaussianReadout):
+            centres, scales = readout.centres, readout.scales
+        else:
+            bases = list(readout.embedding.space.bases.values())
+            if not self._homodyne:
+                if not (bases and all(isinstance(basis, Grid) for basis in bases)):
+                    raise CvschError(
+                        "These photons were counted in modes that have no position. Use populations."
+                    )
+                hits = self._counts.tocoo()
+                index = np.unravel_index(hits.col, readout.embedding.space.shape)[1:]
+                return np.transpose([b.quadrature()[0][k] for b, k in zip(bases, index)]), hits.row, hits.data
+            centres, scales = np.transpose([(b.centre, b.scale) for b in bases if isinstance(b, Hermite)])
+        return (
+            centres + scales * self.raw[:, : len(scales)] / self._unit_length,
+            np.arange(shots),
+            np.ones(shots),
+        )
+
+    def _total(self, weights: Any, scaled: bool = True, scalar: bool = False) -> Estimate:
+        """The mean over shots of accepted weights, as a part of ‖u‖² if `scaled`."""
+        readout, per, factor = self._readout, np.ones(len(self.raw)), 1.0
+        if scaled:
+            if isinstance(readout, GaussianReadout):
+                mass = (math.sqrt(math.pi) * math.erf(readout.half_width)) ** (
+                    self.raw.shape[1] - len(readout.axes)
+                )
+                self._require(self.accepted)
+                factor = math.exp(2 * readout.log_gain.real) * readout.scales.prod() / mass
+            else:
+                factor = abs(readout.gain) ** 2 / (readout.detector.mass if readout.detector else 1)
+                if (
+                    readout.carrier == "squeezed"
+                ):  # the light's strength is not u's, and the chip's loss is unknown
+                    per = self.raw[:, : readout.modes].sum(axis=1, dtype=float)
+                self._require(self.accepted * per)
+        value, error = _ratio(scipy.sparse.diags_array(1.0 * self.accepted) @ weights, per)
+        error = np.where(value > 0, error, 1 / per.sum())  # what was never seen is known to about one count
+        return Estimate(*(float(factor * part[0]) if scalar else factor * part for part in (value, error)))
+
+    def _require(self, weights: Array) -> None:
+        if not weights.any():
+            needed = (
+                f"{100 / self.success_probability:.2g}" if self.success_probability else "more than 1e308"
+            )
+            raise CvschError(
+                f"None of the {len(self.raw):,} shots was accepted with light in it, as the chance of success is "
+                f"{self.success_probability:.2g}. A hundred accepted shots need about {needed}."
+            )
+
+
+def _ratio(y: Any, z: Array) -> Estimate:
+    """Σy/Σz for each column of y, with its standard error by the delta method."""
+    value = y.sum(axis=0) / z.sum()
+    scatter = (y**2).sum(axis=0) - 2 * value * (y.T @ z) + value**2 * (z @ z)
+    return Estimate(value, np.sqrt(np.maximum(scatter, 0)) / z.sum())

@@ -1,0 +1,103 @@
+"""The ancilla of a circuit. Gates carry its wave exactly, so it needs room to move within the cutoff."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from ..machine import Array
+from ..modes.bases import Hermite, gauss_legendre
+from .ancilla import WINDOW, Demand, Detector
+from .fit import ridge
+
+
+class Shape(NamedTuple):
+    """Departures from the first guess at an ancilla, each in units of a fair step."""
+
+    fill: float = 0.0
+    stretch: float = 0.0
+    move: float = 0.0
+    offset: float = 0.0
+    slack: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """ξ(p) = level·exp(−p) for p ≥ 0, as Fock `amplitudes` that are then displaced by `offset` in x̂."""
+
+    amplitudes: Array
+    offset: float
+    level: float
+    detector: Detector
+
+    @property
+    def frame(self) -> Hermite:
+        assert isinstance(self.detector.basis, Hermite)
+        return self.detector.basis
+
+    def miss(self, demand: Demand) -> float:
+        """The worst weighted error of recovery, if the wave is moved and then cut off."""
+        frame, (p, weights) = self.frame, self.detector.rule()
+        own = Hermite(len(self.amplitudes), frame.centre + self.offset * frame.scale, frame.scale)
+        y = np.linspace(0, demand.reach, 9)
+        values = own.functions((frame.quadrature()[0] + y[:, None]).ravel()) @ self.amplitudes
+        waves = frame.project(values.reshape(len(y), -1), 1) @ frame.functions(p).T / self.level
+        misfit = np.sqrt((waves - np.exp(-p - y[:, None])) ** 2 @ weights / self.detector.mass)
+        return float((demand.weight(y) * misfit).max())
+
+
+def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carried:
+    """Fit ξ to exp(−q). The data with drifts of q − WINDOW or more sees the point q through the window."""
+    allowed = min(allowed * 2**shape.slack, 0.3)
+    depth = -math.log(allowed)
+    radius = (0.45 * depth + 1) * 1.15**shape.stretch
+    travel = min(demand.reach, float(demand.drifts[demand.tails > allowed**0.5].max(initial=0))) / 2
+    room = max(math.sqrt(2 * cutoff) - 1, 1) / (1 + travel / radius)
+    levels = int(np.clip(round(room**2 / 2 * 1.25**shape.fill), 2, cutoff))
+    centre, scale = 0.4 * depth - 1 + 0.15 * radius * shape.move, radius / math.sqrt(2 * levels)
+    offset = travel * (1 + shape.offset / 2)
+
+    basis, (nodes, weights) = Hermite(levels, centre, scale), gauss_legendre(2 * levels + 32)
+    end = max(min(demand.reach + WINDOW, basis.extent[1]), WINDOW)
+    root = np.sqrt(2 * end * weights) * demand.weight(end * nodes - WINDOW)
+    matrix, target = root[:, None] * basis.functions(end * nodes), root * np.exp(-end * nodes)
+    amplitudes, _ = ridge(matrix, target, lambda misfit: float(np.linalg.norm(misfit)), allowed)
+    level = 1 / float(np.linalg.norm(amplitudes))
+    detector = Detector(Hermite(cutoff, centre - offset, scale), (0.0, WINDOW))
+    return Carried(level * amplitudes, offset / scale, level, detector)
+
+
+def descend(cost: Callable[[Array], float], start: Array, trials: int, enough: float) -> Array:
+    """The best place that Nelder and Mead's method finds in so many trials, or the first that is good enough."""
+    best = [cost(start), start]
+
+    def watched(place: Array) -> float:
+        if best[0] <= enough:
+            raise StopIteration
+        value = cost(place)
+        if value < best[0]:
+            best[:] = value, place.copy()
+        return value
+
+    simplex = start + np.eye(len(start) + 1, len(start))
+    with suppress(StopIteration):
+        scipy.optimize.minimize(
+            watched, start, method="Nelder-Mead", options={"maxfev": trials, "initial_simplex": simplex}
+        )
+    return np.asarray(best[1])
+
+
+def tuned(cutoff: int, demand: Demand, allowed: float) -> tuple[Carried, float]:
+    """The best ancilla of this cutoff for conditional displacements, and its miss."""
+
+    def cost(place: Array) -> float:
+        ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
+        return 3 * math.log(max(ancilla.miss(demand) / allowed, 1)) - math.log(ancilla.level)
+
+    place = descend(cost, np.zeros(len(Shape())), max(min(2**21 // cutoff**2, 60), 12), enough=0.3)
+    ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
+    return ancilla, ancilla.miss(demand)

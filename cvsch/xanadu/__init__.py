@@ -1,0 +1,1 @@
+"""All that touches Strawberry Fields or the cloud client."""
