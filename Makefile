@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint figures benchmarks programs
+.PHONY: demo test lint figures benchmarks survey programs
 
 demo: .venv/product
 	mkdir -p build
@@ -19,7 +19,10 @@ figures: .venv/product
 	$(BIN)/python examples/paper.py build/figures
 
 benchmarks: .venv/peers
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python -m benchmarks.speed
+
+survey: .venv/product
+	$(BIN)/python -m benchmarks.survey
 
 programs: .venv/product
 	$(BIN)/python examples/compile_programs.py programs

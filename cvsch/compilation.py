@@ -107,7 +107,7 @@ def _smooth(problem: Problem, duration: float, request: Request, encoding: str) 
             continue
         plan, readout = trial.plan, trial.plan.readout
         assert isinstance(readout, Readout)
-        record |= {"encoding": name, "unknowns": str(readout.embedding.space), **plan.settings}
+        record |= {"encoding": name, "mesh": str(readout.embedding.space), **plan.settings}
         record |= {"cutoff": int(plan.cutoff)} if plan.cutoff else {}
         record |= {"shift": tuner.reference.hamiltonian.shift, "p*": 0.0}
         warn_if_coarse(fixed_mesh_notes(problem, tuner.reference, request.tol))

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import CvschError, between, shorten, suggest, table, warn
+from .errors import CvschError, between, count, shorten, suggest, table, warn
 from .machine import Array, require_memory
-from .modes.bases import gauss_legendre
+from .modes.bases import Hermite, gauss_legendre
 from .modes.gaussian import GaussianJoint, GaussianWave
 from .modes.space import Expansion, distance, outer
 from .optics.oscillation import Oscillation
@@ -65,6 +65,18 @@ class Solution:
         values = self._u.at([x.ravel() for x in points]) if points[0].size else np.zeros(0, dtype=complex)
         values = values.reshape(len(self.fields), *points[0].shape)
         return values if len(self.fields) > 1 else values[0]
+
+    def grid(self, points: int = 200) -> dict[str, Array]:
+        """For each axis, equally spaced points that cover u."""
+        ranges = self.extents
+        if isinstance(self._u, Expansion) and ranges:  # on a Line, the basis reaches well past what u fills
+            nodes, _, values = self._u.marginals()
+            for axis, (name, basis) in enumerate(self._u.space.bases.items()):
+                profile = np.moveaxis(abs(values), axis + 1, 0).reshape(len(nodes[axis]), -1).max(axis=1)
+                if isinstance(basis, Hermite):
+                    level = min(max(self.error_estimate, 1e-4), 0.01) * profile.max()
+                    ranges[name] = tuple(nodes[axis][profile >= level][[0, -1]])
+        return {name: np.linspace(*ends, count("points", points, 2)) for name, ends in ranges.items()}
 
     def integrate(self, axis: str, /, **named: Any) -> Array:
         """∫ u along one axis, at the given points of the others. The rule is refined until nothing aliases."""
@@ -147,7 +159,7 @@ class Solution:
         rows["success probability"] = self.success_probability
         rows["error estimate"] = f"{self.error_estimate:.1e}"
         for name, part in self.parts.items():
-            rows[name] = f"{part.settings.get('modes')}, success {part.success_probability:.3g}"
+            rows[name] = f"{part.settings.get('mesh')}, success {part.success_probability:.3g}"
         return table(f"Solution for {', '.join(self.fields)}", rows, self.notes)
 
     def _leading(self) -> "Solution":

@@ -147,7 +147,7 @@ def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple
     if cause == "ancilla" and (settings.cutoff or settings.ancilla != "fitted"):
         cause = "chosen ancilla"
     record: dict[str, Any] = {"problem": repr(problem), "t": duration, "tol": settings.tol}
-    record["modes"] = str(H.embedding.space)
+    record["mesh"] = str(H.embedding.space)
     record["ancilla"] = f"{run.ancilla.name}, cutoff {run.ancilla.cutoff}" if run.ancilla else "none"
     record |= {"shift": H.shift, "p*": H.p_star}
     if np.any(H.embedding.scales != 1):

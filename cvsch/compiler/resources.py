@@ -37,6 +37,10 @@ class Resources:
 
     def __repr__(self) -> str:
         rows = {name.replace("_", " "): value for name, value in vars(self).items() if name != "on_qubits"}
+        rows = {
+            name.replace(" db", " in dB").replace("non gaussian", "non-Gaussian"): v
+            for name, v in rows.items()
+        }
         rows["gates"] = ", ".join(f"{n} {name}" for name, n in self.gates.items()) or "none"
         if self.on_qubits:
             scalings = ", ".join(

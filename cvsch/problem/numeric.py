@@ -135,3 +135,18 @@ def evaluate(expr: Expr, at: Mapping[str, Any]) -> Array:
             f"{shorten(expr)} is NaN or infinite at {where}. Make it finite over the whole domain."
         )
     return values
+
+
+def to_tree(expr: Expr) -> Any:
+    """An expression as plain data: a variable's name, a number, or [function, arguments...]."""
+    if expr.args:
+        return [expr.func.__name__, *map(to_tree, expr.args)]
+    return expr.name if expr.is_Symbol else ["I"] if expr is sympy.I else float(expr)
+
+
+def from_tree(tree: Any) -> Expr:
+    if not isinstance(tree, list):
+        return variable(tree) if isinstance(tree, str) else number(tree)
+    if tree == ["I"]:
+        return sympy.I
+    return {kind.__name__: kind for kind in _VALUES}[tree[0]](*map(from_tree, tree[1:]), evaluate=False)
