@@ -194,11 +194,18 @@ class Tuner:
         deepest, demand = 2 - math.log(allowed), demand_of(H, allowed, 1.5**rung)
         if H.unitary:
             return None, deepest
-        if H.commuting:
-            demand = Demand(min(demand.reach, deepest), demand.drifts, demand.tails)
+        # Waves that go further than the cutoff can follow never come back. The trial shows if losing them harms.
+        furthest = deepest if H.commuting else max(self._most_cutoff / (0.45 * deepest) - deepest, deepest)
+        demand = Demand(min(demand.reach, furthest), demand.drifts, demand.tails)
         if self.request.cutoff:
             return tuned(self.request.cutoff, demand, allowed)[0], deepest
-        least = min(0.15 * deepest * (deepest + min(demand.reach, deepest)), self._most_cutoff)
+        least = 0.15 * deepest * (deepest + demand.bulk(allowed**0.5))
+        if least > 1.5 * self._most_cutoff and not rung:
+            raise Unsupported(
+                f"the ancilla must be good to {allowed:.0e}, which takes a cutoff of about {2 * least:.0f}, "
+                f"and the limit is {self._most_cutoff}"
+            )
+        least = min(least, self._most_cutoff)
         for cutoff in (n for n in CUTOFFS if least <= n <= self._most_cutoff):
             ancilla, miss = tuned(cutoff, demand, allowed)
             if miss <= allowed and ancilla.level > (0.65 if cutoff < 100 else 0.3):
@@ -240,7 +247,9 @@ class Tuner:
                     rungs = min(rungs, rung + 4)  # a little more room may buy a fair chance of success
                 elif step + 1 < len(ladder):
                     finer = self._judge(build(rung, ladder[step + 1]), 1.4)
-                    if distance(finer.u, wider.u) / self.reference.scale > max(here.error / 4, tol / 5):
+                    change = distance(finer.u, wider.u) / self.reference.scale
+                    last = rung == rungs - 1 and (tune is None or tuned_at == rung)
+                    if change > max(here.error / 4, tol / 5) or (last and finer.error < 0.9 * wider.error):
                         step += 1
                         continue
                 if tune is not None and tuned_at < rung and (here.error < 30 * tol or rung == rungs - 1):

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..errors import CvschError
 from ..machine import Array, require_memory
-from .bases import Basis, Fourier, Grid, Walled
+from .bases import Basis, Fourier, Grid, Polynomials, Walled
 
 
 @dataclass(frozen=True)
@@ -117,10 +118,13 @@ def distance(first: Expansion, second: Expansion) -> float:
 
 
 @lru_cache(maxsize=8)
-def common_frame(first: Basis, second: Basis) -> tuple[Array, Array]:
+def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
     """Isometries from two bases of one axis into one space that holds both."""
     low, high = min(first.extent[0], second.extent[0]), max(first.extent[1], second.extent[1])
     finer = max(first, second, key=lambda basis: basis.size)
+    if replace(first, size=second.size) == second and not isinstance(finer, Grid | Polynomials):  # nested
+        starts = [isinstance(finer, Fourier) * (finer.size // 2 - basis.size // 2) for basis in (first, second)]
+        return tuple(scipy.sparse.eye_array(finer.size, b.size, k=-k, format="csr") for b, k in zip((first, second), starts))
     if isinstance(finer, Fourier | Grid):
         nodes, weights = Fourier(finer.size, low, high).quadrature()
     elif isinstance(finer, Walled):

@@ -115,6 +115,10 @@ class Demand:
     def weight(self, y: Array) -> Array:
         return self.tails[np.minimum(np.searchsorted(self.drifts, y - 1e-9), len(self.tails) - 1)]
 
+    def bulk(self, share: float) -> float:
+        """The drift that all but this share of the data stays within."""
+        return min(self.reach, float(self.drifts[self.tails > share].max(initial=0)))
+
     def samples(self, bandwidth: float, most: int = 2000) -> Array:
         """Drifts that resolve waves of this bandwidth, crowded towards both ends."""
         count = min(math.ceil(0.55 * bandwidth * self.reach) + 8, most)

@@ -52,10 +52,11 @@ class Carried:
 
 def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carried:
     """Fit ξ to exp(−q). The data with drifts of q − WINDOW or more sees the point q through the window."""
+    shape = Shape(*np.clip(shape, -5, 5))
     allowed = min(allowed * 2**shape.slack, 0.3)
     depth = -math.log(allowed)
     radius = (0.45 * depth + 1) * 1.15**shape.stretch
-    travel = min(demand.reach, float(demand.drifts[demand.tails > allowed**0.5].max(initial=0))) / 2
+    travel = demand.bulk(allowed**0.5) / 2
     room = max(math.sqrt(2 * cutoff) - 1, 1) / (1 + travel / radius)
     levels = int(np.clip(round(room**2 / 2 * 1.25**shape.fill), 2, cutoff))
     centre, scale = 0.4 * depth - 1 + 0.15 * radius * shape.move, radius / math.sqrt(2 * levels)
