@@ -38,7 +38,13 @@ def draw(solution: Solution, path: Target, wigner: bool) -> Figure:
         curves = {f"{label} {name}".strip(): part(u) for label, part in parts.items()}
         if len(shown) == 2:
             for label, curve in curves.items():
-                _image(next(axes), {x: lines[x] for x in shown}, curve, label + " (section)" * bool(middle))
+                _image(
+                    next(axes),
+                    {x: lines[x] for x in shown},
+                    curve,
+                    label + " (section)" * bool(middle),
+                    abs(u).max(),
+                )
         else:
             _curves(next(axes), lines, curves)
     if measured:
@@ -65,7 +71,7 @@ def draw_study(study: "ShiftStudy", threshold: float, path: Target) -> Figure:
 
 
 def _panels(count: int, path: Target) -> tuple[Figure, Any]:
-    columns = count if count <= 3 else 2 if count == 4 else 3
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 6 else 4
     rows = math.ceil(count / columns)
     options: dict[str, Any] = {"figsize": (4.6 * columns, 3.4 * rows), "layout": "constrained"}
     if path is None:
@@ -99,8 +105,8 @@ def _curves(axis: Any, lines: dict[str, Array], curves: dict[str, Array]) -> Non
     axis.legend()
 
 
-def _image(axis: Any, lines: dict[str, Array], values: Array, title: str) -> None:
-    reach = abs(values).max() or 1
+def _image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: float) -> None:
+    reach = reach or 1
     image = axis.pcolormesh(
         *lines.values(), values.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
     )
@@ -132,8 +138,11 @@ def _wigner(axis: Any, solution: Solution) -> None:
     if basis.size > 1024:
         raise CvschError(f"An ancilla of cutoff {basis.size} is too large for a Wigner function. Raise tol.")
     x, k, values = wigner_function(joint.ancilla_density_matrix())
-    lines = {"p": basis.centre + basis.scale * x, "η": k / basis.scale}
-    _image(axis, lines, values, "Wigner function of the evolved ancilla")
+    rows, columns = (
+        slice(own.min(), own.max() + 1) for own in np.nonzero(abs(values) > 1e-3 * abs(values).max())
+    )
+    lines = {"p": basis.centre + basis.scale * x[rows], "η": k[columns] / basis.scale}
+    _image(axis, lines, values[rows, columns], "Wigner function of the evolved ancilla", abs(values).max())
 
 
 def wigner_function(rho: Array) -> tuple[Array, Array, Array]:
