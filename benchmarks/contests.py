@@ -93,13 +93,7 @@ def hamiltonian_qutip():
     H, state = qutip.Qobj(scipy.sparse.csr_matrix(matrix)), qutip.Qobj(start)
 
     def solve(method, tol):
-        options = {
-            "method": method,
-            "rtol": tol,
-            "atol": tol / 256,
-            "nsteps": 10**7,
-            "normalize_output": False,
-        }
+        options = {"method": method, "rtol": tol, "atol": tol / 256, "nsteps": 10**7, "normalize_output": False}
         return qutip.sesolve(H, state, [0, duration], options=options).states[-1].full().ravel()
 
     passing = []
@@ -220,9 +214,7 @@ def _chain(size):
     )
     start = rng.standard_normal(size)
     exact = scipy.sparse.linalg.expm_multiply(A.tocsr(), start)
-    return lambda seed: _solved_afresh(cvsch.ODE(A, start), 1, 1e-6)(), lambda seed, u: relative_error(
-        u, exact
-    )
+    return lambda seed: _solved_afresh(cvsch.ODE(A, start), 1, 1e-6)(), lambda seed, u: relative_error(u, exact)
 
 
 def chain_usual():

@@ -37,9 +37,7 @@ def _wave(rng, size):
 def _on_ring(rng, terms, sources=None, points=128):
     initial = {field: f"exp({_wave(rng, 1)})" for field in terms}
     return _pde(
-        rng,
-        Collocation(terms, initial, (0, 2 * np.pi), None, sources or {}, points),
-        cvsch.Periodic(0, "2*pi"),
+        rng, Collocation(terms, initial, (0, 2 * np.pi), None, sources or {}, points), cvsch.Periodic(0, "2*pi")
     )
 
 
@@ -52,9 +50,7 @@ def stiff(rng):
 
 def growing(rng):
     n = rng.integers(1, 7)
-    return _ode(
-        rng, 2 * _matrix(rng, n) + rng.uniform(0, 4) * np.eye(n), rng.standard_normal(n) * rng.integers(2)
-    )
+    return _ode(rng, 2 * _matrix(rng, n) + rng.uniform(0, 4) * np.eye(n), rng.standard_normal(n) * rng.integers(2))
 
 
 def far_from_normal(rng):
@@ -80,10 +76,7 @@ def driven(rng):
 
 
 def ring(rng):
-    terms = {
-        ("u", 0): f"{_wave(rng, 0.7)} + I*{_wave(rng, 2)}",
-        ("u", 1): f"{_draw(rng, -1, 1)} + {_wave(rng, 0.3)}",
-    }
+    terms = {("u", 0): f"{_wave(rng, 0.7)} + I*{_wave(rng, 2)}", ("u", 1): f"{_draw(rng, -1, 1)} + {_wave(rng, 0.3)}"}
     terms["u", 2] = f"{_draw(rng, 0.01, 0.2)}*{rng.integers(2)}"
     return _on_ring(rng, {"u": terms}, {"u": _wave(rng, 1)} if rng.integers(2) else None, 256)
 
@@ -95,9 +88,7 @@ def constant_ring(rng):
         (3, _draw(rng, -0.1, 0.1)),
         (2, _draw(rng, 0, 0.4)),
     ]
-    return _on_ring(
-        rng, {"u": {("u", 0): _draw(rng, -1, 1)} | {("u", n): c for n, c in orders if rng.integers(2)}}
-    )
+    return _on_ring(rng, {"u": {("u", 0): _draw(rng, -1, 1)} | {("u", n): c for n, c in orders if rng.integers(2)}})
 
 
 def driven_ring(rng):
@@ -135,11 +126,7 @@ def walls(rng):
         ("u", 2): f"{_draw(rng, 0.02, 0.15)}*(1 + {rng.integers(2)}*x/2)",
         ("u", 1): f"{_draw(rng, -0.5, 0.5)}*{rng.integers(2)}",
     }
-    data = (
-        f"x*(1 - x)*exp({_wave(rng, 1)})"
-        if boundary == "dirichlet"
-        else f"exp({_draw(rng, -1, 1)}*cos(pi*x))"
-    )
+    data = f"x*(1 - x)*exp({_wave(rng, 1)})" if boundary == "dirichlet" else f"exp({_draw(rng, -1, 1)}*cos(pi*x))"
     reference = Collocation({"u": terms}, {"u": data}, (0, 1), boundary, {"u": f"{rng.integers(2)}*x"}, 64)
     return _pde(rng, reference, cvsch.Interval(0, 1, boundary), 1)
 
@@ -154,13 +141,8 @@ def rough(rng):
     )
     nu, k = round(10 ** rng.uniform(-2.5, -0.5), 4) * (rng.random() < 0.7), np.fft.fftfreq(2**18, 2**-18)
     data = f"max(1 - abs(x)/{width}, 0)" if tent else f"step({width} - abs(x))"
-    series = (
-        width * (np.sinc(k * width / (2 * np.pi)) ** 2 / 2 if tent else np.sinc(k * width / np.pi)) / np.pi
-    )
-    x, u = (
-        2 * np.pi * k / len(k),
-        np.fft.ifft(series * np.exp((1j * speed * k - nu * k**2) * t), norm="forward"),
-    )
+    series = width * (np.sinc(k * width / (2 * np.pi)) ** 2 / 2 if tent else np.sinc(k * width / np.pi)) / np.pi
+    x, u = (2 * np.pi * k / len(k), np.fft.ifft(series * np.exp((1j * speed * k - nu * k**2) * t), norm="forward"))
     problem = cvsch.PDE(f"u_t = {speed}*u_x + {nu}*u_xx", data, {"x": cvsch.Periodic("-pi", "pi")})
     return problem, t, lambda solution: relative_error(solution(x[::16]), u[::16])
 
@@ -179,11 +161,7 @@ def oscillatory(rng):
         {"eps": eps, "lam": damping},
         fast_scale="eps",
     )
-    return (
-        problem,
-        t,
-        lambda solution: relative_error(solution(x), references.variable_speed(x, t, eps, damping)),
-    )
+    return (problem, t, lambda solution: relative_error(solution(x), references.variable_speed(x, t, eps, damping)))
 
 
 def gaussian(rng, most=2):
@@ -199,9 +177,7 @@ def gaussian(rng, most=2):
         [f"x{j}" for j in range(d)],
     )
     velocities = [" + ".join(f"({c})*{x}" for c, x in zip(row, axes)) for row in drift]
-    rate = " + ".join(
-        f"diff(-({v})*u, {x}) + {nu}*diff(u, {x}, 2)" for v, x, nu in zip(velocities, axes, spread)
-    )
+    rate = " + ".join(f"diff(-({v})*u, {x}) + {nu}*diff(u, {x}, 2)" for v, x, nu in zip(velocities, axes, spread))
     data = "*".join(f"exp(-({x} - ({m}))^2/(2*{v}))/sqrt(2*pi*{v})" for x, m, v in zip(axes, mean, variance))
     mean, covariance = references.fokker_planck(drift, np.diag(spread), mean, np.diag(variance), t)
     # Points drawn from u itself, with the weights that make the sum an L2 norm.

@@ -34,23 +34,15 @@ def measure(entrant):
 
 
 def main():
-    print(
-        f"| entrant | first call, s | warm, s | against the first entrant | peak MB | error |\n{'| --- ' * 6}|"
-    )
+    print(f"| entrant | first call, s | warm, s | against the first entrant | peak MB | error |\n{'| --- ' * 6}|")
     for contest in sys.argv[1:] or contests.CONTESTS:
         ours = None
         for entrant in contests.CONTESTS[contest]:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 cold, warm, peak, error = pool.submit(measure, entrant).result()
             ours = ours or warm
-            print(
-                f"| {entrant} | {cold:.2g} | {warm:.2g} | {warm / ours:.3g} | {peak:.0f} | {error} |",
-                flush=True,
-            )
-    for label, arguments in (
-        ("import cvsch", ["-c", "import cvsch"]),
-        ("cvsch --help", ["-m", "cvsch", "--help"]),
-    ):
+            print(f"| {entrant} | {cold:.2g} | {warm:.2g} | {warm / ours:.3g} | {peak:.0f} | {error} |", flush=True)
+    for label, arguments in (("import cvsch", ["-c", "import cvsch"]), ("cvsch --help", ["-m", "cvsch", "--help"])):
         print(f"{label}: {timed(subprocess.check_output, [sys.executable, *arguments])[0]:.2f} s")
 
 

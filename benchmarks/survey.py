@@ -16,12 +16,9 @@ import cvsch
 
 from . import problems
 
-SOLVED = "stiff growing far_from_normal driven ring constant_ring driven_ring system line walls rough oscillatory gaussian"
-COMPILED = {
-    "native": "stiff growing far_from_normal driven ring constant_ring driven_ring system line walls rough oscillatory gaussian",
-    "fock": "far_from_normal constant_ring line",
-    "gaussian": "many_dimensions",
-}
+SOLVED = """stiff growing far_from_normal driven ring constant_ring driven_ring system line walls rough oscillatory
+    gaussian"""
+COMPILED = {"native": SOLVED, "fock": "far_from_normal constant_ring line", "gaussian": "many_dimensions"}
 VERDICTS = ("within tol", "within 3 tol", "warned", "refused", "silently wrong")
 
 
@@ -29,9 +26,7 @@ def verdict(kind, seed, backend=None):
     """How one problem fares, and a line that says more."""
     rng = np.random.default_rng([zlib.crc32(kind.encode()), seed])
     problem, t, error_of = getattr(problems, kind)(rng)
-    tol = 10 ** rng.uniform(
-        *{None: (-8, -2), "native": (-4, -2), "fock": (-2.7, -1.7), "gaussian": (-8, -2)}[backend]
-    )
+    tol = 10 ** rng.uniform(*{None: (-8, -2), "native": (-4, -2), "fock": (-2.7, -1.7), "gaussian": (-8, -2)}[backend])
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", cvsch.AccuracyWarning)
         try:
@@ -48,13 +43,9 @@ def verdict(kind, seed, backend=None):
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("only", nargs="*")
-    parser.add_argument(
-        "--count", type=int, help="problems of each kind (default 25 for solve and 5 for compile)"
-    )
+    parser.add_argument("--count", type=int, help="problems of each kind (default 25 for solve and 5 for compile)")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     options, total = parser.parse_args(), Counter()
     rows = [("solve", None, kind) for kind in SOLVED.split()]
@@ -78,10 +69,7 @@ def main():
                     flush=True,
                 )
         total += counts
-        print(
-            f"| {call} {backend or ''} | {kind} | {' | '.join(str(counts[v]) for v in VERDICTS)} |",
-            flush=True,
-        )
+        print(f"| {call} {backend or ''} | {kind} | {' | '.join(str(counts[v]) for v in VERDICTS)} |", flush=True)
     print(f"| all | {total.total()} problems | {' | '.join(str(total[v]) for v in VERDICTS)} |")
     return bool(total[VERDICTS[-1]])
 

@@ -81,9 +81,7 @@ class Circuit:
     @overload
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...
     @overload
-    def run(
-        self, shots: int, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0
-    ) -> Samples: ...
+    def run(self, shots: int, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0) -> Samples: ...
     def run(
         self, shots: int | None = None, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0
     ) -> Solution | Samples:
@@ -92,15 +90,10 @@ class Circuit:
         loss: the share of the light that each gate loses, in each of its modes.
         efficiency: the share of the light that each detector sees.
         """
-        flaws = {
-            "loss": between("loss", loss, 0, 0.99),
-            "efficiency": between("efficiency", efficiency, 0.01, 1),
-        }
+        flaws = {"loss": between("loss", loss, 0, 0.99), "efficiency": between("efficiency", efficiency, 0.01, 1)}
         flaws = flaws if loss or efficiency < 1 else {}
         if shots is not None:
-            return self._sampled(
-                count("shots", shots), None if seed is None else count("seed", seed, 0), flaws
-            )
+            return self._sampled(count("shots", shots), None if seed is None else count("seed", seed, 0), flaws)
         if seed is not None:
             raise CvschError("A seed is for sampling. Give shots too, or leave it out.")
         return self._assembled(
@@ -117,10 +110,7 @@ class Circuit:
         states = state if isinstance(state, Mapping) else {next(iter(self._circuits)): state}
         states = {choice("part", name, self._circuits): read(own) for name, own in states.items()}
         return self._assembled(
-            {
-                name: part._solution(states.get(name) or part._state({}), {})
-                for name, part in self._circuits.items()
-            }
+            {name: part._solution(states.get(name) or part._state({}), {}) for name, part in self._circuits.items()}
         )
 
     def analyse(self, samples: Any) -> Samples:
@@ -152,9 +142,7 @@ class Circuit:
         if self.parts:
             return "\n".join(f"{name}: {part}" for name, part in self.parts.items())
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
-        return (
-            table("Circuit", rows | {"error estimate": f"{self.error_estimate:.1e}"}) + f"\n{self.resources}"
-        )
+        return table("Circuit", rows | {"error estimate": f"{self.error_estimate:.1e}"}) + f"\n{self.resources}"
 
     @property
     def _backend(self) -> str:
@@ -196,9 +184,7 @@ class Circuit:
             len(state.amplitudes if isinstance(state, Moments) else state.cutoffs),
         )
         if gaussian != (self._backend == "gaussian") or modes != self._plan.modes or self._backend == "X8":
-            raise CvschError(
-                f"The state must be of {self._plan.modes} modes, from the {self._backend} backend."
-            )
+            raise CvschError(f"The state must be of {self._plan.modes} modes, from the {self._backend} backend.")
         u: Expansion | GaussianWave
         joint: JointState | GaussianJoint
         if isinstance(readout, GaussianReadout):
@@ -213,9 +199,7 @@ class Circuit:
             assert isinstance(reference, Run)
             u, joint, rest = self._from_fock(readout, state)
             error = math.hypot(distance(u, reference.u), rest) / reference.scale + reference.error
-            success = (
-                joint.success if joint.detector or (readout.carrier == "photon" and not state.pure) else 1.0
-            )
+            success = joint.success if joint.detector or (readout.carrier == "photon" and not state.pure) else 1.0
         return Solution(u, success, error, self.settings | flaws, joint, problem=self.problem)
 
     def _from_fock(self, readout: Readout, state: State | Moments) -> tuple[Expansion, JointState, float]:
@@ -242,42 +226,30 @@ class Circuit:
                 if lossy
                 else "Run the whole program at circuit.cutoff, and leave cutoff and steps to compile()"
             )
-            warn(
-                f"The circuit's answer is off by about {solution.error_estimate:.1e}, above tol = {tol:g}. {remedy}."
-            )
+            warn(f"The circuit's answer is off by about {solution.error_estimate:.1e}, above tol = {tol:g}. {remedy}.")
         return solution
 
     def _no_samples(self) -> Samples:
         from .xanadu.programs import unit_length
 
         if self.parts:
-            raise Unsupported(
-                "Samples give |u|², from which no phase can be assembled. Sample each of circuit.parts."
-            )
+            raise Unsupported("Samples give |u|², from which no phase can be assembled. Sample each of circuit.parts.")
         columns = sum(len(gate.modes) for gate in self._plan.measurements(system=True))
         chance, error = self.success_probability, self.error_estimate
-        return Samples(
-            np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length()
-        )
+        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length())
 
     def _sampled(self, shots: int, seed: int | None, flaws: dict[str, float]) -> Samples:
         blank, plan, rng = self._no_samples(), self._plan, np.random.default_rng(seed)
         require_memory(3 * shots * blank.raw.shape[1], f"A record of {shots:,} shots", "Take fewer at a time")
         if self._backend == "X8":
-            raw = records.from_x8(
-                noise.with_loss(plan, **flaws) if flaws else plan.gates, plan.modes, shots, rng
-            )
+            raw = records.from_x8(noise.with_loss(plan, **flaws) if flaws else plan.gates, plan.modes, shots, rng)
             if flaws.get("loss"):
-                warn(
-                    "Loss differs between the paths of the interferometer, which biases the populations. Lower it."
-                )
+                warn("Loss differs between the paths of the interferometer, which biases the populations. Lower it.")
         else:
             state = self._state(flaws)
             solution = self._assembled({"u": self._solution(state, flaws)})
             blank = replace(
-                blank,
-                success_probability=solution.success_probability,
-                error_estimate=solution.error_estimate,
+                blank, success_probability=solution.success_probability, error_estimate=solution.error_estimate
             )
             raw = records.from_state(plan, state, shots, rng)
             homodyne = sum(gate.name == "MeasureHomodyne" for gate in plan.measurements(system=True))

@@ -51,22 +51,14 @@ def _parser() -> argparse.ArgumentParser:
         tol = 1e-6 if command is solve else 1e-2
         command.add_argument("file", metavar="FILE", help="a problem file, or the name of an example")
         command.add_argument("--t", type=float, help="the final time, if not the file's")
-        command.add_argument(
-            "--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})"
-        )
+        command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
     for command in run, compile, submit:
-        backends = (
-            "X8 or gaussian (default)" if command is submit else "fock (default), gaussian, native or X8"
-        )
+        backends = "X8 or gaussian (default)" if command is submit else "fock (default), gaussian, native or X8"
         command.add_argument("--backend", default="gaussian" if command is submit else "fock", help=backends)
         command.add_argument("--encoding", default="auto", help="quadrature, number, rail or auto (default)")
     for command in solve, run:
         command.add_argument(
-            "--plot",
-            nargs="?",
-            const="",
-            metavar="IMAGE",
-            help="draw the solution, by default to FILE's name.png",
+            "--plot", nargs="?", const="", metavar="IMAGE", help="draw the solution, by default to FILE's name.png"
         )
     for command in solve, run, submit, job:
         command.add_argument("--save", metavar="NPZ", help="write the result for cvsch.load_result")
@@ -77,21 +69,15 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--shots", type=int, help="sample the detectors this many times")
     run.add_argument("--seed", type=int)
     run.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")
-    run.add_argument(
-        "--efficiency", type=float, default=1.0, help="the share of light that each detector sees"
-    )
+    run.add_argument("--efficiency", type=float, default=1.0, help="the share of light that each detector sees")
     compile.add_argument("-o", "--output", metavar="OUT", help="save as Blackbird (.xbb) or XIR (.xir)")
     compile.add_argument("--draw", action="store_true", help="draw the circuit")
     submit.add_argument("--shots", type=int, default=10_000)
     submit.add_argument("--target", help="the device (default X8_01 or simulon_gaussian)")
     submit.add_argument("--record", help="where to keep the job's record")
-    submit.add_argument(
-        "--dry-run", action="store_true", help="print what would be sent, and contact no server"
-    )
+    submit.add_argument("--dry-run", action="store_true", help="print what would be sent, and contact no server")
     submit.add_argument("--wait", type=float, metavar="SECONDS", help="wait this long for the result")
     job.add_argument("action", choices=["status", "fetch", "cancel"])
     job.add_argument("record", metavar="RECORD")
-    job.add_argument(
-        "--wait", type=float, metavar="SECONDS", help="with fetch, wait this long for the result"
-    )
+    job.add_argument("--wait", type=float, metavar="SECONDS", help="with fetch, wait this long for the result")
     return parser

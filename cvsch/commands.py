@@ -28,8 +28,7 @@ def run(options: Namespace) -> None:
     if options.shots is not None and options.plot is not None:
         raise CvschError("--plot draws a solution, and --shots gives samples. Leave one out.")
     _report(
-        _circuit(options).run(options.shots, options.seed, loss=options.loss, efficiency=options.efficiency),
-        options,
+        _circuit(options).run(options.shots, options.seed, loss=options.loss, efficiency=options.efficiency), options
     )
 
 
@@ -37,8 +36,7 @@ def compile(options: Namespace) -> None:
     circuit = _circuit(options)
     if options.json:
         parts = {
-            name: _describe(part) | {"resources": vars(part.resources)}
-            for name, part in circuit._circuits.items()
+            name: _describe(part) | {"resources": vars(part.resources)} for name, part in circuit._circuits.items()
         }
         print(_json({"parts": parts} if circuit.parts else parts["u"]))
     else:
@@ -82,9 +80,7 @@ def examples(options: Namespace) -> None:
 
 def _circuit(options: Namespace) -> Any:
     problem = cvsch.load(options.file)
-    return cvsch.compile(
-        problem, options.t, tol=options.tol, backend=options.backend, encoding=options.encoding
-    )
+    return cvsch.compile(problem, options.t, tol=options.tol, backend=options.backend, encoding=options.encoding)
 
 
 def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
@@ -147,8 +143,6 @@ def _json(content: Any) -> str:
             return {name: plain(item) for name, item in value.items()}
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
-        return (
-            None if isinstance(value, float) and not math.isfinite(value) else value
-        )  # JSON has no infinity
+        return None if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no infinity
 
     return json.dumps(plain(content))

@@ -1,6 +1,5 @@
-"""`compile` and `simulate`: from a problem to the cheapest circuit that meets `tol`, and from a program to its state."""
+"""`compile` and `simulate`: from a problem to a circuit that meets `tol`, and from a program to its state."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -59,17 +58,13 @@ def compile(
     if backend in ("gaussian", "X8") and (cutoff, order, steps) != (None,) * 3:
         raise CvschError(f"The {backend} backend has no cutoff and needs no product formula. Leave them out.")
     cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
-    request = Request(
-        tolerance(tol), backend, cutoff, order, None if steps is None else count("steps", steps)
-    )
+    request = Request(tolerance(tol), backend, cutoff, order, None if steps is None else count("steps", steps))
     if isinstance(problem, PDE) and problem.fast_scale is not None:
         circuit = _oscillatory(problem, duration, request, encoding)
     else:
         circuit = _smooth(problem, duration, request, encoding)
     if circuit.error_estimate > tol:
-        warn(
-            f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. Leave cutoff and steps out."
-        )
+        warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. Leave cutoff and steps out.")
     return circuit
 
 
@@ -79,17 +74,13 @@ def _oscillatory(pde: PDE, duration: float, request: Request, encoding: str) -> 
     derivation, parts = derivation_of(pde, duration, request.tol, prepared=True), {}
     for name, problem in derivation.problems.items():
         try:
-            parts[name] = _smooth(
-                problem, duration, replace(request, tol=derivation.tolerances[name]), encoding
-            )
+            parts[name] = _smooth(problem, duration, replace(request, tol=derivation.tolerances[name]), encoding)
         except Unsupported as refusal:
             raise Unsupported(f"For the {name}: {refusal}") from None
     first = next(iter(parts.values()))
     error = request.tol * max(part.error_estimate / part.settings["tol"] for part in parts.values())
     settings = first.settings | {"problem": repr(pde), "tol": request.tol}
-    return replace(
-        first, problem=pde, settings=settings, error_estimate=error, parts=parts, _derivation=derivation
-    )
+    return replace(first, problem=pde, settings=settings, error_estimate=error, parts=parts, _derivation=derivation)
 
 
 def _smooth(problem: Problem, duration: float, request: Request, encoding: str) -> Circuit:
@@ -115,7 +106,7 @@ def _smooth(problem: Problem, duration: float, request: Request, encoding: str) 
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if encoding != "auto" and backend != "X8" else ""
     raise Unsupported(
-        f"No circuit for the {backend} backend meets tol = {request.tol:g}.{lines}{others}\n{_OTHERWISE[backend]}"
+        f"No circuit for the {backend} backend meets tol = {request.tol:.3g}.{lines}{others}\n{_OTHERWISE[backend]}"
     )
 
 
@@ -124,7 +115,7 @@ def _gaussian(problem: Problem, duration: float, tol: float, record: dict[str, A
     if not isinstance(problem, PDE):
         raise Unsupported("it takes Line axes alone")
     (plan, joint, photons), change = dilation_plan(problem, duration, tol, 1), 0.0
-    for parts in [] if problem.autonomous else 2 ** np.arange(1, 9):
+    for parts in [] if problem.autonomous else [2**k for k in range(1, 9)]:
         coarse, (plan, joint, photons) = joint.at(0), dilation_plan(problem, duration, tol, parts)
         if (change := joint.at(0).distance(coarse)) <= tol / 20:
             break
@@ -144,16 +135,13 @@ def simulate(program: Any, cutoff: int | Sequence[int], *, seed: int | None = No
     from .xanadu.programs import count_modes, to_gates, unit_length
 
     modes = count_modes(program)
-    cutoffs = [
-        count("cutoff", n)
-        for n in (cutoff if isinstance(cutoff, Sequence | np.ndarray) else [cutoff] * modes)
-    ]
+    cutoffs = [count("cutoff", n) for n in (cutoff if isinstance(cutoff, Sequence | np.ndarray) else [cutoff] * modes)]
     if len(cutoffs) != modes:
         raise CvschError(f"There are {len(cutoffs)} cutoffs for {modes} modes. Give one, or one for each.")
     state = circuits.run(to_gates(program, cutoffs), cutoffs, seed)
     if state.leak > 1e-3:
         warn(
-            f"A weight of {state.leak:.1e} reached the cutoff, so amplitudes may be off by {math.sqrt(state.leak):.0e}. Raise it."
+            f"A weight of {state.leak:.1e} reached the cutoff, and amplitudes err by up to its root. Raise the cutoff."
         )
     outcomes = {mode: x * unit_length() for mode, x in state.outcomes.items()}
     return replace(state, outcomes=outcomes, density=state.density / unit_length() ** len(outcomes))

@@ -29,9 +29,7 @@ def branches(readout: Readout, state: State | Moments) -> tuple[Array, Readout]:
             )
         if any(have < need for have, need in zip(tensor.shape, space.shape[1:])):
             raise CvschError(f"The state's cutoff is too low for {space}. Run with circuit.cutoff.")
-        tensor = tensor[tuple(map(slice, space.shape[1:]))].reshape(
-            space.size, *tensor.shape[readout.modes :]
-        )
+        tensor = tensor[tuple(map(slice, space.shape[1:]))].reshape(space.size, *tensor.shape[readout.modes :])
     if detector is None:
         tensor = tensor[:, None]
     else:

@@ -32,14 +32,10 @@ class Job:
     def load(cls, record: str | os.PathLike[str], connection: Any = None) -> "Job":
         """The job that `submit` recorded, perhaps in another process."""
         content, server = storage.read(record), cloud.Cloud(connection)
-        if not (
-            isinstance(content, dict) and content.keys() >= {"name", "id", "target", "address", "samples"}
-        ):
+        if not (isinstance(content, dict) and content.keys() >= {"name", "id", "target", "address", "samples"}):
             raise CvschError(f"{record} is not the record of a job. Open results with load_result().")
         if content["address"] != server.address:
-            raise CvschError(
-                f"The job went to {shorten(content['address'])}, not to {server.address}. Connect there."
-            )
+            raise CvschError(f"The job went to {shorten(content['address'])}, not to {server.address}. Connect there.")
         return cls(Path(record), content, server)
 
     @property
@@ -84,19 +80,16 @@ class Job:
         storage.save(self._content, self.record)
 
     def __repr__(self) -> str:
-        return f"Job {self._content['id'] or self._content['name']} on {self._content['target']}, recorded in {self.record}"
+        label = self._content["id"] or self._content["name"]
+        return f"Job {label} on {self._content['target']}, recorded in {self.record}"
 
 
-def payload(
-    circuit: Circuit, shots: int, target: str | None = None, server: cloud.Cloud | None = None
-) -> Payload:
+def payload(circuit: Circuit, shots: int, target: str | None = None, server: cloud.Cloud | None = None) -> Payload:
     """What would be sent. With a server, it is first held against the device's specification."""
     if not isinstance(circuit, Circuit):
         raise CvschError(f"submit() takes a Circuit, not {shorten(circuit)}. Compile the problem first.")
     if circuit._backend not in TARGETS:
-        raise Unsupported(
-            'No device has non-Gaussian gates or Fock states. Compile with backend="X8" or "gaussian".'
-        )
+        raise Unsupported('No device has non-Gaussian gates or Fock states. Compile with backend="X8" or "gaussian".')
     circuit._no_samples()
     target = TARGETS[circuit._backend] if target in (None, circuit._backend) else str(target)
     if not target.isidentifier():
@@ -131,9 +124,7 @@ def submit(
     try:
         job.record.touch(exist_ok=False)
     except FileExistsError:
-        raise CvschError(
-            f"{job.record} exists, and may hold a job. Use Job.load(), or name another record."
-        ) from None
+        raise CvschError(f"{job.record} exists, and may hold a job. Use Job.load(), or name another record.") from None
     except OSError as error:
         raise CvschError(f"Cannot write {job.record}: {error.strerror}. Choose another record.") from None
     job._remember(None)  # before sending, so that a lost reply loses no job

@@ -20,6 +20,7 @@ Advance = Callable[[float], object]
 """Reports that this fraction of the work is done."""
 
 GIB = 2**30
+QUIET_SECONDS = 2
 
 
 def cores() -> int:
@@ -83,12 +84,12 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def progress(label: str) -> Iterator[Advance]:
-    """A bar that appears after two seconds, on a terminal or in a notebook."""
+    """A bar that appears after QUIET_SECONDS, on a terminal or in a notebook."""
     if not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules:
         yield lambda fraction: None
         return
     from tqdm import tqdm
 
     shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, desc=label, delay=2, leave=False, bar_format=shape) as bar:
+    with tqdm(total=1.0, desc=label, delay=QUIET_SECONDS, leave=False, bar_format=shape) as bar:
         yield lambda fraction: bar.update(min(fraction, 1 - bar.n))

@@ -58,20 +58,12 @@ def from_gaussian_mixture(
     conditional = V[np.ix_(system, system)] - coupling.T @ pull[:, 1:]
     thermal, S = williamson((conditional + conditional.T) / 2)
     log_share = -np.log(thermal.diagonal()[:d] + 0.5).sum()
-    largest = GaussianWave.of_state(
-        readout.fields, readout.axes, mean[system] - coupling.T @ pull[:, 0], S @ S.T / 2
-    )
-    u = largest.stretched(
-        readout.centres, readout.scales, readout.log_gain.real + (log_density + log_share) / 2
-    )
+    largest = GaussianWave.of_state(readout.fields, readout.axes, mean[system] - coupling.T @ pull[:, 0], S @ S.T / 2)
+    u = largest.stretched(readout.centres, readout.scales, readout.log_gain.real + (log_density + log_share) / 2)
     u = replace(u, c=u.c + 1j * u.log_overlap(lossless).imag)
     rest = math.sqrt(max(math.expm1(-log_share), 0)) * u.norm() / lossless.norm()
 
     positions = np.zeros_like(V)
     positions[:n, :n] = V[:n, :n]
     wave = GaussianWave.of_state(readout.fields, readout.axes, mean, positions)
-    return (
-        u,
-        GaussianJoint(wave, readout.centres, readout.scales, readout.log_gain, readout.half_width, False),
-        rest,
-    )
+    return (u, GaussianJoint(wave, readout.centres, readout.scales, readout.log_gain, readout.half_width, False), rest)

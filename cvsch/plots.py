@@ -3,7 +3,7 @@
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,10 +13,8 @@ from .machine import Array, atomically
 from .modes.bases import Hermite
 from .modes.hermite import hermite
 from .solution import Solution
+from .study import ShiftStudy
 from .warp.recovery import JointState
-
-if TYPE_CHECKING:
-    from .study import ShiftStudy
 
 Target = str | os.PathLike[str] | None
 MOST_FIELDS = 6
@@ -39,11 +37,7 @@ def draw(solution: Solution, path: Target, wigner: bool) -> Figure:
         if len(shown) == 2:
             for label, curve in curves.items():
                 _image(
-                    next(axes),
-                    {x: lines[x] for x in shown},
-                    curve,
-                    label + " (section)" * bool(middle),
-                    abs(u).max(),
+                    next(axes), {x: lines[x] for x in shown}, curve, label + " (section)" * bool(middle), abs(u).max()
                 )
         else:
             _curves(next(axes), lines, curves)
@@ -55,13 +49,11 @@ def draw(solution: Solution, path: Target, wigner: bool) -> Figure:
     return _finished(figure, path)
 
 
-def draw_study(study: "ShiftStudy", threshold: float, path: Target) -> Figure:
+def draw_study(study: ShiftStudy, threshold: float, path: Target) -> Figure:
     figure, axes = _panels(2, path)
     errors, counts = next(axes), next(axes)
     logs = np.log10(np.clip(study.errors, 1e-16, 1))
-    figure.colorbar(
-        errors.pcolormesh(study.outcomes, study.shifts, logs, shading="nearest"), label="log₁₀ error"
-    )
+    figure.colorbar(errors.pcolormesh(study.outcomes, study.shifts, logs, shading="nearest"), label="log₁₀ error")
     errors.plot(study.p_stars, study.shifts, "r", label="p*")
     errors.set(xlabel="outcome p", ylabel="shift λ0", xlim=study.outcomes[[0, -1]])
     errors.legend(loc="lower left")
@@ -85,9 +77,7 @@ def _panels(count: int, path: Target) -> tuple[Figure, Any]:
 
 def _finished(figure: Figure, path: Target) -> Figure:
     if path is not None:
-        kind = choice(
-            "kind of image", Path(path).suffix[1:] or "png", figure.canvas.get_supported_filetypes()
-        )
+        kind = choice("kind of image", Path(path).suffix[1:] or "png", figure.canvas.get_supported_filetypes())
         with atomically(path) as file:
             figure.savefig(file, format=kind, dpi=130)
     return figure
@@ -107,9 +97,7 @@ def _curves(axis: Any, lines: dict[str, Array], curves: dict[str, Array]) -> Non
 
 def _image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: float) -> None:
     reach = reach or 1
-    image = axis.pcolormesh(
-        *lines.values(), values.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
-    )
+    image = axis.pcolormesh(*lines.values(), values.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True)
     axis.figure.colorbar(image)
     axis.set(title=title, **dict(zip(("xlabel", "ylabel"), lines)))
 
@@ -138,9 +126,7 @@ def _wigner(axis: Any, solution: Solution) -> None:
     if basis.size > 1024:
         raise CvschError(f"An ancilla of cutoff {basis.size} is too large for a Wigner function. Raise tol.")
     x, k, values = wigner_function(joint.ancilla_density_matrix())
-    rows, columns = (
-        slice(own.min(), own.max() + 1) for own in np.nonzero(abs(values) > 1e-3 * abs(values).max())
-    )
+    rows, columns = (slice(own.min(), own.max() + 1) for own in np.nonzero(abs(values) > 1e-3 * abs(values).max()))
     lines = {"p": basis.centre + basis.scale * x[rows], "η": k[columns] / basis.scale}
     _image(axis, lines, values[rows, columns], "Wigner function of the evolved ancilla", abs(values).max())
 

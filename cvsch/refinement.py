@@ -79,9 +79,7 @@ def refine(problem: Problem, duration: float, settings: Settings) -> Run:
     while not (mesh.largest() and before < math.inf):
         mesh, coarse = mesh.finer(), run
         try:
-            run = on_mesh(
-                from_pde(problem, mesh.bases, duration), duration, settings, coarse, before < math.inf
-            )
+            run = on_mesh(from_pde(problem, mesh.bases, duration), duration, settings, coarse, before < math.inf)
         except Unsupported:
             break
         change = distance(run.u, coarse.u) / run.scale
@@ -98,9 +96,7 @@ def refine(problem: Problem, duration: float, settings: Settings) -> Run:
     return best
 
 
-def on_mesh(
-    system: System, duration: float, settings: Settings, hint: Run | None = None, thrifty: bool = False
-) -> Run:
+def on_mesh(system: System, duration: float, settings: Settings, hint: Run | None = None, thrifty: bool = False) -> Run:
     """A run on one mesh, with time resolved by halving the step, or the square of the clock's width."""
     clocked = settings.clock and system.signal is not None and duration > 0
 
@@ -149,17 +145,13 @@ def _with_ancilla(H: Hamiltonian, settings: Settings, hint: Run | None, parts: i
         probe = H.generator([(H.duration / 2, 1)]) @ H.initial
         turns = H.duration * np.linalg.norm(probe) / (np.linalg.norm(H.initial) or 1)
         error = (max(miss * ceiling, joint.spread) + allowed * ceiling / 30) / run.scale
-        run = replace(
-            run, errors={"ancilla": error, "rounding": 3e-16 * (4 + turns) * ceiling / run.scale / level}
-        )
+        run = replace(run, errors={"ancilla": error, "rounding": 3e-16 * (4 + turns) * ceiling / run.scale / level})
         runs.append(run)
         if isinstance(settings.ancilla, profiles.Register) or (likeliest * 0.8 * goal <= error <= goal):
             break
         if error > goal and joint.spread > 3 * max(miss, allowed) * ceiling and stretch < 1e3:
             stretch *= 3  # the data's spectrum understated how far the evolution drives the ancilla
-        elif error > goal and (
-            allowed == fit.FLOOR or miss > 3 * allowed and allowed * ceiling < goal * run.scale
-        ):
+        elif error > goal and (allowed == fit.FLOOR or (miss > 3 * allowed and allowed * ceiling < goal * run.scale)):
             break  # asking for less will not help
         else:
             allowed *= (0.9 if likeliest else 0.7) * goal / error / (100 if error > 0.3 else 1)
@@ -182,9 +174,7 @@ def demand_of(H: Hamiltonian, allowed: float, stretch: float) -> Demand:
     return Demand(reach, drifts, tails, amplitudes if exact else None)
 
 
-def _ancilla(
-    H: Hamiltonian, settings: Settings, demand: Demand, allowed: float
-) -> tuple[Ancilla | None, float]:
+def _ancilla(H: Hamiltonian, settings: Settings, demand: Demand, allowed: float) -> tuple[Ancilla | None, float]:
     """The ancilla that the settings ask for, and its weighted residual."""
     lead = (H.shift - H.bounds[1]) * H.duration
     if settings.ancilla == "fitted":

@@ -47,8 +47,8 @@ class Samples:
         """For each shot, whether every ancilla read within its window."""
         readout = self._readout
         if isinstance(readout, GaussianReadout):
-            return (abs(self.raw[:, len(readout.axes) :]) <= readout.half_width * self._unit_length).all(
-                axis=1
+            return (
+                abs(self.raw[:, len(readout.axes) :]).max(axis=1, initial=0) <= readout.half_width * self._unit_length
             )
         if readout.detector is None:
             return np.ones(len(self.raw), dtype=bool)
@@ -72,9 +72,7 @@ class Samples:
     def populations(self) -> Estimate:
         """|u_j|² for each unknown: the entries of an ODE's u, or the coefficients of a PDE's in its basis."""
         if self._homodyne or isinstance(self._readout, GaussianReadout):
-            raise CvschError(
-                "These modes were read by homodyne detection, which gives positions. Use intensity()."
-            )
+            raise CvschError("These modes were read by homodyne detection, which gives positions. Use intensity().")
         shape = self._readout.embedding.space.shape
         shape = shape[1:] if len(shape) > 1 and shape[0] == 1 else shape
         return Estimate(*(part.reshape(shape) for part in self._total(self._counts)))
@@ -85,9 +83,7 @@ class Samples:
         if axis not in (None, *self._axes) or (axis is None and len(self._axes) > 1):
             raise CvschError(f"Name one axis, not {shorten(axis)}. {suggest(str(axis), self._axes)}")
         if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
-            raise CvschError(
-                "The edges must be two or more ascending numbers, such as np.linspace(-3, 3, 25)."
-            )
+            raise CvschError("The edges must be two or more ascending numbers, such as np.linspace(-3, 3, 25).")
         bins = np.searchsorted(edges, x[:, self._axes.index(axis) if axis else 0], side="right")
         hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
         return Estimate(*(part / np.diff(edges) for part in self._total(hits)))
@@ -100,11 +96,8 @@ class Samples:
         )
         self._require(by_shot.sum(axis=1))
         mean = _ratio(by_shot @ x, by_shot.sum(axis=1))
-        rows = [
-            _ratio(by_shot @ (own[:, None] * (x - mean.value)), by_shot.sum(axis=1))
-            for own in (x - mean.value).T
-        ]
-        return mean, Estimate(*np.moveaxis(rows, 1, 0))
+        rows = [_ratio(by_shot @ (own[:, None] * (x - mean.value)), by_shot.sum(axis=1)) for own in (x - mean.value).T]
+        return mean, Estimate(*np.swapaxes(np.array(rows), 0, 1))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load_result` reads back."""
@@ -115,31 +108,19 @@ class Samples:
     def _filled(self, raw: Any) -> Self:
         """These settings with a record of shots, which is checked, as it may come from anywhere."""
         raw, columns = np.asarray(raw), self.raw.shape[1]
-        if (
-            raw.dtype.kind not in "iuf"
-            or raw.ndim != 2
-            or raw.shape[1] != columns
-            or not np.isfinite(raw).all()
-        ):
-            raise CvschError(
-                f"The samples have shape {raw.shape}. They must be finite, in {columns} columns."
-            )
+        if raw.dtype.kind not in "iuf" or raw.ndim != 2 or raw.shape[1] != columns or not np.isfinite(raw).all():
+            raise CvschError(f"The samples have shape {raw.shape}. They must be finite, in {columns} columns.")
         count("The number of shots", len(raw))
-        counts = raw[
-            :, : 0 if self._homodyne or isinstance(self._readout, GaussianReadout) else self._readout.modes
-        ]
+        counts = raw[:, : 0 if self._homodyne or isinstance(self._readout, GaussianReadout) else self._readout.modes]
         if np.any(counts < 0) or np.any(counts % 1):
-            raise CvschError(
-                "The samples hold photon counts that are not whole numbers. Check their columns."
-            )
+            raise CvschError("The samples hold photon counts that are not whole numbers. Check their columns.")
         return replace(self, raw=raw)
 
     def __repr__(self) -> str:
+        if not len(self.raw):
+            return "Samples: none yet"
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
-        rows |= {
-            "shots": len(self.raw),
-            "accepted": f"{self.accepted.sum()}, fraction {self.accepted_fraction}",
-        }
+        rows |= {"shots": len(self.raw), "accepted": f"{self.accepted.sum()}, fraction {self.accepted_fraction}"}
         try:
             rows["‖u‖"] = self.norm
             if self._homodyne:
@@ -186,34 +167,24 @@ class Samples:
             bases = list(readout.embedding.space.bases.values())
             if not self._homodyne:
                 if not (bases and all(isinstance(basis, Grid) for basis in bases)):
-                    raise CvschError(
-                        "These photons were counted in modes that have no position. Use populations."
-                    )
+                    raise CvschError("These photons were counted in modes that have no position. Use populations.")
                 hits = self._counts.tocoo()
                 index = np.unravel_index(hits.col, readout.embedding.space.shape)[1:]
                 return np.transpose([b.quadrature()[0][k] for b, k in zip(bases, index)]), hits.row, hits.data
             centres, scales = np.transpose([(b.centre, b.scale) for b in bases if isinstance(b, Hermite)])
-        return (
-            centres + scales * self.raw[:, : len(scales)] / self._unit_length,
-            np.arange(shots),
-            np.ones(shots),
-        )
+        return (centres + scales * self.raw[:, : len(scales)] / self._unit_length, np.arange(shots), np.ones(shots))
 
     def _total(self, weights: Any, scaled: bool = True, scalar: bool = False) -> Estimate:
         """The mean over shots of accepted weights, as a part of ‖u‖² if `scaled`."""
         readout, per, factor = self._readout, np.ones(len(self.raw)), 1.0
         if scaled:
             if isinstance(readout, GaussianReadout):
-                mass = (math.sqrt(math.pi) * math.erf(readout.half_width)) ** (
-                    self.raw.shape[1] - len(readout.axes)
-                )
+                mass = (math.sqrt(math.pi) * math.erf(readout.half_width)) ** (self.raw.shape[1] - len(readout.axes))
                 self._require(self.accepted)
                 factor = math.exp(2 * readout.log_gain.real) * readout.scales.prod() / mass
             else:
                 factor = abs(readout.gain) ** 2 / (readout.detector.mass if readout.detector else 1)
-                if (
-                    readout.carrier == "squeezed"
-                ):  # the light's strength is not u's, and the chip's loss is unknown
+                if readout.carrier == "squeezed":  # the light's strength is not u's, and the chip's loss is unknown
                     per = self.raw[:, : readout.modes].sum(axis=1, dtype=float)
                 self._require(self.accepted * per)
         value, error = _ratio(scipy.sparse.diags_array(1.0 * self.accepted) @ weights, per)
@@ -222,9 +193,7 @@ class Samples:
 
     def _require(self, weights: Array) -> None:
         if not weights.any():
-            needed = (
-                f"{100 / self.success_probability:.2g}" if self.success_probability else "more than 1e308"
-            )
+            needed = f"{100 / self.success_probability:.2g}" if self.success_probability else "more than 1e308"
             raise CvschError(
                 f"None of the {len(self.raw):,} shots was accepted with light in it, as the chance of success is "
                 f"{self.success_probability:.2g}. A hundred accepted shots need about {needed}."

@@ -18,26 +18,18 @@ def from_state(plan: Plan, state: State | Moments, shots: int, rng: np.random.Ge
     if isinstance(state, Moments):
         if isinstance(readout, Readout):
             return rng.poisson(abs(state.amplitudes) ** 2, (shots, count))
-        return rng.multivariate_normal(
-            state.mean[: plan.modes], state.covariance[: plan.modes, : plan.modes], shots
-        )
+        return rng.multivariate_normal(state.mean[: plan.modes], state.covariance[: plan.modes, : plan.modes], shots)
     assert isinstance(readout, Readout)
     if readout.carrier == "photon":  # a row past the rails says that the photon was lost
         tensor = state.amplitudes if state.rails else state.one_photon(count)
         meters = [counter(len(tensor))]
     else:
         tensor = np.moveaxis(state.amplitudes[0], [-2] * len(plan.ancillas), [count] * len(plan.ancillas))
-        meters = [
-            (positions if readout.carrier == "quadrature" else counter)(size) for size in tensor.shape[:count]
-        ]
+        meters = [(positions if readout.carrier == "quadrature" else counter)(size) for size in tensor.shape[:count]]
     meters += [positions(state.cutoffs[mode]) for mode in plan.ancillas]
     # Drawing the branch of a mixture first leaves less to sum over afterwards.
     outcomes = draw(np.moveaxis(tensor, -1, 0), [counter(tensor.shape[-1]), *meters], shots, rng)[:, 1:]
-    return (
-        np.c_[outcomes[:, :1] == np.arange(count), outcomes[:, 1:]]
-        if readout.carrier == "photon"
-        else outcomes
-    )
+    return np.c_[outcomes[:, :1] == np.arange(count), outcomes[:, 1:]] if readout.carrier == "photon" else outcomes
 
 
 def from_x8(gates: list[Gate], modes: int, shots: int, rng: np.random.Generator) -> Array:

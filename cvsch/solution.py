@@ -102,9 +102,7 @@ class Solution:
         if isinstance(self._u, GaussianWave):
             return self._u.moments()
         if not (isinstance(self._u, Expansion) and self.extents and len(self.fields) == 1):
-            raise CvschError(
-                "Moments are for one field of a PDE with no fast scale. Use integrate() instead."
-            )
+            raise CvschError("Moments are for one field of a PDE with no fast scale. Use integrate() instead.")
         nodes, weights, values = self._u.marginals()
         mass, x = (
             (values[0] * outer(weights)).ravel(),
@@ -136,9 +134,7 @@ class Solution:
         joint = self._measured()
         if not isinstance(joint, JointState):
             raise CvschError("The Gaussian dilation has no integral form of recovery. Use at() instead.")
-        return self._recovered(
-            joint.above(min(self._accepted(p), self.window[1] - 1e-9)), f"outcomes above {p:.6g}"
-        )
+        return self._recovered(joint.above(min(self._accepted(p), self.window[1] - 1e-9)), f"outcomes above {p:.6g}")
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, wigner: bool = False) -> "Figure":
         """Draw u and the outcome density with the window shaded, and the ancilla's Wigner function if asked."""
@@ -169,9 +165,7 @@ class Solution:
     def _measured(self) -> JointState | GaussianJoint:
         joint = self._leading()._joint
         if joint is None or joint.window is None:
-            raise CvschError(
-                "This evolution needs no ancilla, so it has no outcomes. Use the solution itself."
-            )
+            raise CvschError("This evolution needs no ancilla, so it has no outcomes. Use the solution itself.")
         return joint
 
     def _accepted(self, p: float) -> float:
@@ -180,13 +174,12 @@ class Solution:
             raise CvschError("With loss, one outcome leaves a mixed state. Use the solution itself.")
         if not low - 1e-12 <= between("The outcome p", p) <= high + 1e-12:
             side = f"below p* = {low:.6g}" if p < low else "past the window"
-            raise CvschError(
-                f"The outcome {p:g} is {side} and does not give u. Take p in [{low:.6g}, {high:.6g}]."
-            )
+            raise CvschError(f"The outcome {p:g} is {side} and does not give u. Take p in [{low:.6g}, {high:.6g}].")
         return p
 
     def _recovered(self, u: Expansion | GaussianWave, source: str) -> "Solution":
-        leading, whole = self._leading(), u
+        leading = self._leading()
+        whole: Function = u
         if isinstance(u, GaussianWave):
             change = u.distance(leading._u)
         else:

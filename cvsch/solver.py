@@ -71,9 +71,7 @@ def solve(
     else:
         solution, limit = solve_smooth(problem, duration, settings)
     if solution.error_estimate > tol:
-        warn(
-            f"The error is about {solution.error_estimate:.1e}, above tol = {tol:g}. It is limited by {limit}."
-        )
+        warn(f"The error is about {solution.error_estimate:.1e}, above tol = {tol:g}. It is limited by {limit}.")
     for part in [solution, *solution.parts.values()]:
         warn_if_coarse(part.notes)
     return solution
@@ -103,9 +101,7 @@ def derive(problem: PDE, t: float | None = None, *, tol: float = 1e-6) -> dict[s
 
 def final_time(problem: Any, t: Any) -> float:
     if not isinstance(problem, PDE | ODE):
-        raise CvschError(
-            f"The problem must be a PDE or an ODE, not {shorten(problem)}. Read files with load()."
-        )
+        raise CvschError(f"The problem must be a PDE or an ODE, not {shorten(problem)}. Read files with load().")
     if t is None and problem.t is None:
         raise CvschError("There is no final time. Give t.")
     return between("The time t", problem.t if t is None else t, 0)
@@ -133,9 +129,7 @@ def _settings(
     if executor is not None and not hasattr(executor, "submit"):
         raise CvschError(f"executor must be an Executor or a dask Client, not {shorten(executor)}.")
     shift = None if isinstance(shift, str) and choice("shift", shift, ["auto"]) else between("shift", shift)
-    return Settings(
-        tolerance(tol), ancilla, cutoff and int(cutoff), shift, bool(clock), bool(balance), executor
-    )
+    return Settings(tolerance(tol), ancilla, cutoff and int(cutoff), shift, bool(clock), bool(balance), executor)
 
 
 def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[Solution, str]:
@@ -157,9 +151,7 @@ def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple
     elif H.timeline is not None:
         record["time_steps"] = run.parts * (len(H.timeline) - 1)
     notes = fixed_mesh_notes(problem, run, settings.tol)
-    solution = Solution(
-        run.u, run.joint.success, run.error, record, run.joint, {}, notes, problem, H, run.ancilla
-    )
+    solution = Solution(run.u, run.joint.success, run.error, record, run.joint, {}, notes, problem, H, run.ancilla)
     return solution, _REMEDIES[cause]
 
 
@@ -178,16 +170,10 @@ def fixed_mesh_notes(problem: Problem, run: Run, tol: float) -> tuple[str, ...]:
         height = np.linspace(0, 1, basis.size)
         if isinstance(basis, Fourier | Grid):
             height = abs(np.arange(basis.size) - basis.size // 2) / (basis.size // 2)
-            u = (
-                np.fft.fftshift(np.fft.fft(u, axis=axis, norm="ortho"), axis)
-                if isinstance(basis, Grid)
-                else u
-            )
+            u = np.fft.fftshift(np.fft.fft(u, axis=axis, norm="ortho"), axis) if isinstance(basis, Grid) else u
         share = float(np.linalg.norm(along(1.0 * (height > 0.8), u, axis))) / run.scale
         if share > max(10 * tol, 1e-3):
-            notes.append(
-                f"The mesh that you fixed on {name} looks coarse: its top modes hold {share:.0e} of u."
-            )
+            notes.append(f"The mesh that you fixed on {name} looks coarse: its top modes hold {share:.0e} of u.")
     return tuple(notes)
 
 
@@ -212,9 +198,7 @@ def _solve_oscillatory(pde: PDE, duration: float, settings: Settings, prepared: 
     def solve_part(name: str) -> tuple[Solution, str]:
         # The phase needs tol·ε, which only the fitted ancilla reaches.
         own = settings if name in envelopes else Settings(settings.tol, executor=settings.executor)
-        return solve_smooth(
-            derivation.problems[name], duration, replace(own, tol=derivation.tolerances[name])
-        )
+        return solve_smooth(derivation.problems[name], duration, replace(own, tol=derivation.tolerances[name]))
 
     if settings.executor is None:
         solved = {name: solve_part(name) for name in derivation.problems}
@@ -234,20 +218,12 @@ def assemble(
     if len(expansions) < len(parts):
         raise Unsupported("Geometric optics cannot assemble Gaussian solutions. Use another backend.")
     u = Oscillation(tuple(pde.domain), pde.eps, tuple(derivation.waves), expansions)
-    errors = optics.assembled_errors(
-        derivation, u, {name: part.error_estimate for name, part in parts.items()}
-    )
+    errors = optics.assembled_errors(derivation, u, {name: part.error_estimate for name, part in parts.items()})
     for caution in derivation.cautions:
         warn(f"The error estimate may be too low: {caution}.")
     solved = all(wave.phase.characteristics is None for wave in derivation.waves)
-    record = {
-        "problem": repr(pde),
-        **record,
-        "phase_from": "Schrödingerisation" if solved else "characteristics",
-    }
+    record = {"problem": repr(pde), **record, "phase_from": "Schrödingerisation" if solved else "characteristics"}
     success = min(part.success_probability for part in parts.values())
-    notes = tuple(
-        dict.fromkeys(note for part in parts.values() for note in part.notes if "leaves out" in note)
-    )
+    notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes if "leaves out" in note))
     solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, pde)
     return solution, max(errors, key=lambda name: errors[name])

@@ -73,9 +73,7 @@ def save(content: Any, path: str | os.PathLike[str]) -> None:
 def read(path: str | os.PathLike[str]) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
-            require_memory(
-                sum(entry.file_size for entry in archive.infolist()) / 16, f"Reading {path}", "Free some"
-            )
+            require_memory(sum(entry.file_size for entry in archive.infolist()) / 16, f"Reading {path}", "Free some")
         with np.load(path, allow_pickle=False) as arrays:
             tree = json.loads(arrays["cvsch"].tobytes())
             if tree["format"] > FORMAT:
@@ -86,9 +84,7 @@ def read(path: str | os.PathLike[str]) -> Any:
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise CvschError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except Exception as error:  # zip, zlib, numpy and JSON each have their own
-        raise CvschError(
-            f"{path} is damaged, or cvsch did not write it. Restore it or compute it again."
-        ) from error
+        raise CvschError(f"{path} is damaged, or cvsch did not write it. Restore it or compute it again.") from error
 
 
 def _packed(value: Any, arrays: dict[str, Array]) -> Any:

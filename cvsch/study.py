@@ -52,9 +52,7 @@ def shift_study(
     """
     duration, register = final_time(problem, t), Register(9) if register is None else register
     if not isinstance(register, Register) or np.ndim(shifts) != 1 or not len(shifts):
-        raise CvschError(
-            f"Give a Register and a list of shifts, not {shorten(register)} and {shorten(shifts)}."
-        )
+        raise CvschError(f"Give a Register and a list of shifts, not {shorten(register)} and {shorten(shifts)}.")
     shifts = np.array([between("A shift", shift) for shift in shifts])
     if getattr(problem, "fast_scale", None):
         raise CvschError("An oscillatory problem has several Hamiltonians. Pass one problem of derive().")

@@ -85,9 +85,7 @@ class Tuner:
         for done, name in enumerate(free, 1):
             bases = best.u.space.bases
 
-            def enough(
-                size: int, name: str = name, bases: dict = bases, share: float = done / len(free)
-            ) -> bool:
+            def enough(size: int, name: str = name, bases: dict = bases, share: float = done / len(free)) -> bool:
                 nonlocal best
                 system = from_pde(pde, bases | {name: replace(bases[name], size=size)}, self.duration)
                 run = on_mesh(system, self.duration, Settings(max(tol / 20, 1e-14)), self.reference)
@@ -99,10 +97,7 @@ class Tuner:
         return best.hamiltonian
 
     def number(self) -> Trial:
-        if not (
-            isinstance(self.problem, PDE)
-            and all(isinstance(a, Periodic) for a in self.problem.domain.values())
-        ):
+        if not (isinstance(self.problem, PDE) and all(isinstance(a, Periodic) for a in self.problem.domain.values())):
             raise Unsupported("it takes Periodic axes alone")
         exponents(self.reference.hamiltonian)
         H = self.coarsest
@@ -154,9 +149,7 @@ class Tuner:
                 assert isinstance(axis, Line) and isinstance(basis, Hermite)
                 move, stretch = next(values) * (axis.centre is None), next(values) * (axis.scale is None)
                 frames.append(
-                    Hermite(
-                        cutoffs[rung], basis.centre + 0.4 * basis.scale * move, basis.scale * 1.2**stretch
-                    )
+                    Hermite(cutoffs[rung], basis.centre + 0.4 * basis.scale * move, basis.scale * 1.2**stretch)
                 )
             tilt = 1.3 ** next(values, 0)
             ancilla = None if H.unitary else carried(cutoffs[rung], demand, allowed, Shape(*values))
@@ -224,11 +217,7 @@ class Tuner:
         return Trial(plan, joint.u, error, joint.success if joint.detector else 1.0, state.mean_photons())
 
     def _climb(
-        self,
-        build: Build,
-        rungs: int,
-        ladder: list[Formula],
-        tune: Callable[[int, Formula, int], None] | None = None,
+        self, build: Build, rungs: int, ladder: list[Formula], tune: Callable[[int, Formula, int], None] | None = None
     ) -> Trial:
         """Take more steps or more room, whichever errs most, until the circuit meets `tol`.
 
@@ -276,8 +265,7 @@ def _seconds(plan: Plan, widen: float) -> float:
     cutoff, rails = widen * plan.cutoff, plan.readout.modes * (plan.readout.carrier == "photon")
     size = max(rails, 1) * cutoff ** (plan.modes - rails)
     heavy = sum(
-        gate.name in ("Dgate", "Sgate", "Vgate") or (gate.name == "BSgate" and not rails)
-        for gate in plan.gates
+        gate.name in ("Dgate", "Sgate", "Vgate") or (gate.name == "BSgate" and not rails) for gate in plan.gates
     )
     meshes = sum(gate.name == "Interferometer" for gate in plan.gates)
     return (

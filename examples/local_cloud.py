@@ -23,24 +23,13 @@ def x8_specification():
     lines = [f"S2gate({{squeezing_amplitude_{j}}}, 0.0) | [{j}, {j + 4}]" for j in range(4)]
     for half in 0, 4:
         pairs = enumerate([0, 2, 1, 0, 2, 1])
-        lines += [
-            f"MZgate({{phase_{2 * k}}}, {{phase_{2 * k + 1}}}) | [{half + j}, {half + j + 1}]"
-            for k, j in pairs
-        ]
+        lines += [f"MZgate({{phase_{2 * k}}}, {{phase_{2 * k + 1}}}) | [{half + j}, {half + j + 1}]" for k, j in pairs]
     lines += [f"Rgate({{final_phase_{j}}}) | [{j}]" for j in range(8)]
     layout = "name template\nversion 1.0\ntarget X8_01 (shots=1)\n\n" + "\n".join(lines)
     angles = [f"phase_{k}" for k in range(12)] + [f"final_phase_{j}" for j in range(8)]
-    ranges = {f"squeezing_amplitude_{j}": [0, 1] for j in range(4)} | {
-        name: [0, [0, 2 * np.pi]] for name in angles
-    }
+    ranges = {f"squeezing_amplitude_{j}": [0, 1] for j in range(4)} | {name: [0, [0, 2 * np.pi]] for name in angles}
     layout += f"\nMeasureFock() | {list(range(8))}\n"
-    return {
-        "target": "X8_01",
-        "layout": layout,
-        "modes": 8,
-        "compiler": ["Xunitary"],
-        "gate_parameters": ranges,
-    }
+    return {"target": "X8_01", "layout": layout, "modes": 8, "compiler": ["Xunitary"], "gate_parameters": ranges}
 
 
 def sampled(blackbird, rng):
@@ -106,10 +95,7 @@ class LocalCloud(ThreadingHTTPServer):
                 return 200, self.devices[target] if rest == ["specifications"] else details
             case "POST", ["jobs"]:
                 if self.fault == "rejected":
-                    return 400, {
-                        "code": "validation-error",
-                        "meta": {"circuit": [f"no quota for {ACCESS_TOKEN}"]},
-                    }
+                    return 400, {"code": "validation-error", "meta": {"circuit": [f"no quota for {ACCESS_TOKEN}"]}}
                 if self.fault == "lost request":
                     return None
                 job = json.loads(body) | {"id": f"job{len(self.jobs)}", "status": "queued", "meta": {}}
@@ -143,9 +129,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         authorised = self.headers.get("Authorization") == f"Bearer {ACCESS_TOKEN}"
-        answer = self.server.answer(
-            self.command, urlparse(self.path).path.strip("/").split("/"), body, authorised
-        )
+        answer = self.server.answer(self.command, urlparse(self.path).path.strip("/").split("/"), body, authorised)
         if answer is not None:
             content = answer[1] if isinstance(answer[1], bytes) else json.dumps(answer[1]).encode()
             self.send_response(answer[0])
@@ -163,11 +147,7 @@ def main():
     walk = cvsch.load("quantum_walk")
     with LocalCloud() as cloud, tempfile.TemporaryDirectory() as folder:
         record = Path(folder) / "walk.job"
-        print(
-            cvsch.submit(
-                cvsch.compile(walk, backend="X8"), 20_000, connection=cloud.connection(), record=record
-            )
-        )
+        print(cvsch.submit(cvsch.compile(walk, backend="X8"), 20_000, connection=cloud.connection(), record=record))
         samples = cvsch.Job.load(record, cloud.connection()).result(timeout=30)
     print(samples, f"solve() gives |u|² = {np.round(abs(cvsch.solve(walk)()) ** 2, 4)}", sep="\n")
     return samples

@@ -23,9 +23,7 @@ def main(image, points=7):
             solutions = [circuit.run(loss=loss, efficiency=efficiency) for loss in losses]
         largest = [references.relative_error(solution(x), references.heat(x, 1)) for solution in solutions]
         label = f"efficiency {efficiency}"
-        errors.loglog(
-            losses, [s.error_estimate for s in solutions], "o-", color=colour, label=f"{label}: whole state"
-        )
+        errors.loglog(losses, [s.error_estimate for s in solutions], "o-", color=colour, label=f"{label}: whole state")
         errors.loglog(losses, largest, "--", color=colour, label=f"{label}: its largest part")
         chances.semilogx(losses, [s.success_probability for s in solutions], "o-", color=colour, label=label)
     for axis, name in (errors, "relative error of u"), (chances, "success probability"):

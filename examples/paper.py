@@ -18,10 +18,7 @@ import cvsch
 
 PROGRAMS = Path(__file__).parent.parent / "programs"
 RING = np.linspace(-np.pi / 2, np.pi / 2, 4001)[1:-1]
-COUPLINGS = {
-    "two_band": [[0, 1], [-1, 0]],
-    "two_band_growing": np.array([[1 + 1j, 1 + 1j], [-1 + 1j, 1 - 1j]]) / 2,
-}
+COUPLINGS = {"two_band": [[0, 1], [-1, 0]], "two_band_growing": np.array([[1 + 1j, 1 + 1j], [-1 + 1j, 1 - 1j]]) / 2}
 
 
 def variant(name, **changes):
@@ -50,9 +47,7 @@ def compare(path, x, rows):
     for axes, row in zip(figure.subplots(len(rows), len(rows[0]), squeeze=False), rows):
         for axis, (title, (found, exact)) in zip(axes, row.items()):
             axis.plot(x, exact, "k", linewidth=0.6, label="classical reference")
-            axis.plot(
-                x[:: 1 + len(x) // 300], found[:: 1 + len(x) // 300], "C3.", markersize=3, label="cvsch"
-            )
+            axis.plot(x[:: 1 + len(x) // 300], found[:: 1 + len(x) // 300], "C3.", markersize=3, label="cvsch")
             axis.set(title=title, xlabel="x")
     figure.legend(*axis.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     figure.savefig(path, dpi=110)
@@ -88,9 +83,7 @@ def variable_speed(path):
         label = f"variable_speed, {scheme}" + ", exact S" * (title == "S exact")
         rows.append(
             both_parts(
-                f"u, {title}",
-                solved(label, variant("variable_speed", scheme=scheme), values, exact, tol=1e-5),
-                exact,
+                f"u, {title}", solved(label, variant("variable_speed", scheme=scheme), values, exact, tol=1e-5), exact
             )
         )
     compare(path, RING, rows)
@@ -103,9 +96,7 @@ def shifts(path):
         problem = variant("amplitude", **{"lambda": damping})
         terms = {("u", 1): "-cos(x)**2", ("u", 0): str(-damping)}
         data = {"u": "1 + cos(2*x)/2 + I*(1 + sin(2*x)/2)"}
-        x, _, (exact,) = references.Collocation({"u": terms}, data, (-np.pi / 2, np.pi / 2), points=16).solve(
-            1
-        )
+        x, _, (exact,) = references.Collocation({"u": terms}, data, (-np.pi / 2, np.pi / 2), points=16).solve(1)
         solved(
             f"amplitude, λ = {damping}, 9 qubits",
             problem,
@@ -114,9 +105,7 @@ def shifts(path):
             ancilla=cvsch.Register(9),
             tol=0.1,
         )
-        study = cvsch.shift_study(
-            problem, shifts=np.arange(-6, 6.5, 0.5) - damping, register=cvsch.Register(9)
-        )
+        study = cvsch.shift_study(problem, shifts=np.arange(-6, 6.5, 0.5) - damping, register=cvsch.Register(9))
         threshold = {-1: step, 4: step**2, -4: step * abs(exact).max()}[damping]
         usable = np.log10(np.where(study.errors <= threshold, study.errors, np.nan))
         figure.colorbar(errors.pcolormesh(study.outcomes, study.shifts, usable), label="log₁₀ error")
@@ -171,11 +160,7 @@ def uniform_in_eps(path):
         errors["scalar, 48 points"].append(references.relative_error(found, exact, np.inf))
         x, exact = references.two_band(COUPLINGS["two_band"], eps)
         found = solved(
-            f"two_band, ε = {eps}",
-            variant("two_band", eps=eps),
-            lambda s, x=x: s(x),
-            exact,
-            tol=min(eps / 30, 1e-4),
+            f"two_band, ε = {eps}", variant("two_band", eps=eps), lambda s, x=x: s(x), exact, tol=min(eps / 30, 1e-4)
         )
         errors["two bands, 16 × 8 points"].append(references.relative_error(found, exact, np.inf))
     figure = Figure(figsize=(6, 3.8), layout="constrained")
@@ -207,9 +192,7 @@ def main(folder, *names):
         start = time.perf_counter()
         with warnings.catch_warnings(record=True) as said:
             figure(Path(folder) / f"{figure.__name__}.png")
-        notes = "".join(
-            f"\n  {message}" for message in dict.fromkeys(str(warning.message) for warning in said)
-        )
+        notes = "".join(f"\n  {message}" for message in dict.fromkeys(str(warning.message) for warning in said))
         print(f"{figure.__name__}.png took {time.perf_counter() - start:.0f} s{notes}", file=sys.stderr)
 
 

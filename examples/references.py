@@ -24,17 +24,14 @@ def ode(A, u0, t, b=None):
     u0 = np.asarray(u0, dtype=complex)
     b = 0 * u0 if b is None else b
     if not (callable(A) or callable(b)):
-        return (
-            scipy.linalg.expm(t * np.block([[np.asarray(A), np.c_[b]], [np.zeros(len(u0) + 1)]]))
-            @ np.r_[u0, 1]
-        )[:-1]
+        return (scipy.linalg.expm(t * np.block([[np.asarray(A), np.c_[b]], [np.zeros(len(u0) + 1)]])) @ np.r_[u0, 1])[
+            :-1
+        ]
 
     def rate(s, u):
         return (A(s) if callable(A) else A) @ u + (b(s) if callable(b) else b)
 
-    return scipy.integrate.solve_ivp(rate, (0, t), u0, "DOP853", rtol=1e-12, atol=1e-13, max_step=t / 200).y[
-        :, -1
-    ]
+    return scipy.integrate.solve_ivp(rate, (0, t), u0, "DOP853", rtol=1e-12, atol=1e-13, max_step=t / 200).y[:, -1]
 
 
 def fokker_planck(drift, diffusion, mean, covariance, t):
@@ -70,8 +67,7 @@ class Collocation:
         return [
             f"{f}_t = "
             + " + ".join(
-                [f"({c})*{g}{'_' * bool(n)}{'x' * n}" for (g, n), c in row.items()]
-                + [self.sources.get(f, "0")]
+                [f"({c})*{g}{'_' * bool(n)}{'x' * n}" for (g, n), c in row.items()] + [self.sources.get(f, "0")]
             )
             for f, row in self.terms.items()
         ]
@@ -81,16 +77,10 @@ class Collocation:
         (a, b), n = self.range, self.points
         if self.boundary is None:
             x, k = a + (b - a) * np.arange(n) / n, 2j * np.pi * np.fft.fftfreq(n, (b - a) / n)
-            derivatives, weights = (
-                [scipy.linalg.circulant(np.fft.ifft(k**order)) for order in range(5)],
-                np.ones(n),
-            )
+            derivatives, weights = ([scipy.linalg.circulant(np.fft.ifft(k**order)) for order in range(5)], np.ones(n))
         else:
             angles = np.linspace(0, np.pi, n)
-            x, signs = (
-                a + (b - a) * (1 - np.cos(angles)) / 2,
-                np.r_[2, np.ones(n - 2), 2] * (-1) ** np.arange(n),
-            )
+            x, signs = (a + (b - a) * (1 - np.cos(angles)) / 2, np.r_[2, np.ones(n - 2), 2] * (-1) ** np.arange(n))
             D = np.outer(signs, 1 / signs) / (x[:, None] - x + np.eye(n))
             D -= np.diag(D.sum(axis=1))
             fill = np.eye(n)[:, 1:-1]
@@ -110,10 +100,7 @@ class Collocation:
             zero = np.zeros((len(x),) * 2)
             return np.block(
                 [
-                    [
-                        sum((c(s)[:, None] * derivatives[n] for g, n, c in row if g == f), zero)
-                        for f in self.terms
-                    ]
+                    [sum((c(s)[:, None] * derivatives[n] for g, n, c in row if g == f), zero) for f in self.terms]
                     for row in rows
                 ]
             )
@@ -169,9 +156,7 @@ def hopping(eps, points, steps, t=2.0):
     )
     b, gap = np.broadcast_arrays(-np.sin(V + 1) / 2, 2 * (1 - np.cos(X / 2) + eps) / eps)
     zero, force = 0 * b, np.sin(X / 2) / 2
-    C = np.array(
-        [[zero, zero, 2 * b, zero], [zero, zero, -2 * b, zero], [-b, b, zero, gap], [zero, zero, -gap, zero]]
-    )
+    C = np.array([[zero, zero, 2 * b, zero], [zero, zero, -2 * b, zero], [-b, b, zero, gap], [zero, zero, -gap, zero]])
 
     def flows(h):
         couple = np.ascontiguousarray(

@@ -46,9 +46,7 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     scales = np.sqrt(2 * spread.diagonal())
     timeline = None
     if duration and not pde.autonomous:
-        timeline = breakpoints(
-            lambda t: np.array([*symbols.integrated(symbol, [(t, 1)]).values()]), duration, tol
-        )
+        timeline = breakpoints(lambda t: np.array([*symbols.integrated(symbol, [(t, 1)]).values()]), duration, tol)
     steps = (
         symbols.in_frame(symbols.integrated(symbol, rule), centres, scales)
         for rule in magnus(timeline, duration, parts)
@@ -132,7 +130,7 @@ def _squares(damping: Array) -> tuple[Array, float]:
         raise Unsupported("H1 is not bounded above, so no Gaussian ancilla can apply it")
     if abs(forms @ symplectic_form(len(values) // 2) @ forms.T).max(initial=0) > 1e3 * noise:
         raise Unsupported(
-            "H1 ⊗ η is not Gaussian, and as the damping does not commute with itself along the flow there is no Gaussian dilation"
+            "H1 ⊗ η is not Gaussian, and has no Gaussian dilation, as H1 does not commute with itself along the flow"
         )
     return np.c_[forms, constants], (constants @ constants - damping[-1, -1]) / 2
 
@@ -140,6 +138,4 @@ def _squares(damping: Array) -> tuple[Array, float]:
 def _padded(unitary: GaussianUnitary, modes: int) -> GaussianUnitary:
     extra = modes - len(unitary.gamma)
     alpha = scipy.linalg.block_diag(unitary.alpha, np.eye(extra))
-    return GaussianUnitary(
-        alpha, np.pad(unitary.beta, (0, extra)), np.pad(unitary.gamma, (0, extra)), unitary.phase
-    )
+    return GaussianUnitary(alpha, np.pad(unitary.beta, (0, extra)), np.pad(unitary.gamma, (0, extra)), unitary.phase)

@@ -44,7 +44,7 @@ def stages(formula: Formula, groups: int, duration: float, timeline: Array | Non
     if formula.order > 1:
         sweep = [(group, 0.5) for group in range(groups - 1)]
         sweep += [(groups - 1, 1.0), *sweep[::-1]]
-    found = [
+    found: list[tuple[int, Rule]] = [
         (group, tuple((t, share * weight) for t, weight in integral(timeline, *ends)))
         for step in range(formula.steps)
         for ends in pairwise(duration * (step + np.array(_FRACTIONS[formula.order])) / formula.steps)
@@ -53,7 +53,5 @@ def stages(formula: Formula, groups: int, duration: float, timeline: Array | Non
     if timeline is not None:
         return found
     # Rounding the lengths makes equal stages equal, so that their gates are found once and cached once.
-    lengths = [
-        (group, sum(rule[0][1] for _, rule in run)) for group, run in groupby(found, lambda stage: stage[0])
-    ]
+    lengths = [(group, sum(rule[0][1] for _, rule in run)) for group, run in groupby(found, lambda stage: stage[0])]
     return [(group, ((0.0, float(f"{length:.12g}")),)) for group, length in lengths]

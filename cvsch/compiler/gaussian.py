@@ -93,9 +93,7 @@ class GaussianUnitary:
             W = W * np.exp(-1j * turns)
             gates += mesh(W.conj().T @ alpha / np.cosh(r)[:, None], modes)
             gates += [
-                Gate("Sgate", (m,), (float(s), 2 * float(a)))
-                for m, s, a in zip(modes, r, turns)
-                if s > NEGLIGIBLE
+                Gate("Sgate", (m,), (float(s), 2 * float(a))) for m, s, a in zip(modes, r, turns) if s > NEGLIGIBLE
             ]
             gates += mesh(W, modes)
         return gates + [gate for mode, shift in enumerate(self.gamma) for gate in displacement(mode, shift)]
@@ -112,9 +110,7 @@ def _takagi(symmetric: Array) -> tuple[Array, Array]:
     thewalrus's `takagi`, on which its `blochmessiah` rests, is wrong for complex diagonal matrices.
     """
     n = len(symmetric)
-    values, vectors = np.linalg.eigh(
-        np.block([[symmetric.real, symmetric.imag], [symmetric.imag, -symmetric.real]])
-    )
+    values, vectors = np.linalg.eigh(np.block([[symmetric.real, symmetric.imag], [symmetric.imag, -symmetric.real]]))
     values, vectors = values[: n - 1 : -1], vectors[:, : n - 1 : -1]
     W = np.linalg.qr(vectors[:n] + 1j * vectors[n:])[0]  # completes the null space, and changes signs alone
     order = scipy.optimize.linear_sum_assignment(-abs(W))[1]

@@ -48,11 +48,7 @@ def number_plan(H: Hamiltonian, ancilla: Carried | None, deepest: float) -> Plan
         moves = np.maximum(rates.real, -deepest) / ancilla.frame.scale
         repeats = max(math.ceil(abs(moves).max() / 2), 1)
         evolution += _conditional(moves / math.sqrt(2) / repeats) * repeats
-    gain = (
-        np.linalg.norm(H.initial)
-        * np.exp(H.shift * H.duration + 1j * phase)
-        / (ancilla.level if ancilla else 1)
-    )
+    gain = np.linalg.norm(H.initial) * np.exp(H.shift * H.duration + 1j * phase) / (ancilla.level if ancilla else 1)
     readout = Readout("number", d, H.embedding, gain, ancilla.detector if ancilla else None)
     preparation = [ket(H.initial.reshape(rates.shape), range(d)), *ancilla_gates(ancilla, d)]
     cutoff = max(*rates.shape, ancilla.frame.size if ancilla else _LOOP_CUTOFF * int(rest.any()))
@@ -84,19 +80,12 @@ def _conditional(alphas: Array) -> list[Gate]:
     add up to a Fourier series in m. A second pass, backwards, cancels the phase of the area that they enclose.
     """
     if alphas.size > MAX_WAVES:
-        raise Unsupported(
-            f"it has {alphas.size:,} waves, and past {MAX_WAVES} takes only H1 scalar and H2 quadratic"
-        )
+        raise Unsupported(f"it has {alphas.size:,} waves, and past {MAX_WAVES} takes only H1 scalar and H2 quadratic")
     last, series = alphas.ndim, np.fft.ifft(alphas.ravel()) / 2
     angles = 2 * np.pi / np.cumprod(alphas.shape)
     ahead, back = (
-        [Gate("CKgate", (axis, last), (sign * float(a),)) for axis, a in enumerate(angles)]
-        for sign in (1, -1)
+        [Gate("CKgate", (axis, last), (sign * float(a),)) for axis, a in enumerate(angles)] for sign in (1, -1)
     )
     moves = [displacement(last, term) for term in series]
     outward = [gate for move in moves[:-1] for gate in move + ahead]
-    return (
-        outward
-        + displacement(last, 2 * series[-1])
-        + [gate for move in moves[-2::-1] for gate in back + move]
-    )
+    return outward + displacement(last, 2 * series[-1]) + [gate for move in moves[-2::-1] for gate in back + move]

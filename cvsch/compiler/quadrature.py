@@ -69,9 +69,7 @@ class Quadrature:
         symbol = cache(lambda rule: self._total(rule, frames, ancilla))
         groups = _commuting([term for monomial in symbol(self.generic) for term in _terms(monomial, n)], n)
         rates = symplectic_form(n) @ quadratic_form(symbol(self.generic), n)[:-1]
-        exact = len(groups) <= 1 and all(
-            abs(form @ rates).max() < 1e-12 for g in groups for t in g for form in t[2]
-        )
+        exact = len(groups) <= 1 and all(abs(form @ rates).max() < 1e-12 for g in groups for t in g for form in t[2])
         if exact:
             schedule = [(1, integral(H.timeline, 0, H.duration))] * len(groups)
             schedule += stages(formula, 1, H.duration, H.timeline)
@@ -84,21 +82,15 @@ class Quadrature:
             if group == 0:
                 builder.gaussian(flow(rule))
             else:
-                builder.products(
-                    [(weight * symbol(rule).get(m, 0), forms) for m, weight, forms in groups[group - 1]]
-                )
+                builder.products([(weight * symbol(rule).get(m, 0), forms) for m, weight, forms in groups[group - 1]])
         builder.flush()
 
         space = Space(self.pde.fields, 1, dict(zip(self.pde.domain, frames)))
         data = project_at(self.pde.initial[0], set(space.bases), space.bases, 0, 4 / d)
         gain = (
-            np.linalg.norm(data)
-            * np.exp(H.shift * H.duration + 1j * builder.phase)
-            / (ancilla.level if ancilla else 1)
+            np.linalg.norm(data) * np.exp(H.shift * H.duration + 1j * builder.phase) / (ancilla.level if ancilla else 1)
         )
-        readout = Readout(
-            "quadrature", d, Embedding(space, np.ones(1)), gain, ancilla.detector if ancilla else None
-        )
+        readout = Readout("quadrature", d, Embedding(space, np.ones(1)), gain, ancilla.detector if ancilla else None)
         preparation = [ket(data, range(d)), *ancilla_gates(ancilla, n - 1)]
         settings = {} if exact and H.timeline is None else formula._asdict()
         return Plan("quadrature", n, cutoff, preparation, builder.gates, readout, settings)
@@ -146,9 +138,7 @@ def _powers(forms: tuple[Form, ...], tilt: float) -> dict[Form, float]:
         line = np.array([(m / 2 - k) * step for m, k, step in zip(counts.values(), ks, steps)]) @ list(counts)
         if line.any():
             length = np.linalg.norm(line) * np.sign(line[np.flatnonzero(line)[0]])
-            weight = math.prod(
-                (-1) ** k * math.comb(m, k) / s**m for m, k, s in zip(counts.values(), ks, steps)
-            )
+            weight = math.prod((-1) ** k * math.comb(m, k) / s**m for m, k, s in zip(counts.values(), ks, steps))
             powers[tuple((line / length).round(14) + 0.0)] += weight * length**n / math.factorial(n)
     return dict(powers)
 
@@ -192,11 +182,7 @@ class _Builder:
             elif angle:
                 # With X and P of an auxiliary mode, exp(−iFX)·exp(−iGP)·exp(iFX)·exp(iGP) = exp(−iFG).
                 X, P = (_variable(self.auxiliary + depth + k, self.modes) for k in (0, self.modes))
-                a, F, G = (
-                    math.sqrt(abs(angle)),
-                    (*forms[: len(forms) // 2], X),
-                    (*forms[len(forms) // 2 :], P),
-                )
+                a, F, G = (math.sqrt(abs(angle)), (*forms[: len(forms) // 2], X), (*forms[len(forms) // 2 :], P))
                 for factor in (-angle / a, G), (-a, F), (angle / a, G), (a, F):
                     self.products([factor], depth + 1)
         for form, angle in cubes.items():

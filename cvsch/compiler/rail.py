@@ -20,18 +20,14 @@ MAX_RAILS = 2048
 X8_RAILS = 4
 
 
-def rail_plan(
-    H: Hamiltonian, ancilla: Carried | None, formula: Formula, carrier: str, deepest: float
-) -> Plan:
+def rail_plan(H: Hamiltonian, ancilla: Carried | None, formula: Formula, carrier: str, deepest: float) -> Plan:
     """Interferometers for H2 and, in H1's eigenbasis, a displacement of the ancilla for each rail.
 
     A drift past `deepest` leaves nothing in the window, so H1 is capped where one stage would go further.
     """
     size = len(H.initial)
     if size > MAX_RAILS:
-        raise Unsupported(
-            f"it needs {size:,} rails, and the limit is {MAX_RAILS}. Use fewer points or raise tol"
-        )
+        raise Unsupported(f"it needs {size:,} rails, and the limit is {MAX_RAILS}. Use fewer points or raise tol")
     schedule = stages(formula, 1 if ancilla is None else 2, H.duration, H.timeline)
     require_memory(size**2 * (8 + len(schedule) * bool(ancilla)), f"A circuit on {size} rails", "Raise tol")
 
@@ -54,11 +50,7 @@ def rail_plan(
 
     data, gain = unit(H.initial), np.linalg.norm(H.initial) * math.exp(H.shift * H.duration)
     readout = Readout(
-        carrier,
-        size,
-        H.embedding,
-        gain / (ancilla.level if ancilla else 1),
-        ancilla.detector if ancilla else None,
+        carrier, size, H.embedding, gain / (ancilla.level if ancilla else 1), ancilla.detector if ancilla else None
     )
     settings = formula._asdict() if H.timeline is not None or (ancilla and formula != (1, 1)) else {}
     if carrier == "squeezed":

@@ -37,15 +37,10 @@ class Resources:
 
     def __repr__(self) -> str:
         rows = {name.replace("_", " "): value for name, value in vars(self).items() if name != "on_qubits"}
-        rows = {
-            name.replace(" db", " in dB").replace("non gaussian", "non-Gaussian"): v
-            for name, v in rows.items()
-        }
+        rows = {name.replace(" db", " in dB").replace("non gaussian", "non-Gaussian"): v for name, v in rows.items()}
         rows["gates"] = ", ".join(f"{n} {name}" for name, n in self.gates.items()) or "none"
         if self.on_qubits:
-            scalings = ", ".join(
-                f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items()
-            )
+            scalings = ", ".join(f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items())
             rows["on qubits"] = f"{scalings} (scalings without constants)"
         return table("Resources", rows)
 
@@ -57,9 +52,7 @@ def count(plan: Plan, photons: float, success: float, on_qubits: dict[str, float
         depth = 1 + max(depths[mode] for mode in gate.modes)
         for mode in gate.modes:
             depths[mode] = depth
-    squeezing = max(
-        (abs(gate.parameters[0]) for gate in gates if gate.name in ("Sgate", "S2gate")), default=0
-    )
+    squeezing = max((abs(gate.parameters[0]) for gate in gates if gate.name in ("Sgate", "S2gate")), default=0)
     return Resources(
         modes=plan.modes,
         gates=dict(sorted(kinds.items())),
@@ -91,9 +84,7 @@ def drawing(gates: Sequence[Gate], labels: Sequence[str], width: int) -> str:
     wires = [f"{label:>{max(map(len, labels))}} ─" for label in labels]
     for done, gate in enumerate(gates):
         span = range(min(gate.modes), max(gate.modes) + 1)
-        name = {"Interferometer": "U", "MeasureHomodyne": "⟨x|", "MeasureFock": "⟨n|"}.get(
-            gate.name, gate.name
-        )
+        name = {"Interferometer": "U", "MeasureHomodyne": "⟨x|", "MeasureFock": "⟨n|"}.get(gate.name, gate.name)
         name, start = name.removesuffix("gate"), max(len(wires[mode]) for mode in span)
         if start + len(name) + 3 > width:
             note = [f"… and {len(gates) - done:,} more operations"]

@@ -22,9 +22,7 @@ def for_stock(plan: Plan) -> Plan:
     evolution = elementary(plan.evolution)
     diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in evolution)
     if plan.cutoff > MAX_CUTOFF and not diagonal:
-        raise Unsupported(
-            f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}"
-        )
+        raise Unsupported(f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}")
     if plan.modes > MAX_MODES or plan.cutoff**plan.modes > MAX_AMPLITUDES:
         raise Unsupported(
             f"it needs {plan.modes} modes at cutoff {plan.cutoff}, which the Fock backend holds as "
@@ -32,11 +30,7 @@ def for_stock(plan: Plan) -> Plan:
         )
     require_memory(8 * plan.cutoff**plan.modes, "The Fock backend", "Use the native backend")
     # The backend keeps a dense tensor for each distinct two-mode gate.
-    angles = {
-        gate.parameters
-        for gate in plan.preparation + evolution
-        if len(gate.modes) == 2 and gate.name != "Ket"
-    }
+    angles = {gate.parameters for gate in plan.preparation + evolution if len(gate.modes) == 2 and gate.name != "Ket"}
     if 16 * min(len(angles), 128) * plan.cutoff**4 > _CACHE_BYTES:
         evolution = [part for gate in evolution for part in _balanced(gate)]
     return replace(plan, evolution=evolution)

@@ -125,9 +125,7 @@ def swept_box(pde: PDE, box: Box, duration: float, level: float) -> Box:
     lines = np.array([isinstance(axis, Line) for axis in pde.domain.values()])
     d, depth, rng = len(lines), -math.log(level), np.random.default_rng(0)
     centre = np.r_[(box.low + box.high) / 2, np.zeros(d)]
-    radius = np.r_[
-        (box.high - box.low) / 2, np.where(lines, box.wavenumber, 2 * np.pi / (box.high - box.low))
-    ]
+    radius = np.r_[(box.high - box.low) / 2, np.where(lines, box.wavenumber, 2 * np.pi / (box.high - box.low))]
     unit = rng.standard_normal((96 * d, 2 * d))
     unit *= (np.linspace(0, 1, len(unit)) ** 0.5 / np.linalg.norm(unit, axis=1))[:, None]
     rays, strength = centre + radius * unit, -depth * (unit**2).sum(axis=1)
@@ -150,9 +148,7 @@ def swept_box(pde: PDE, box: Box, duration: float, level: float) -> Box:
             alive = strength >= strength.max() - depth
             speed = abs(flow(rays, t)[0][alive]) / (radius + abs(rays[alive] - centre))
             step = min(duration / 12, 0.15 / (np.nan_to_num(speed).max() + 1e-300))
-            velocity, growth, diffusion = flow(
-                rays + step / 2 * flow(rays, t)[0], min(t + step / 2, duration)
-            )
+            velocity, growth, diffusion = flow(rays + step / 2 * flow(rays, t)[0], min(t + step / 2, duration))
             rays, strength, t = rays + step * velocity, strength + step * growth, t + step
             strength = np.where(np.isfinite(strength + rays.sum(axis=1)), strength, -np.inf)
             if not np.isfinite(strength.max()):
@@ -174,9 +170,7 @@ def _branches(pde: PDE, points: Array, t: float) -> Array:
     at = {**dict(zip(pde.domain, np.moveaxis(points, -1, 0))), "t": t}
     symbol = np.zeros((*points.shape[:-1], count, count), dtype=complex)
     for row, column, orders, coefficient in pde.terms:
-        symbol[..., row, column] += sample(coefficient, at) * np.prod(
-            (1j * points[..., d:]) ** orders, axis=-1
-        )
+        symbol[..., row, column] += sample(coefficient, at) * np.prod((1j * points[..., d:]) ** orders, axis=-1)
     if count == 1:
         return symbol[..., 0]
     return -1j * np.sort_complex(1j * np.linalg.eigvals(np.nan_to_num(symbol, posinf=0, neginf=0)))

@@ -64,8 +64,8 @@ class GaussianWave:
 
     def distance(self, other: Any) -> float:
         """‖u − other‖/‖u‖."""
-        logs = [self.log_overlap(self).real, other.log_overlap(other).real, self.log_overlap(other)]
-        square = 1 + math.exp(min(logs[1] - logs[0], 700)) - 2 * np.exp(logs[2] - logs[0]).real
+        own, theirs = self.log_overlap(self).real, other.log_overlap(other).real
+        square = 1 + math.exp(min(theirs - own, 700)) - 2 * np.exp(self.log_overlap(other) - own).real
         if square > 1e-8:
             return math.sqrt(square)
         # That difference drowns in rounding. But log(other/u) is then a small quadratic, with known moments.
@@ -136,10 +136,7 @@ class GaussianJoint:
         d, A = len(self.scales), self.state.A
         mean, covariance = self.state.section(d, np.zeros(self.ancillas)).intensity()
         # Near 0, the outcome q multiplies u by exp(q·(b − A·x)).
-        slopes = (
-            abs(self.state.b[d:] - A[d:, :d] @ mean) ** 2
-            + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
-        )
+        slopes = abs(self.state.b[d:] - A[d:, :d] @ mean) ** 2 + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
         return math.sqrt(slopes.sum() / 3)
 
 

@@ -40,7 +40,7 @@ def hermite_nodes(size: int) -> Array:
 
 def hermite_weights(nodes: Array, size: int) -> Array:
     """Gauss weights at these nodes, for ∫ f dx with the Gaussian inside f."""
-    return 1 / sum((rows**2).sum(axis=0) for _, rows in hermite_rows(nodes, size))
+    return np.reciprocal(sum((rows**2).sum(axis=0) for _, rows in hermite_rows(nodes, size)))
 
 
 @lru_cache(maxsize=16)

@@ -123,12 +123,9 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
     low, high = min(first.extent[0], second.extent[0]), max(first.extent[1], second.extent[1])
     finer = max(first, second, key=lambda basis: basis.size)
     if replace(first, size=second.size) == second and not isinstance(finer, Grid | Polynomials):  # nested
-        starts = [
-            isinstance(finer, Fourier) * (finer.size // 2 - basis.size // 2) for basis in (first, second)
-        ]
+        starts = [isinstance(finer, Fourier) * (finer.size // 2 - basis.size // 2) for basis in (first, second)]
         return tuple(
-            scipy.sparse.eye_array(finer.size, b.size, k=-k, format="csr")
-            for b, k in zip((first, second), starts)
+            scipy.sparse.eye_array(finer.size, b.size, k=-k, format="csr") for b, k in zip((first, second), starts)
         )
     if isinstance(finer, Fourier | Grid):
         nodes, weights = Fourier(finer.size, low, high).quadrature()
@@ -140,7 +137,7 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
         weights = np.full(len(nodes), step)
     both = np.hstack([np.sqrt(weights)[:, None] * basis.functions(nodes) for basis in (first, second)])
     if len(nodes) > both.shape[1]:
-        both = np.linalg.qr(both, mode="r")
+        both = np.asarray(np.linalg.qr(both, mode="r"))
     return both[:, : first.size], both[:, first.size :]
 
 

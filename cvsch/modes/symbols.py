@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 
 from ..errors import Unsupported, shorten
+from ..machine import Array
 from ..problem.axes import Line
 from ..problem.numeric import TIME, Expr, evaluate, variable
 from ..problem.pde import PDE
@@ -33,7 +34,7 @@ def weyl_symbol(problem: object) -> Polynomial:
         raise Unsupported("it takes Line axes alone")
     if len(problem.fields) > 1 or problem.sources[0] != 0:
         raise Unsupported("it takes one equation with no source")
-    d, symbol = len(problem.domain), defaultdict(int)
+    d, symbol = len(problem.domain), defaultdict[Monomial, Any](int)
     for term in problem.terms:
         for powers, coefficient in polynomial(term.coefficient, list(problem.domain)).items():
             # x^n·k^m has the symbol Σ_j (i/2)^j·C(m, j)·(d/dx)^j x^n·k^(m−j), on each axis.
@@ -89,7 +90,7 @@ def integrated(symbol: Polynomial, rule: Rule) -> Polynomial:
     }
 
 
-def in_frame(symbol: Polynomial, centres: Sequence[float], scales: Sequence[float]) -> Polynomial:
+def in_frame(symbol: Polynomial, centres: Sequence[float] | Array, scales: Sequence[float] | Array) -> Polynomial:
     """The symbol in the modes' own quadratures: x = centre + scale·x̂ and k = p̂/scale."""
     d = len(scales)
     images: list[Polynomial] = [{(): c, (j,): s} for j, (c, s) in enumerate(zip(centres, scales))]
@@ -121,7 +122,5 @@ def formula(problem: object, space: Space) -> str:
         return "H1 + iH2 = Σ A_jk a†_j a_k, for one photon over the modes j"
     H1, H2 = (spell(part, list(space.bases)) for part in split(integrated(symbol, [(0, 1)])))
     timed = any(isinstance(c, sympy.Basic) and c.has(TIME) for c in symbol.values())
-    order = (
-        f"in Weyl order, with {', '.join(f'k_{x} = −i∂/∂{x}' for x in space.bases)}" + ", at t = 0" * timed
-    )
+    order = f"in Weyl order, with {', '.join(f'k_{x} = −i∂/∂{x}' for x in space.bases)}" + ", at t = 0" * timed
     return f"H1 = {H1}\nH2 = {H2}\n{order}"

@@ -51,9 +51,7 @@ def from_ode(ode: ODE) -> System:
         return np.r_[ode.matrix(t) @ probe, ode.source(t) / (np.linalg.norm(ode.u0) or 1)]
 
     sourced = callable(ode.b) or (ode.b is not None and ode.b.any())
-    return System(
-        space, operator, ode.u0, ode.source if sourced else None, None if ode.autonomous else signal
-    )
+    return System(space, operator, ode.u0, ode.source if sourced else None, None if ode.autonomous else signal)
 
 
 def from_pde(pde: PDE, bases: dict[str, Basis], duration: float) -> System:
@@ -84,8 +82,8 @@ def _source(expr: Expr, bases: dict[str, Basis], duration: float) -> tuple[Calla
     shapes = [project(sympy.Mul(*p.single.values(), p.joint / g), bases) for p, g in zip(pieces, timed)]
     peaks = [abs(evaluate(g, {"t": np.linspace(0, duration, 33)})).max() for g in timed]
     return (
-        lambda t: sum(evaluate(g, {"t": t}) * shape for g, (shape, _) in zip(timed, shapes)),
-        sum(peak * miss for peak, (_, miss) in zip(peaks, shapes)),
+        lambda t: np.sum([evaluate(g, {"t": t}) * shape for g, (shape, _) in zip(timed, shapes)], axis=0),
+        float(sum(peak * miss for peak, (_, miss) in zip(peaks, shapes))),
     )
 
 
@@ -153,9 +151,7 @@ def _factors(term: Term, piece: Piece, bases: dict[str, Basis]) -> dict[str, Any
         if name in piece.single or (order and name not in names(piece.joint)):
             fineness = 8 if name in piece.single and basis.size <= 256 else 2
             nodes = basis.quadrature(fineness)[0]
-            values = np.broadcast_to(
-                evaluate(piece.single.get(name, sympy.S.One), {name: nodes}), nodes.shape
-            )
+            values = np.broadcast_to(evaluate(piece.single.get(name, sympy.S.One), {name: nodes}), nodes.shape)
             factors[name] = basis.matrix(values, order, fineness)
         elif name not in names(piece.joint):
             factors[name] = scipy.sparse.eye_array(basis.size, format="csr")

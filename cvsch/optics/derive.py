@@ -37,8 +37,7 @@ def assembled_errors(derivation: Derivation, u: Oscillation, errors: Mapping[str
             effects[name] = share * errors[name] * sizes[name] * abs(wave.frequencies).max() / u.eps
         for seam in derivation.seams:
             lines = [
-                b.quadrature()[0] if x != seam else np.array(b.extent[:1])
-                for x, b in envelope.space.bases.items()
+                b.quadrature()[0] if x != seam else np.array(b.extent[:1]) for x, b in envelope.space.bases.items()
             ]
             effects["seam"] += float(np.sqrt(np.mean(abs(envelope.on_grid(lines)) ** 2))) / (whole or 1)
     return effects

@@ -43,9 +43,7 @@ class Oscillation:
         for wave in self.waves:
             tau, envelope = wave.phase.values(points, self.parts) / self.eps, self.parts[wave.envelope]
             W = envelope.at([*points, tau % (2 * np.pi)][: len(envelope.space.bases)])
-            total += np.einsum(
-                "mp,mfg,gp->fp", np.exp(1j * np.outer(wave.frequencies, tau)), wave.projectors, W
-            )
+            total += np.einsum("mp,mfg,gp->fp", np.exp(1j * np.outer(wave.frequencies, tau)), wave.projectors, W)
         return total
 
 

@@ -37,9 +37,7 @@ class Characteristics:
 
         def backwards(s: float, state: Array) -> Array:
             at = {**dict(zip(self.axes, state.reshape(shape))), "t": s}
-            return -np.ravel(
-                [np.broadcast_to(evaluate(f, at).real, shape[1]) for f in (*self.speeds, self.rate)]
-            )
+            return -np.ravel([np.broadcast_to(evaluate(f, at).real, shape[1]) for f in (*self.speeds, self.rate)])
 
         state, t = np.ravel([*points, np.zeros(shape[1])]), self.duration if t is None else t
         if t and state.size:
@@ -91,9 +89,7 @@ def phase_equation(name: str, speeds: Sequence[Expr], rate: Expr, start: Expr, c
             moved = {x: cloud.points[x] + axis.b - axis.a}
             jump = (cloud(start, **moved) - cloud(start)).real
             linear[index] = jump[0] / (axis.b - axis.a) if abs(jump[0]) > 1e-12 else 0
-            if not (
-                close(jump, jump[0]) and all(close(cloud(f, **moved), cloud(f)) for f in (*speeds, rate))
-            ):
+            if not (close(jump, jump[0]) and all(close(cloud(f, **moved), cloud(f)) for f in (*speeds, rate))):
                 seams.append(x)
     if seams or not all(isinstance(axis, Periodic) for axis in domain.values()):
         rays = Characteristics(tuple(domain), tuple(speeds), rate, start, cloud.duration)
@@ -128,9 +124,7 @@ class Slope:
         return np.einsum("...k,k...->...", waves.reshape(*np.shape(t), -1), self._tables[key])
 
 
-def slopes(
-    equation: PhaseEquation, axes: Sequence[int], cloud: Cloud, tol: float, solve: SolvePhase
-) -> list[Slope]:
+def slopes(equation: PhaseEquation, axes: Sequence[int], cloud: Cloud, tol: float, solve: SolvePhase) -> list[Slope]:
     """The gradient of a phase that starts at zero, along these axes, over the whole time."""
     solved: dict[float, tuple[Expansion, float]] = {}
 
@@ -151,9 +145,7 @@ def slopes(
             series = abs(_series([at(probes) for at in snapshots]))
             if (error := float(series[-2:].max())) <= max(tol / 10, 1e-9 * series.max()):
                 break
-        found.append(
-            Slope(cloud.duration, snapshots, error + max((e for _, e in solved.values()), default=0))
-        )
+        found.append(Slope(cloud.duration, snapshots, error + max((e for _, e in solved.values()), default=0)))
     return found
 
 

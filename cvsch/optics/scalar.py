@@ -34,7 +34,7 @@ def derive_scalar(pde: PDE, form: Transport, cloud: Cloud, tol: float) -> Deriva
 
 def _harmonics(data: Expr, eps: Expr, cloud: Cloud, tol: float) -> dict[Expr, Expr]:
     """data = Σ f·exp(iβ/ε), as a mapping from β to f."""
-    value, marks = cloud.pde.eps, {}
+    value, marks = cloud.pde.eps, dict[Expr, Expr]()
 
     def mark(argument: Expr) -> Expr:
         """exp(argument), with a symbol for its fast factor."""
@@ -78,14 +78,8 @@ def _fourier_series(data: Expr, marks: dict[Expr, Expr], cloud: Cloud, tol: floa
     ratios = [Fraction(float((cloud(beta) / cloud(base))[0].real)).limit_denominator(12) for beta in marks]
     if not all(close(cloud(beta), float(ratio) * cloud(base)) for beta, ratio in zip(marks, ratios)):
         raise refusal("the data is neither a finite sum of waves nor a periodic function of one phase")
-    unit, tau, axes = (
-        int(np.lcm.reduce([r.denominator for r in ratios])),
-        variable("τ′"),
-        list(cloud.pde.domain),
-    )
-    data = data.subs(
-        {mark: sympy.exp(sympy.I * int(r * unit) * tau) for mark, r in zip(marks.values(), ratios)}
-    )
+    unit, tau, axes = (int(np.lcm.reduce([r.denominator for r in ratios])), variable("τ′"), list(cloud.pde.domain))
+    data = data.subs({mark: sympy.exp(sympy.I * int(r * unit) * tau) for mark, r in zip(marks.values(), ratios)})
     angles = 2 * np.pi * np.arange(2 * MAX_HARMONICS) / (2 * MAX_HARMONICS)
     orders = np.fft.fftfreq(len(angles), 1 / len(angles))
 
@@ -97,9 +91,7 @@ def _fourier_series(data: Expr, marks: dict[Expr, Expr], cloud: Cloud, tol: floa
     sizes = np.linalg.norm(series(tuple(cloud.points[name] for name in axes), orders), axis=0)
     kept = orders[sizes > tol / 30 * np.linalg.norm(sizes)]
     if len(kept) >= MAX_HARMONICS // 2:
-        raise refusal(
-            f"the data is so rough in its phase that it needs {MAX_HARMONICS // 2} harmonics or more"
-        )
+        raise refusal(f"the data is so rough in its phase that it needs {MAX_HARMONICS // 2} harmonics or more")
     return {
         number(k / unit) * base: tabulated(f"f{k:.0f}", lambda *x, k=k: series(x, k), [*map(variable, axes)])
         for k in kept

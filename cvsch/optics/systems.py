@@ -22,9 +22,7 @@ from .phase import SolvePhase, phase_equation, slopes
 from .transport import Cloud, Transport, close, refusal
 
 
-def derive_system(
-    pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared: bool, solve: SolvePhase
-) -> Derivation:
+def derive_system(pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared: bool, solve: SolvePhase) -> Derivation:
     eps, count, derivation = variable(str(pde.fast_scale)), len(pde.fields), Derivation()
     if form.E == 0:
         raise refusal(f"nothing in the equations divides by {eps}")

@@ -34,12 +34,10 @@ class Cloud:
     def points(self) -> dict[str, Array]:
         rng, domain = np.random.default_rng(0), self.pde.domain
         ranges = {
-            name: (a.centre or 0) + 4 * (a.scale or 1) * np.array([-1, 1])
-            if isinstance(a, Line)
-            else (a.a, a.b)
+            name: (a.centre or 0) + 4 * (a.scale or 1) * np.array([-1, 1]) if isinstance(a, Line) else (a.a, a.b)
             for name, a in domain.items()
         }
-        return {name: rng.uniform(*ends, 2048) for name, ends in (ranges | {"t": (0, self.duration)}).items()}
+        return {name: rng.uniform(a, b, 2048) for name, (a, b) in (ranges | {"t": (0, self.duration)}).items()}
 
     def __call__(self, expr: Expr, **moved: Array) -> Array:
         """Values of an expression or a matrix, with the points along the first axis."""
@@ -93,7 +91,7 @@ def transport_form(pde: PDE, cloud: Cloud) -> Transport:
     speeds = []
     for name, matrix in zip(pde.domain, B):
         # B·J = J·B = c·J says that B commutes with J and that the oscillating fields share the speed c.
-        row, column = np.unravel_index(np.argmax(abs(J)), J.shape)
+        row, column = divmod(int(np.argmax(abs(J))), count)
         speed = sympy.Add(*(matrix[row, k] * number(J[k, column] / J[row, column]) for k in range(count)))
         values, wanted = cloud(matrix), cloud(speed)[:, None, None] * J
         if not close(values @ J, J @ values):

@@ -131,9 +131,7 @@ def evaluate(expr: Expr, at: Mapping[str, Any]) -> Array:
         names = sorted(symbol.name for symbol in expr.free_symbols)
         *points, bad = np.broadcast_arrays(*(at[name] for name in names), bad)
         where = ", ".join(f"{name} = {point[bad][0]:.4g}" for name, point in zip(names, points))
-        raise CvschError(
-            f"{shorten(expr)} is NaN or infinite at {where}. Make it finite over the whole domain."
-        )
+        raise CvschError(f"{shorten(expr)} is NaN or infinite at {where}. Make it finite over the whole domain.")
     return values
 
 

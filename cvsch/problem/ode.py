@@ -15,9 +15,7 @@ def finite_array(values: Any, what: str) -> Any:
         sparse = scipy.sparse.issparse(values)
         array = scipy.sparse.csr_array(values).astype(complex) if sparse else np.array(values, dtype=complex)
     except (TypeError, ValueError, OverflowError):
-        raise CvschError(
-            f"Cannot read {what} {shorten(values)}. Give numbers, in rows of equal length."
-        ) from None
+        raise CvschError(f"Cannot read {what} {shorten(values)}. Give numbers, in rows of equal length.") from None
     if not np.isfinite(array.data if sparse else array).all():
         raise CvschError(f"An entry of {what} is NaN or infinite. Give finite numbers.")
     return array

@@ -79,7 +79,7 @@ def parse_expression(value: Any, scope: Scope, what: str) -> Expr:
         if isinstance(value, str):
             parser = _Parser(value, scope)
             return forms.known(parser.finish(parser.sum()), "where no unknown may")
-        if isinstance(value, bool) or not hasattr(value, "imag") or getattr(value, "ndim", 0):
+        if isinstance(value, bool) or not hasattr(value, "imag") or getattr(value, "ndim", 0) > 0:
             raise CvschError("it must be a number, or an expression in quotes.")
         return number(value if abs(value) < 1e308 else math.inf)
 

@@ -23,9 +23,7 @@ _MOVE_PHOTONS = ("BSgate", "Interferometer")
 def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) -> State:
     """The state that these gates make from the vacuum. With loss it is evolved as a density matrix."""
     rails, lossy = _rails(gates, cutoffs), any(gate.name == "LossChannel" for gate in gates)
-    lit = [
-        rails.index(g.modes[0]) for g in gates if g.name == "Fock" and g.modes[0] in rails and g.parameters[0]
-    ]
+    lit = [rails.index(g.modes[0]) for g in gates if g.name == "Fock" and g.modes[0] in rails and g.parameters[0]]
     register, rng = _Register(rails, sum(lit), cutoffs, lossy), np.random.default_rng(seed)
     with progress("simulating") as advance:
         for gate in gates:
@@ -61,13 +59,9 @@ class _Register:
 
     def __init__(self, rails: tuple[int, ...], lit: int, cutoffs: Sequence[int], lossy: bool) -> None:
         self.rails, self.cutoffs = {mode: row for row, mode in enumerate(rails)}, tuple(cutoffs)
-        self.axes = {
-            mode: axis for axis, mode in enumerate((m for m in range(len(cutoffs)) if m not in rails), 1)
-        }
+        self.axes = {mode: axis for axis, mode in enumerate((m for m in range(len(cutoffs)) if m not in rails), 1)}
         self.shape = (len(rails) + lossy if rails else 1, *(cutoffs[mode] for mode in self.axes))
-        what = (
-            f"A {'mixed' if lossy else 'pure'} state of {len(cutoffs)} modes at cutoffs up to {max(cutoffs)}"
-        )
+        what = f"A {'mixed' if lossy else 'pure'} state of {len(cutoffs)} modes at cutoffs up to {max(cutoffs)}"
         require_memory(5 * math.prod(self.shape) ** (1 + lossy), what, "Lower the cutoff")
         self.tensor = np.zeros((*self.shape, math.prod(self.shape) if lossy else 1), dtype=complex)
         start = lit * math.prod(self.shape[1:])  # no gate meets the photon before it is prepared
@@ -78,19 +72,12 @@ class _Register:
     def prepare(self, gate: Gate) -> None:
         name, modes, (value,) = gate
         if not self.empty.issuperset(modes):
-            raise Unsupported(
-                f"{name} on {modes} discards a mode in use, which leaves a mixed state. Prepare first."
-            )
+            raise Unsupported(f"{name} on {modes} discards a mode in use, which leaves a mixed state. Prepare first.")
         self.empty -= set(modes)
         if modes[0] in self.rails:
             return
-        ket, sizes = (
-            value if name == "Ket" else np.eye(1, value + 1, value)[0],
-            [self.cutoffs[m] for m in modes],
-        )
-        ket = np.pad(ket, [(0, max(size - own, 0)) for size, own in zip(sizes, ket.shape)])[
-            tuple(map(slice, sizes))
-        ]
+        ket, sizes = (value if name == "Ket" else np.eye(1, value + 1, value)[0], [self.cutoffs[m] for m in modes])
+        ket = np.pad(ket, [(0, max(size - own, 0)) for size, own in zip(sizes, ket.shape)])[tuple(map(slice, sizes))]
         axes = [self.axes[mode] for mode in modes]
         ket = np.moveaxis(ket.reshape(*sizes, *[1] * (self.tensor.ndim - len(axes))), range(len(axes)), axes)
         vacuum = tuple(slice(1 if axis in axes else None) for axis in range(self.tensor.ndim))
@@ -125,9 +112,7 @@ class _Register:
         kept = along(np.eye(size, 1) * hermite(np.array([outcome]), size).T, tensor, axis)
         density = float(np.linalg.norm(kept) / np.linalg.norm(tensor)) ** 2
         if density < 1e-28:
-            raise CvschError(
-                f"The outcome selected on mode {mode} has no weight at this cutoff. Select another."
-            )
+            raise CvschError(f"The outcome selected on mode {mode} has no weight at this cutoff. Select another.")
         self.edge += max(1 - float(np.linalg.norm(tensor)) ** 2, 0)
         self.tensor, self.density = kept / np.linalg.norm(kept), self.density * density
         self.outcomes[mode] = outcome
@@ -174,9 +159,7 @@ class _Register:
             size = self.shape[axis]
             for lost in range(size):
                 n = np.arange(lost, size)
-                kraus = np.sqrt(
-                    scipy.special.comb(n, lost) * transmission ** (n - lost) * (1 - transmission) ** lost
-                )
+                kraus = np.sqrt(scipy.special.comb(n, lost) * transmission ** (n - lost) * (1 - transmission) ** lost)
                 if kraus.max() > 1e-8:
                     out[..., : size - lost, : size - lost] += rho[..., lost:, lost:] * np.outer(kraus, kraus)
         self.tensor = np.moveaxis(out, (-2, -1), (axis, axis + len(self.shape))).reshape(self.tensor.shape)

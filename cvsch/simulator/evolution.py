@@ -22,9 +22,7 @@ def evolve(
     """exp(−iHT) on data ⊗ ancilla, with each interval of the timeline cut into `parts` steps."""
     etas, size = np.zeros(1) if ancilla is None else ancilla.nodes, len(hamiltonian.initial)
     held = size * (8 * len(etas) + 2 * (ancilla.cutoff if ancilla else 1))
-    require_memory(
-        held, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol"
-    )
+    require_memory(held, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol")
     norm = float(np.linalg.norm(hamiltonian.initial))
     # For real A and data, the blocks at ±η are conjugate.
     mirrored = len(etas) > 1 and np.allclose(etas, -etas[::-1], rtol=1e-13) and _real(hamiltonian)
@@ -88,9 +86,7 @@ def _factorises(hamiltonian: Hamiltonian) -> bool:
     return not hamiltonian.unitary and len(hamiltonian.initial) <= 1024 and hamiltonian.commuting
 
 
-def _factorised(
-    hamiltonian: Hamiltonian, data: Array, etas: Array, accuracy: float, advance: Advance
-) -> Array:
+def _factorised(hamiltonian: Hamiltonian, data: Array, etas: Array, accuracy: float, advance: Advance) -> Array:
     """Where H1 and H2 commute, one evolution under H2 and one eigenbasis of H1 serve every block."""
     A = hamiltonian.shifted([(0, hamiltonian.duration)])
     if (rates := A.diagonal()) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ..machine import Advance, Array, cores
+from ..machine import Advance, Array, cores, require_memory
 from ..modes.operators import Operator
 from ..warp import spectrum
 
@@ -142,7 +142,9 @@ def _terms(radius: Array) -> Array:
 
 def _chebyshev(centre: Array, radius: Array, accuracy: float) -> Array:
     """Chebyshev coefficients of exp(−i(centre + radius·x)), one column per block, cut at `accuracy`."""
-    count = scipy.fft.next_fast_len(math.ceil(_terms(radius).max()))
+    terms = float(_terms(radius).max())
+    require_memory(4 * terms * len(radius), f"A series of {terms:.2g} terms", "Use fewer points or shorten t")
+    count = scipy.fft.next_fast_len(math.ceil(terms))
     x = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     series = scipy.fft.dct(np.exp(-1j * np.outer(x, radius)), axis=0) * (np.exp(-1j * centre) / count)
     series[0] /= 2

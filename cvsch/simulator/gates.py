@@ -34,9 +34,7 @@ def cross_kerr(tensor: Array, first: int, second: int, kappa: float) -> Array:
 def cubic_phase(tensor: Array, axis: int, gamma: float) -> Array:
     """exp(iγx³/3) of the truncated x, as on the stock backend."""
     nodes, vectors = quadrature_eigenbasis(tensor.shape[axis])
-    return along(
-        vectors, along(np.exp(1j * gamma / 3 * nodes**3), along(vectors.T, tensor, axis), axis), axis
-    )
+    return along(vectors, along(np.exp(1j * gamma / 3 * nodes**3), along(vectors.T, tensor, axis), axis), axis)
 
 
 def displace(tensor: Array, axis: int, r: float, phi: float) -> Array:
@@ -77,9 +75,7 @@ def beamsplitter(tensor: Array, first: int, second: int, theta: float, phi: floa
         inside = (vectors.transpose(0, 2, 1) @ flat[places].view(float)).view(complex)
         inside *= phases[values + rows + columns, None]
         flat[places] = (vectors @ inside.view(float)).view(complex)
-    return rotate(
-        np.moveaxis(flat[:-1].reshape(pair.shape), (0, 1), (first, second)), second, phi - np.pi / 2
-    )
+    return rotate(np.moveaxis(flat[:-1].reshape(pair.shape), (0, 1), (first, second)), second, phi - np.pi / 2)
 
 
 @lru_cache(maxsize=4)

@@ -10,14 +10,7 @@ LANES = 8
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def recur(
-    starts: Array,
-    columns: Array,
-    entries: Array,
-    lanes: Array,
-    series: Array,
-    vectors: Array,
-    first: int,
-    last: int,
+    starts: Array, columns: Array, entries: Array, lanes: Array, series: Array, vectors: Array, first: int, last: int
 ) -> None:  # pragma: no cover
     """Terms `first` to `last` − 1 of Σ c_k T_k(X) v, where 2X = lanes[0]·H1 + lanes[1]·H2 + lanes[2].
 
@@ -35,12 +28,7 @@ def recur(
                 im[j] = centre[j] * now[row, LANES + j]
             for place in range(starts[row], starts[row + 1]):
                 column = columns[place]
-                re1, im1, re2, im2 = (
-                    entries[place, 0],
-                    entries[place, 1],
-                    entries[place, 2],
-                    entries[place, 3],
-                )
+                re1, im1, re2, im2 = (entries[place, 0], entries[place, 1], entries[place, 2], entries[place, 3])
                 for j in range(LANES):
                     a, b = one[j] * re1 + two[j] * re2, one[j] * im1 + two[j] * im2
                     re[j] += a * now[column, j] - b * now[column, LANES + j]

@@ -31,12 +31,8 @@ def positions(size: int) -> Meter:
 
 def draw(tensor: Array, meters: Sequence[Meter], shots: int, rng: np.random.Generator) -> Array:
     """Outcomes of the leading axes, of shape (shots, len(meters)). The other axes are traced out."""
-    cells = _cells(
-        tensor.reshape(1, *tensor.shape[: len(meters)], -1), np.zeros(shots, dtype=int), meters, rng
-    )
-    return np.transpose(
-        [m.values[own] + m.step * rng.uniform(-0.5, 0.5, shots) for m, own in zip(meters, cells)]
-    )
+    cells = _cells(tensor.reshape(1, *tensor.shape[: len(meters)], -1), np.zeros(shots, dtype=int), meters, rng)
+    return np.transpose([m.values[own] + m.step * rng.uniform(-0.5, 0.5, shots) for m, own in zip(meters, cells)])
 
 
 def _cells(states: Array, which: Array, meters: Sequence[Meter], rng: np.random.Generator) -> Array:

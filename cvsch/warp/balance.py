@@ -20,8 +20,7 @@ def balancing(operators: Sequence[Operator], count: int, duration: float) -> Arr
     np.fill_diagonal(weights, 0)
     # A coupling with no way back would be scaled away for ever; a penalty on log d stops it near 1/T.
     strong, weak = (
-        scipy.sparse.csgraph.connected_components(weights > 0, connection=kind)[0]
-        for kind in ("strong", "weak")
+        scipy.sparse.csgraph.connected_components(weights > 0, connection=kind)[0] for kind in ("strong", "weak")
     )
     penalty, logs = float(strong != weak), np.zeros(count)
     for _ in range(100):

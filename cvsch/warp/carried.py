@@ -74,22 +74,20 @@ def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carrie
 
 def descend(cost: Callable[[Array], float], start: Array, trials: int, enough: float) -> Array:
     """The best place that Nelder and Mead's method finds in so many trials, or the first that is good enough."""
-    best = [cost(start), start]
+    tried = [(cost(start), start)]
 
     def watched(place: Array) -> float:
-        if best[0] <= enough:
+        if tried[-1][0] <= enough:
             raise StopIteration
-        value = cost(place)
-        if value < best[0]:
-            best[:] = value, place.copy()
-        return value
+        tried.append((cost(place), place.copy()))
+        return tried[-1][0]
 
     simplex = start + np.eye(len(start) + 1, len(start))
     with suppress(StopIteration):
         scipy.optimize.minimize(
             watched, start, method="Nelder-Mead", options={"maxfev": trials, "initial_simplex": simplex}
         )
-    return np.asarray(best[1])
+    return min(tried, key=lambda pair: pair[0])[1]
 
 
 def tuned(cutoff: int, demand: Demand, allowed: float) -> tuple[Carried, float]:

@@ -24,12 +24,10 @@ FLOOR = 3e-15
 """The least residual that double precision allows."""
 
 
-def ridge(
-    matrix: Array, target: Array, miss: Callable[[Array], float], allowed: float
-) -> tuple[Array, float]:
+def ridge(matrix: Array, target: Array, miss: Callable[[Array], float], allowed: float) -> tuple[Array, float]:
     """The ridge solution of least norm whose misfit has `miss` ≤ `allowed`, or else the closest; and its miss."""
     size = matrix.shape[1]
-    triangle = np.linalg.qr(np.c_[matrix, target], mode="r")
+    triangle = np.asarray(np.linalg.qr(np.c_[matrix, target], mode="r"))
     left, singular, right = scipy.linalg.svd(triangle[:, :size], full_matrices=False, lapack_driver="gesvd")
     projected = left.T @ triangle[:, size]
 
@@ -143,6 +141,4 @@ def placed(ancilla: Ancilla, p_star: float, lead: float) -> Ancilla:
     basis = ancilla.detector.basis
     assert isinstance(basis, Hermite)
     detector = Detector(replace(basis, centre=basis.centre + p_star), (p_star, p_star + WINDOW))
-    return replace(
-        ancilla, detector=detector, amplitudes=ancilla.amplitudes * np.exp(-1j * ancilla.nodes * lead)
-    )
+    return replace(ancilla, detector=detector, amplitudes=ancilla.amplitudes * np.exp(-1j * ancilla.nodes * lead))

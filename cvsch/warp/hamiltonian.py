@@ -105,12 +105,7 @@ class Hamiltonian:
 
 
 def warp(
-    system: System,
-    duration: float,
-    tol: float,
-    shift: float | None,
-    balance: bool,
-    clock: float | None = None,
+    system: System, duration: float, tol: float, shift: float | None, balance: bool, clock: float | None = None
 ) -> Hamiltonian:
     """The Hamiltonian of a system. `shift` defaults to λmax; `clock` is the width of a clock qumode."""
     timeline = None if system.signal is None or not duration else breakpoints(system.signal, duration, tol)

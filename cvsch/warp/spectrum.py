@@ -36,8 +36,7 @@ def bounds(operator: Operator, slack: float) -> tuple[float, float]:
     for steps in (24, 72, 216, 648):
         diagonal, off = lanczos(operator, random_vector(operator.size), steps)
         ends, half = (
-            scipy.linalg.eigvalsh_tridiagonal(diagonal[:n], off[: n - 1])[[0, -1]]
-            for n in (len(diagonal), steps // 2)
+            scipy.linalg.eigvalsh_tridiagonal(diagonal[:n], off[: n - 1])[[0, -1]] for n in (len(diagonal), steps // 2)
         )
         # Ritz values close in as 1/steps² or faster, so their last move exceeds the gap that is left.
         moved = abs(ends - half) * (len(diagonal) == steps)

@@ -56,22 +56,17 @@ class Cloud:
         )
         with suppress(Refused):  # a server need not report status
             if (status := self._ask(f"read the status of {target}", lambda: remote.status)) != "online":
-                raise CvschError(
-                    f"{target} is {self._clean(status)}. Nothing was sent; submit when it is online."
-                )
+                raise CvschError(f"{target} is {self._clean(status)}. Nothing was sent; submit when it is online.")
         return device
 
     def submit(self, name: str, target: str, circuit: str) -> str:
         return self._ask(
-            "submit the job",
-            lambda: str(xcc.Job.submit(self._connection, name, target, circuit, "blackbird:1.0").id),
+            "submit the job", lambda: str(xcc.Job.submit(self._connection, name, target, circuit, "blackbird:1.0").id)
         )
 
     def find(self, name: str) -> str | None:
         """The id of a recent job of this name."""
-        ids = self._ask(
-            "list the jobs", lambda: {job.name: job.id for job in xcc.Job.list(self._connection, 100)}
-        )
+        ids = self._ask("list the jobs", lambda: {job.name: job.id for job in xcc.Job.list(self._connection, 100)})
         return ids.get(name)
 
     def status(self, job_id: str) -> tuple[str, str]:
@@ -86,9 +81,7 @@ class Cloud:
         self._ask("cancel the job", xcc.Job(job_id, self._connection).cancel)
 
     def samples(self, job_id: str) -> Array:
-        return self._ask(
-            "fetch the result", lambda: xcc.Job(job_id, self._connection).get_result()["output"][0]
-        )
+        return self._ask("fetch the result", lambda: xcc.Job(job_id, self._connection).get_result()["output"][0])
 
     def _ask(self, what: str, request: Callable[[], T]) -> T:
         kind, tokens = CvschError, (self._connection.refresh_token, self._connection.access_token)
@@ -106,9 +99,7 @@ class Cloud:
             cause = "the reply is damaged. Try again"
         except requests.RequestException as error:
             cause = f"the connection failed ({type(error).__name__}). Check the host, and try again"
-        except (
-            Exception
-        ) as error:  # the client parses replies with no checks, and numpy's errors are of many kinds
+        except Exception as error:  # the client parses replies with no checks, and numpy's errors are of many kinds
             cause = f"the reply is damaged ({type(error).__name__}). Try again"
         # Raised out here, the error keeps no link to the request, which holds the token.
         raise kind(f"Cannot {what} at {self.address}: {cause}.")

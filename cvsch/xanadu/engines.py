@@ -25,9 +25,7 @@ def read(state: Any) -> State | Moments:
     if isinstance(state, sf.backends.BaseGaussianState):
         return Moments(state.means() / state.hbar**0.5, state.cov() / state.hbar)
     if not isinstance(state, sf.backends.BaseFockState):
-        raise CvschError(
-            f"Cannot read {shorten(state)}. Pass engine.run(program).state, or what simulate() gives."
-        )
+        raise CvschError(f"Cannot read {shorten(state)}. Pass engine.run(program).state, or what simulate() gives.")
     shape = (state.cutoff_dim,) * state.num_modes
     if state.is_pure:
         amplitudes = np.asarray(state.ket(), dtype=complex)[None, ..., None]
@@ -37,7 +35,5 @@ def read(state: Any) -> State | Moments:
         amplitudes = mixture(rho, (1, *shape))
     norm = float(np.linalg.norm(amplitudes))
     if not norm <= 1 + 1e-6:
-        raise CvschError(
-            f"The state has norm {norm:.6g}: the Fock backend's gates blew up. Lower the cutoff."
-        )
+        raise CvschError(f"The state has norm {norm:.6g}: the Fock backend's gates blew up. Lower the cutoff.")
     return State(amplitudes, (), shape, max(1 - norm**2, 0))

@@ -14,9 +14,7 @@ SUFFIXES = {".xbb": "blackbird", ".xir": "xir"}
 def text(gates: Sequence[Gate], modes: int, cutoff: int, backend: str, language: str) -> str:
     """The text of a program. For the Fock backend it names the cutoff too."""
     if language == "blackbird" and any(gate.name == "Ket" and len(gate.modes) != 2 for gate in gates):
-        raise Unsupported(
-            "Blackbird holds a Ket on two modes only, and would corrupt this one. Save as XIR (.xir)."
-        )
+        raise Unsupported("Blackbird holds a Ket on two modes only, and would corrupt this one. Save as XIR (.xir).")
     if all(modes - 1 not in gate.modes for gate in gates):  # both formats drop idle modes at the end
         gates = [Gate("Rgate", (modes - 1,), (0.0,)), *gates]
     program, options = to_program(gates, modes, cutoff), {"cutoff_dim": cutoff} if backend == "fock" else {}

@@ -46,9 +46,7 @@ def to_gates(program: Any, cutoffs: Sequence[int]) -> list[Gate]:
     commands, later = [], set[int]()
     for command in reversed(program.circuit):
         modes = {register.ind for register in command.reg}
-        if not (
-            isinstance(command.op, sf.ops.Measurement) and command.op.select is None and not modes & later
-        ):
+        if not (isinstance(command.op, sf.ops.Measurement) and command.op.select is None and not modes & later):
             commands.append(command)
             later |= modes
     return [gate for command in reversed(commands) for gate in _gates(command, cutoffs)]
@@ -93,9 +91,7 @@ def _gates(command: Any, cutoffs: Sequence[int]) -> Iterator[Gate]:
             "Gaussian",
             "Ggate",
         ):
-            raise Unsupported(
-                f"The simulator takes pure preparations, gates, loss and homodyne, and {name} is none."
-            )
+            raise Unsupported(f"The simulator takes pure preparations, gates, loss and homodyne, and {name} is none.")
         for part in op.decompose(command.reg):
             yield from _gates(part, cutoffs)
 
