@@ -138,7 +138,7 @@ def simulate(program: Any, cutoff: int | Sequence[int], *, seed: int | None = No
     cutoffs = [count("cutoff", n) for n in (cutoff if isinstance(cutoff, Sequence | np.ndarray) else [cutoff] * modes)]
     if len(cutoffs) != modes:
         raise CvschError(f"There are {len(cutoffs)} cutoffs for {modes} modes. Give one, or one for each.")
-    state = circuits.run(to_gates(program, cutoffs), cutoffs, seed)
+    state = circuits.run(to_gates(program, cutoffs), cutoffs, None if seed is None else count("seed", seed, 0))
     if state.leak > 1e-3:
         warn(
             f"A weight of {state.leak:.1e} reached the cutoff, and amplitudes err by up to its root. Raise the cutoff."

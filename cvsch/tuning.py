@@ -60,13 +60,15 @@ class Trial:
 
 Build = Callable[[int, Formula], Plan]
 """From a rung of ever more room in Fock space, and a product formula, to a circuit."""
+Tune = Callable[[int, Formula, int, bool], None]
+"""Improves what a `Build` makes at this rung and formula, in so many trials."""
 
 
 class Tuner:
     """Each encoding is a method that returns a circuit, or raises `Unsupported` with the reason it has none."""
 
     def __init__(self, problem: Problem, duration: float, request: Request) -> None:
-        self.problem, self.duration, self.request, self.spent = problem, duration, request, 0.0
+        self.problem, self.duration, self.request, self.left = problem, duration, request, PATIENCE
 
     @cached_property
     def reference(self) -> Run:
@@ -105,6 +107,8 @@ class Tuner:
 
         def build(rung: int, formula: Formula) -> Plan:
             plan = number_plan(H, *ancilla(rung))
+            if plan.cutoff > (self.request.cutoff or math.inf):
+                raise Unsupported(f"it needs a cutoff of {plan.cutoff}")
             more = 8 * rung * (H.unitary and plan.modes > len(plan.system))
             return replace(plan, cutoff=max(plan.cutoff + more, self.request.cutoff or 0))
 
@@ -140,7 +144,7 @@ class Tuner:
         H, axes, request = self.reference.hamiltonian, self.problem.domain.values(), self.request
         compiler, allowed = Quadrature(self.problem, H), self._allowed(H)
         demand = demand_of(H, allowed, 1)
-        cutoffs = [request.cutoff] if request.cutoff else [n for n in CUTOFFS if n <= self._most_cutoff]
+        cutoffs = [request.cutoff] if request.cutoff else [n for n in CUTOFFS if n <= min(self._most_cutoff, 160)]
         knobs = np.zeros(2 * len(axes) + (compiler.degree > 2) + len(Shape()) * (not H.unitary))
 
         def plan(rung: int, formula: Formula, place: Array) -> Plan:
@@ -155,13 +159,19 @@ class Tuner:
             ancilla = None if H.unitary else carried(cutoffs[rung], demand, allowed, Shape(*values))
             return compiler.plan(frames, ancilla, tilt, formula)
 
-        def tune(rung: int, formula: Formula, trials: int) -> None:
+        def tune(rung: int, formula: Formula, trials: int, met: bool) -> None:
+            """Success weighs little until some circuit has `met` tol."""
+
             def cost(place: Array) -> float:
                 trial = self._judge(plan(rung, formula, place))
                 excess, shortfall = trial.error / (0.9 * request.tol), self._fair / (trial.success + 1e-300)
-                return math.log(max(excess, 1)) + 0.4 * math.log(max(shortfall, 1))
+                return math.log(max(excess, 1)) + (0.4 if met else 0.15) * math.log(max(shortfall, 1))
 
-            knobs[:] = descend(cost, knobs, min(trials, 12 * len(knobs)), enough=0)
+            # A larger cutoff can go to a finer ancilla or to more room around the last one, or start afresh.
+            starts = [knobs, 0 * knobs, knobs.copy()]
+            if rung and not H.unitary:
+                starts[-1][-len(Shape())] -= math.log(cutoffs[rung] / cutoffs[rung - 1], 1.25)
+            knobs[:] = descend(cost, min(starts, key=cost), min(trials, 12 * len(knobs)), enough=0)
 
         ladder = formulas.ladder(request.order, request.steps)
         return self._climb(lambda rung, formula: plan(rung, formula, knobs), len(cutoffs), ladder, tune)
@@ -208,42 +218,48 @@ class Tuner:
     def _judge(self, plan: Plan, widen: float = 1) -> Trial:
         plan = stock.for_stock(plan) if self.request.backend == "fock" else plan
         assert isinstance(plan.readout, Readout)
-        self.spent += _seconds(plan, widen)
-        if self.spent > PATIENCE:
+        self.left -= _seconds(plan, widen)
+        if self.left < 0:
             raise TimeoutError
         state = circuits.run(plan.gates, [math.ceil(widen * plan.cutoff)] * plan.modes)
         joint, reference = decode(plan.readout, state), self.reference
         error = math.hypot(distance(joint.u, reference.u), joint.spread) / reference.scale + reference.error
         return Trial(plan, joint.u, error, joint.success if joint.detector else 1.0, state.mean_photons())
 
-    def _climb(
-        self, build: Build, rungs: int, ladder: list[Formula], tune: Callable[[int, Formula, int], None] | None = None
-    ) -> Trial:
+    def _climb(self, build: Build, rungs: int, ladder: list[Formula], tune: Tune | None = None) -> Trial:
         """Take more steps or more room, whichever errs most, until the circuit meets `tol`.
 
         It must do so at a larger cutoff too, or it would owe its answer to the truncation.
         """
         tol, rung, step, tuned_at, trials = self.request.tol, 0, 0, -1, list[Trial]()
-        self.spent, limit = 0.0, "the cutoff"
+        limit, untuned = "the cutoff", math.inf
+        # On our own backend rails stand ready, so a search in the quadratures is cut shorter.
+        self.left = PATIENCE / (3 if tune and self.request.backend == "native" else 1)
         try:
             while rung < rungs:
                 here = self._judge(build(rung, ladder[step]))
                 wider = self._judge(here.plan, 1.4) if here.plan.cutoff > 2 else here
                 trials.append(replace(here, error=max(here.error, wider.error)))
+                met = any(trial.error <= tol for trial in trials)
                 if trials[-1].error <= tol:
                     if tune is None or here.success >= 0.8 * self._fair:
                         return trials[-1]
                     rungs = min(rungs, rung + 4)  # a little more room may buy a fair chance of success
-                elif step + 1 < len(ladder):
+                elif step + 1 < len(ladder) and (tune is None or tuned_at == rung or not rung):
                     finer = self._judge(build(rung, ladder[step + 1]), 1.4)
                     change = distance(finer.u, wider.u) / self.reference.scale
                     last = rung == rungs - 1 and (tune is None or tuned_at == rung)
-                    if change > max(here.error / 4, tol / 5) or (last and finer.error < 0.9 * wider.error):
+                    gains = finer.error < 0.85 * wider.error
+                    # Cubic gates feel the cutoff even at this width, so there a change alone proves little.
+                    share = 0.25 if tune is None or gains else 0.6
+                    if change > max(share * here.error, tol / 5) or (last and gains):
                         step += 1
                         continue
-                if tune is not None and tuned_at < rung and (here.error < 30 * tol or rung == rungs - 1):
-                    tune(rung, ladder[step], int(PATIENCE / 12 / _seconds(here.plan, 1)))
-                    tuned_at = rung
+                # With no more room to take, tuning goes on for as long as it gains.
+                again = rung == rungs - 1 and tol < here.error < 0.9 * untuned
+                if tune is not None and (tuned_at < rung or again):
+                    tune(rung, ladder[step], int(PATIENCE / 24 / _seconds(here.plan, 1)), met)
+                    tuned_at, untuned = rung, here.error
                 else:
                     rung += 1
         except TimeoutError:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..machine import Array
+from ..machine import Array, require_memory
 from ..problem.axes import Interval, Line, Periodic
 from ..problem.numeric import Expr, sample
 from ..problem.pde import PDE
@@ -41,6 +41,8 @@ class Mesh:
 
 def first_mesh(pde: PDE, duration: float, tol: float) -> Mesh:
     """The coarsest mesh from which refinement cannot overlook a feature of the data or the coefficients."""
+    least = math.prod(float(axis.points or 6) for axis in pde.domain.values())
+    require_memory(least, f"A mesh of {least:.3g} points", 'Use fewer points or axes, compile with backend="gaussian"')
     level = min(max(tol / 10, 1e-12), 1e-3)
     bases, rng = _bases(pde, duration, level), np.random.default_rng(0)
     low, high = np.array([basis.extent for basis in bases.values()]).T
