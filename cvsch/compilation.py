@@ -13,10 +13,11 @@ from .compiler.plan import Readout
 from .errors import CvschError, Unsupported, choice, count, shorten, warn
 from .problem.files import Problem
 from .problem.pde import PDE
+from .search import Request
 from .simulator import circuits
 from .simulator.state import State
 from .solver import derivation_of, final_time, fixed_mesh_notes, tolerance, warn_if_coarse
-from .tuning import Request, Tuner
+from .tuning import Tuner
 
 # Each backend's encodings, by the number of modes that they take.
 BACKENDS = {

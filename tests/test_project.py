@@ -15,7 +15,7 @@ from cvsch.cli import main
 
 ROOT = Path(__file__).parent.parent
 LAYERS = """errors machine problem modes optics warp compiler simulator xanadu refinement solution solver study
-    decoding noise shots samples tuning circuit compilation plots storage jobs commands cli __main__""".split()
+    decoding noise shots samples search tuning circuit compilation plots storage jobs commands cli __main__""".split()
 
 
 def test_imports_run_one_way():
