@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,9 @@ import scipy.sparse.csgraph
 
 from ..machine import Array, require_memory
 from .space import along
+
+SPARSE_ROW = 32
+"""A term with up to this many entries in a row is assembled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,22 @@ class Product:
         for factor in self.after:
             tensor = along(factor.matrix, tensor, factor.axis)
         return tensor.reshape(self.size, -1)
+
+    @property
+    def sparse(self) -> bool:
+        """Whether it is cheaper to apply as an explicit matrix."""
+        fills = [(f.matrix != 0).sum() / self.shape[f.axis] for f in self.before]
+        return not self.after and math.prod(fills) <= SPARSE_ROW
+
+    def assembled(self, size: int) -> Any:
+        """A product with nothing `after`, as a sparse matrix on all `size` unknowns."""
+        given = {factor.axis: factor.matrix for factor in self.before}
+        factors = (given.get(axis, np.ones(n)) for axis, n in enumerate(self.shape))
+        block = reduce(scipy.sparse.kron, (scipy.sparse.diags_array(f) if f.ndim == 1 else f for f in factors), [[1]])
+        block = scipy.sparse.coo_array(block)
+        weights = np.broadcast_to(self.weight, self.shape).ravel()[block.row]
+        places = block.row + self.row, block.col + self.column
+        return scipy.sparse.csr_array((weights * block.data, places), (size, size))
 
     def adjoint(self) -> "Product":
         before, after = (tuple(factor.adjoint for factor in side) for side in (self.after, self.before))

@@ -15,7 +15,7 @@ from ..problem.numeric import TIME, Expr, evaluate
 from ..problem.ode import ODE
 from ..problem.pde import PDE, Term
 from .bases import Basis, Grid
-from .operators import Factor, Operator, Product
+from .operators import SPARSE_ROW, Factor, Operator, Product
 from .projection import Piece, grid, names, project, project_at, separate
 from .space import Space
 
@@ -101,7 +101,7 @@ def _operator(pde: PDE, space: Space) -> Callable[[Rule], Operator]:
             for piece in separate(term.coefficient):
                 factors = _factors(term, piece, bases)
                 fill = math.prod(factor.nnz for factor in factors.values())
-                if not names(piece.joint) and (fill <= 32 * space.size / space.count or len(bases) == 1):
+                if not names(piece.joint) and (fill <= SPARSE_ROW * space.size / space.count or len(bases) == 1):
                     place = scipy.sparse.coo_array(([1], ([term.row], [term.column])), (space.count,) * 2)
                     block = reduce(partial(scipy.sparse.kron, format="csr"), factors.values(), place)
                     matrix = matrix + complex(piece.joint) * block
@@ -112,9 +112,8 @@ def _operator(pde: PDE, space: Space) -> Callable[[Rule], Operator]:
                     varying.append((product, piece.joint, nodes))
                 else:
                     steady.append(replace(product, weight=evaluate(piece.joint, nodes)))
-    fixed = Operator(matrix, tuple(steady))
     small = space.size <= DENSE and bool(steady or varying)
-    fixed = Operator(fixed.dense()) if small else replace(fixed, matrix=_compact(matrix))
+    fixed = _plus(Operator(_compact(matrix)), steady, small)
 
     def operator(rule: Rule) -> Operator:
         products = tuple(
@@ -122,11 +121,16 @@ def _operator(pde: PDE, space: Space) -> Callable[[Rule], Operator]:
             for product, expr, nodes in varying
         )
         weight = sum(w for _, w in rule)
-        total = fixed if weight == 1 else fixed * weight
-        total = replace(total, products=total.products + products)
-        return Operator(total.dense()) if small else total
+        return _plus(fixed if weight == 1 else fixed * weight, products, small)
 
     return operator
+
+
+def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
+    if dense:
+        return Operator(replace(operator, products=(*operator.products, *products)).dense())
+    matrix = sum((product.assembled(operator.size) for product in products if product.sparse), operator.matrix)
+    return Operator(matrix, (*operator.products, *(product for product in products if not product.sparse)))
 
 
 def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[str, Basis]]]:
