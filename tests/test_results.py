@@ -106,6 +106,12 @@ def test_the_wigner_function_of_a_superposition():
     assert values == pytest.approx((square + 2**0.5 * k) * np.exp(-square) / np.pi, abs=1e-6)
 
 
+def test_what_a_solution_holds_prints_briefly():
+    solution = cvsch.solve(cvsch.ODE([[-1, 1], [0, -1]], [1, 1]), 1)
+    assert "H = (H1 + 0.5) ⊗ η" in str(solution.hamiltonian) and "2 unknowns" in str(solution.hamiltonian.H1())
+    assert str(solution.ancilla.cutoff) in str(solution.ancilla) and len(str(solution.ancilla)) < 300
+
+
 def test_problems_print_in_a_notebook():
     assert r"\partial_t u &= 0.25 u_{xx}" in cvsch.load("heat")._repr_latex_()
 

@@ -163,3 +163,16 @@ def test_moments_and_integrals():
     assert solution.moments()[1] == pytest.approx(covariance, abs=1e-4)
     marginal = 2 * np.pi * references.normal([X], mean[:1], covariance[:1, :1])
     assert relative_error(solution.integrate("v", x=X), marginal) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("size", "ends", "wrap", "published"), [(4, -2, 0, 0.105), (4, -1, 0, 0.165), (4, -2, 1, 0.154), (32, -2, 0, 0.107)]
+)
+def test_the_heat_benchmark_of_das_et_al(size, ends, wrap, published):
+    """arXiv:2605.10708, whose success probabilities at this cutoff come with errors of 0.5% or more."""
+    A, u0 = np.eye(size, k=1) + np.eye(size, k=-1) - 2 * np.eye(size), np.eye(size)[1]
+    A[[0, -1], [0, -1]], A[[0, -1], [-1, 0]] = ends, wrap
+    solution = cvsch.solve(cvsch.ODE(A, u0), 1, tol=1e-3, cutoff=64)
+    error = relative_error(solution(), scipy.linalg.expm(A) @ u0)
+    print(f"error {error:.1e}, success {solution.success_probability:.3f}")
+    assert error <= 1e-3 and solution.success_probability > published

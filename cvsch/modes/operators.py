@@ -87,7 +87,7 @@ class Product:
         return np.abs(self.weight).max() * math.prod(factor.norm for factor in (*self.before, *self.after))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Operator:
     """A square operator. Apply it with `@`; `dense()` gives its entries."""
 
@@ -103,6 +103,9 @@ class Operator:
         """About how many multiplications one application takes, in units of a sparse one."""
         explicit = self.matrix.nnz if scipy.sparse.issparse(self.matrix) else self.size**2 / 8
         return explicit + sum(product.size * (8 + sum(product.shape) / 8) for product in self.products)
+
+    def __repr__(self) -> str:
+        return f"Operator on {self.size:,} unknowns. Apply it with @, or take its entries with dense()."
 
     def __matmul__(self, vectors: Array) -> Array:
         columns = vectors.reshape(self.size, -1)

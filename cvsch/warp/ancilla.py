@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import table
 from ..machine import Array
 from ..modes.bases import Fourier, Hermite, gauss_legendre
 from ..modes.hermite import hermite_rows, quarter_turn
@@ -47,7 +48,7 @@ class Detector:
         return float(weights @ self.decay(p) ** 2)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Ancilla:
     """A unit state, as `amplitudes` at the eigenvalues `nodes` of η. Nodes that it leaves empty are left out.
 
@@ -94,6 +95,13 @@ class Ancilla:
         waves = moved @ self.detector.basis.functions(p).T / self.level
         misfit = waves - np.outer(np.exp(-drifts), self.detector.decay(p))
         return np.sqrt(abs(misfit) ** 2 @ weights / self.detector.mass)
+
+    def __repr__(self) -> str:
+        basis, (low, high) = self.detector.basis, self.detector.window
+        rows = {"state": self.name, "cutoff": self.cutoff}
+        if isinstance(basis, Hermite):
+            rows |= {"centre of p": basis.centre, "scale of p": basis.scale}
+        return table("Ancilla", rows | {"window": f"[{low:.4g}, {high:.4g}]", "efficiency": self.efficiency})
 
 
 @dataclass(frozen=True, eq=False)

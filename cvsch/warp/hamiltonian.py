@@ -93,9 +93,9 @@ class Hamiltonian:
         return np.clip((self.bounds[1] - values[::-1]) * self.duration, 0, self.width), amplitudes[::-1]
 
     def __repr__(self) -> str:
-        scales = self.embedding.scales
+        scales, shifted = self.embedding.scales, f"H1 {'+' if self.shift < 0 else '−'} {abs(self.shift):.6g}"
         lines = [
-            f"H = {'−H2' if self.unitary else f'(H1 − {self.shift:.6g}) ⊗ η − H2 ⊗ 1'}",
+            "H = −H2" if self.unitary else f"H = ({shifted}) ⊗ η − H2 ⊗ 1",
             *self.formula().splitlines(),
             f"on {self.embedding.space}" + ", time-dependent" * (self.timeline is not None),
             f"spectrum of H1 in [{self.bounds[0]:.6g}, {self.bounds[1]:.6g}], p* = {self.p_star:.6g}",
