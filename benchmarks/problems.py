@@ -61,12 +61,10 @@ def far_from_normal(rng):
 
 
 def driven(rng):
-    n, omega, start, width = (
-        rng.integers(1, 5),
-        rng.uniform(1, 25),
-        rng.uniform(0.05, 0.3),
-        10 ** rng.uniform(-2, -0.5),
-    )
+    n = rng.integers(1, 5)
+    omega = rng.uniform(1, 25)
+    start = rng.uniform(0.05, 0.3)
+    width = 10 ** rng.uniform(-2, -0.5)
     steady, varying, pulse, b = _matrix(rng, n), _matrix(rng, n), _matrix(rng, n), rng.standard_normal(n)
 
     def A(t):
@@ -133,12 +131,10 @@ def walls(rng):
 
 def rough(rng):
     """A box or a tent, carried and perhaps diffused. Its Fourier series is known."""
-    tent, width, speed, t = (
-        rng.integers(2),
-        round(rng.uniform(0.4, 2), 3),
-        round(rng.uniform(-1, 1), 3),
-        rng.uniform(0.2, 1),
-    )
+    tent = rng.integers(2)
+    width = round(rng.uniform(0.4, 2), 3)
+    speed = round(rng.uniform(-1, 1), 3)
+    t = rng.uniform(0.2, 1)
     nu, k = round(10 ** rng.uniform(-2.5, -0.5), 4) * (rng.random() < 0.7), np.fft.fftfreq(2**18, 2**-18)
     data = f"max(1 - abs(x)/{width}, 0)" if tent else f"step({width} - abs(x))"
     series = width * (np.sinc(k * width / (2 * np.pi)) ** 2 / 2 if tent else np.sinc(k * width / np.pi)) / np.pi
@@ -148,12 +144,10 @@ def rough(rng):
 
 
 def oscillatory(rng):
-    eps, damping, t, x = (
-        10 ** rng.uniform(-4, 0),
-        rng.uniform(-1, 2),
-        rng.uniform(0.3, 1.3),
-        np.linspace(-1.57, 1.57, 999),
-    )
+    eps = 10 ** rng.uniform(-4, 0)
+    damping = rng.uniform(-1, 2)
+    t = rng.uniform(0.3, 1.3)
+    x = np.linspace(-1.57, 1.57, 999)
     problem = cvsch.PDE(
         "u_t + cos(x)^2*u_x + lam*u = i*(1.5 + cos(2*x))/eps*u",
         "1 + cos(2*x)/2 + i*(1 + sin(2*x)/2)",
@@ -167,15 +161,11 @@ def oscillatory(rng):
 def gaussian(rng, most=2):
     """Linear Fokker–Planck or Liouville, from a normal density."""
     d, t = rng.integers(1, most + 1), rng.uniform(0.2, 1)
-    drift, spread = (
-        (0.6 * rng.standard_normal((d, d))).round(2),
-        (rng.uniform(0, 0.3, d) * rng.integers(2, size=d)).round(2),
-    )
-    mean, variance, axes = (
-        rng.uniform(-1, 1, d).round(2),
-        rng.uniform(0.5, 2, d).round(2),
-        [f"x{j}" for j in range(d)],
-    )
+    drift = (0.6 * rng.standard_normal((d, d))).round(2)
+    spread = (rng.uniform(0, 0.3, d) * rng.integers(2, size=d)).round(2)
+    mean = rng.uniform(-1, 1, d).round(2)
+    variance = rng.uniform(0.5, 2, d).round(2)
+    axes = [f"x{j}" for j in range(d)]
     velocities = [" + ".join(f"({c})*{x}" for c, x in zip(row, axes)) for row in drift]
     rate = " + ".join(f"diff(-({v})*u, {x}) + {nu}*diff(u, {x}, 2)" for v, x, nu in zip(velocities, axes, spread))
     data = "*".join(f"exp(-({x} - ({m}))^2/(2*{v}))/sqrt(2*pi*{v})" for x, m, v in zip(axes, mean, variance))

@@ -165,24 +165,20 @@ class Circuit:
     def _state(self, flaws: dict[str, float]) -> State | Moments:
         from .xanadu import engines, programs
 
-        gates, cutoffs = (
-            noise.with_loss(self._plan, **flaws) if flaws else self._plan.gates,
-            [self.cutoff] * self._plan.modes,
-        )
+        gates = noise.with_loss(self._plan, **flaws) if flaws else self._plan.gates
+        cutoffs = [self.cutoff] * self._plan.modes
         if self._backend == "X8":
             raise Unsupported("X8 only counts photons, which gives |u|² and not u. Run it with shots.")
         if self._backend == "gaussian" or (self._backend == "fock" and not flaws):
-            return engines.run(self._program(gates), self._backend, self.cutoff)
+            return engines.run(self._for_backend(gates), self._plan.modes, self._backend, self.cutoff)
         # Mixed states are hundreds of times slower on the stock Fock backend, so loss is simulated here.
         return circuits.run(gates if flaws else programs.to_gates(self.program, cutoffs), cutoffs)
 
     def _solution(self, state: State | Moments, flaws: dict[str, float]) -> Solution:
         """Its error is measured against the Hamiltonian's own simulation, whatever state is given."""
         readout, reference = self._plan.readout, self._reference
-        gaussian, modes = (
-            isinstance(state, Moments),
-            len(state.amplitudes if isinstance(state, Moments) else state.cutoffs),
-        )
+        gaussian = isinstance(state, Moments)
+        modes = len(state.amplitudes if isinstance(state, Moments) else state.cutoffs)
         if gaussian != (self._backend == "gaussian") or modes != self._plan.modes or self._backend == "X8":
             raise CvschError(f"The state must be of {self._plan.modes} modes, from the {self._backend} backend.")
         u: Expansion | GaussianWave

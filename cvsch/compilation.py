@@ -11,6 +11,7 @@ from .compiler.dilation import dilation_plan
 from .compiler.formulas import ORDERS
 from .compiler.plan import Readout
 from .errors import CvschError, Unsupported, choice, count, shorten, warn
+from .machine import progress
 from .problem.files import Problem
 from .problem.pde import PDE
 from .search import Request
@@ -60,10 +61,11 @@ def compile(
         raise CvschError(f"The {backend} backend has no cutoff and needs no product formula. Leave them out.")
     cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
     request = Request(tolerance(tol), backend, cutoff, order, None if steps is None else count("steps", steps))
-    if isinstance(problem, PDE) and problem.fast_scale is not None:
-        circuit = _oscillatory(problem, duration, request, encoding)
-    else:
-        circuit = _smooth(problem, duration, request, encoding)
+    with progress("compiling"):
+        if isinstance(problem, PDE) and problem.fast_scale is not None:
+            circuit = _oscillatory(problem, duration, request, encoding)
+        else:
+            circuit = _smooth(problem, duration, request, encoding)
     if circuit.error_estimate > tol:
         warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. Leave cutoff and steps out.")
     return circuit

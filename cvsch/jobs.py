@@ -94,10 +94,8 @@ def payload(circuit: Circuit, shots: int, target: str | None = None, server: clo
     target = TARGETS[circuit._backend] if target in (None, circuit._backend) else str(target)
     if not target.isidentifier():
         raise CvschError(f"The target {shorten(target)} is no name of a device. Use one such as X8_01.")
-    program, shots = (
-        circuit._program(circuit._plan.gates + circuit._plan.measurements(system=True)),
-        count("shots", shots),
-    )
+    program = circuit._program(circuit._plan.gates + circuit._plan.measurements(system=True))
+    shots = count("shots", shots)
     return Payload(target, cloud.script(program, target, shots, server.device(target) if server else None))
 
 

@@ -5,6 +5,7 @@ import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +22,8 @@ Advance = Callable[[float], object]
 
 GIB = 2**30
 QUIET_SECONDS = 2
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 def cores() -> int:
@@ -84,12 +87,24 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def progress(label: str) -> Iterator[Advance]:
-    """A bar that appears after QUIET_SECONDS, on a terminal or in a notebook."""
-    if not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules:
-        yield lambda fraction: None
-        return
-    from tqdm import tqdm
+    """A bar that appears after QUIET_SECONDS, on a terminal or in a notebook.
 
-    shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, desc=label, delay=QUIET_SECONDS, leave=False, bar_format=shape) as bar:
-        yield lambda fraction: bar.update(min(fraction, 1 - bar.n))
+    Work inside other work refills that one's bar, so a search made of many short runs shows too.
+    """
+    if (bar := _bar.get()) is not None:
+        bar.runs += 1
+        bar.n = bar.last_print_n = 0
+        bar.set_postfix_str(f"run {bar.runs}", refresh=False)
+    elif (sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules:
+        from tqdm import tqdm
+
+        shape = "{desc}{postfix}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        bar = tqdm(total=1.0, desc=label, delay=QUIET_SECONDS, miniters=0, leave=False, bar_format=shape)
+        bar.runs = 0
+    token = _bar.set(bar)
+    try:
+        yield lambda fraction: bar is None or bar.update(min(fraction, 1 - bar.n))
+    finally:
+        _bar.reset(token)
+        if bar is not None and _bar.get() is None:
+            bar.close()

@@ -66,4 +66,4 @@ def from_gaussian_mixture(
     positions = np.zeros_like(V)
     positions[:n, :n] = V[:n, :n]
     wave = GaussianWave.of_state(readout.fields, readout.axes, mean, positions)
-    return (u, GaussianJoint(wave, readout.centres, readout.scales, readout.log_gain, readout.half_width, False), rest)
+    return u, GaussianJoint(wave, readout.centres, readout.scales, readout.log_gain, readout.half_width, False), rest

@@ -136,11 +136,9 @@ def wigner_function(rho: Array) -> tuple[Array, Array, Array]:
     reach = math.sqrt(2 * len(rho)) + 3
     x, step = np.linspace(-reach, reach, max(math.ceil(1.5 * reach**2), 240), retstep=True)
     waves = hermite(x, len(rho))
-    kernel, i, j = (
-        np.pad(waves.T @ rho @ waves, (0, 1)),
-        np.arange(len(x))[:, None],
-        np.arange(-len(x) // 2, len(x) // 2),
-    )
+    kernel = np.pad(waves.T @ rho @ waves, (0, 1))
+    i = np.arange(len(x))[:, None]
+    j = np.arange(-len(x) // 2, len(x) // 2)
     inside = (abs(j) <= i) & (i + abs(j) < len(x))
     chords = kernel[np.where(inside, i + j, -1), np.where(inside, i - j, -1)]
     return x, x, (chords @ np.exp(-2j * step * np.outer(j, x))).real * step / np.pi

@@ -172,7 +172,7 @@ class Samples:
                 index = np.unravel_index(hits.col, readout.embedding.space.shape)[1:]
                 return np.transpose([b.quadrature()[0][k] for b, k in zip(bases, index)]), hits.row, hits.data
             centres, scales = np.transpose([(b.centre, b.scale) for b in bases if isinstance(b, Hermite)])
-        return (centres + scales * self.raw[:, : len(scales)] / self._unit_length, np.arange(shots), np.ones(shots))
+        return centres + scales * self.raw[:, : len(scales)] / self._unit_length, np.arange(shots), np.ones(shots)
 
     def _total(self, weights: Any, scaled: bool = True, scalar: bool = False) -> Estimate:
         """The mean over shots of accepted weights, as a part of ‖u‖² if `scaled`."""

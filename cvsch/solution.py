@@ -104,10 +104,8 @@ class Solution:
         if not (isinstance(self._u, Expansion) and self.extents and len(self.fields) == 1):
             raise CvschError("Moments are for one field of a PDE with no fast scale. Use integrate() instead.")
         nodes, weights, values = self._u.marginals()
-        mass, x = (
-            (values[0] * outer(weights)).ravel(),
-            np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(nodes), -1)),
-        )
+        mass = (values[0] * outer(weights)).ravel()
+        x = np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(nodes), -1))
         if abs(mass.sum()) <= 1e-9 * abs(mass).sum():
             raise CvschError("u integrates to zero, so it has no mean. Take moments of its values yourself.")
         mean = x @ mass / mass.sum()

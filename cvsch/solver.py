@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import CvschError, Unsupported, between, choice, count, shorten, warn
+from .machine import progress
 from .modes import symbols
 from .modes.bases import Fourier, Grid
 from .modes.meshes import first_mesh
@@ -64,12 +65,13 @@ def solve(
     """
     duration = final_time(problem, t)
     settings = _settings(tol, ancilla, cutoff, shift, clock, balance, executor)
-    if isinstance(problem, PDE) and problem.fast_scale is not None:
-        solution, limit = _solve_oscillatory(problem, duration, settings, prepared)
-    elif not prepared:
-        raise CvschError("prepared=False is for a system with a fast_scale. Leave it out.")
-    else:
-        solution, limit = solve_smooth(problem, duration, settings)
+    with progress("solving"):
+        if isinstance(problem, PDE) and problem.fast_scale is not None:
+            solution, limit = _solve_oscillatory(problem, duration, settings, prepared)
+        elif not prepared:
+            raise CvschError("prepared=False is for a system with a fast_scale. Leave it out.")
+        else:
+            solution, limit = solve_smooth(problem, duration, settings)
     if solution.error_estimate > tol:
         warn(f"The error is about {solution.error_estimate:.1e}, above tol = {tol:g}. It is limited by {limit}.")
     for part in [solution, *solution.parts.values()]:

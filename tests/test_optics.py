@@ -108,10 +108,8 @@ def test_other_forms_are_refused(equations, words):
 def test_the_shift_study_agrees_with_separate_runs():
     problem, register = cvsch.load("amplitude"), cvsch.Register(8)
     study = cvsch.shift_study(problem, shifts=[-4, 2], register=register)
-    x, k = (
-        np.linspace(-np.pi / 2, np.pi / 2, 16, endpoint=False),
-        np.searchsorted(study.outcomes, study.p_stars[1] + 2),
-    )
+    x = np.linspace(-np.pi / 2, np.pi / 2, 16, endpoint=False)
+    k = np.searchsorted(study.outcomes, study.p_stars[1] + 2)
     alone = cvsch.solve(problem, shift=2, ancilla=register, tol=0.5).at(study.outcomes[k])
     assert abs(alone(x) - cvsch.solve(problem, tol=1e-9)(x)).max() == pytest.approx(study.errors[1, k], rel=1e-2)
     assert study.usable(0.08)[0] < study.usable(0.08)[1]

@@ -1,6 +1,7 @@
 import io
 import itertools
 import os
+import re
 import signal
 import sys
 import threading
@@ -83,10 +84,12 @@ def test_ctrl_c_stops_the_work_and_its_threads(monkeypatch):
 
 
 @pytest.mark.parametrize("terminal", [True, False])
-def test_long_work_shows_a_bar_on_a_terminal_alone(terminal, monkeypatch):
+def test_long_work_shows_one_bar_on_a_terminal_alone(terminal, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(machine, "QUIET_SECONDS", 0)
     cvsch.solve(PROBLEM, 1, tol=1e-2)
-    assert ("evolving" in stream.getvalue()) == terminal
+    cvsch.compile(cvsch.load("liouville"), backend="gaussian").run()
+    shown = set(re.findall(r"[a-z]+ing(?=[:,])", stream.getvalue()))
+    assert shown == ({"solving", "compiling", "running"} if terminal else set())

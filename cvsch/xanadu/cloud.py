@@ -90,10 +90,8 @@ class Cloud:
         except requests.HTTPError as error:
             code = error.response.status_code if error.response is not None else 500
             denied = code in (401, 403) or "token" in str(error).lower()
-            kind, remedy = (
-                Refused if code < 500 else CvschError,
-                "Renew the token" if denied else "Check that, and try again",
-            )
+            kind = Refused if code < 500 else CvschError
+            remedy = "Renew the token" if denied else "Check that, and try again"
             cause = f"the server answered {code}, {self._clean(error, *tokens)}. {remedy}"
         except requests.JSONDecodeError:
             cause = "the reply is damaged. Try again"

@@ -1,19 +1,30 @@
 """Running programs on Strawberry Fields' own backends, and reading the states that they return."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..compiler.gates import Gate
 from ..errors import CvschError, shorten
+from ..machine import progress
 from ..simulator.state import Moments, State, mixture
 from .loader import sf
+from .programs import to_program
 
 
-def run(program: Any, backend: str, cutoff: int) -> State | Moments:
-    """The final state of a program that has no measurements."""
+def run(gates: Sequence[Gate], modes: int, backend: str, cutoff: int) -> State | Moments:
+    """The state that these gates make. One engine takes them as a hundred programs at most, to report progress."""
     engine = sf.Engine(backend, backend_options={"cutoff_dim": cutoff} if backend == "fock" else {})
+    length = 1 + len(gates) // 100
+    starts = range(0, len(gates) + 1, length)
     try:
-        return read(engine.run(program, compile_options={"warn_connected": False}).state)
+        with progress("running") as advance:
+            for start in starts:
+                program = to_program(gates[start : start + length], modes, cutoff)
+                engine.run(program, modes=[], compile_options={"warn_connected": False})
+                advance(1 / len(starts))
+        return read(engine.backend.state())
     finally:  # each distinct two-mode gate would keep a tensor of cutoff⁴ entries for good
         sf.backends.fockbackend.ops.beamsplitter.cache_clear()
         sf.backends.fockbackend.ops.cross_kerr.cache_clear()
