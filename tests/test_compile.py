@@ -192,6 +192,7 @@ def test_balanced_beamsplitters_make_any_other():
         (on_ring("u_t = cos(x)*u_x"), {"encoding": "number"}, "constant in space"),
         (on_line("u_t = sin(x)*u"), {"encoding": "quadrature"}, "not a polynomial"),
         (OSCILLATOR, {"tol": 1e-12}, "cutoff"),
+        (cvsch.ODE(np.triu(np.ones((3, 3))), np.ones(3)), {"cutoff": 52, "steps": 40}, "many minutes"),
         (OSCILLATOR, {"backend": "X8"}, "no homodyne detection"),
         (cvsch.ODE(1j * np.ones((5, 5)), np.ones(5)), {"backend": "X8"}, "5 rails"),
     ],

@@ -14,11 +14,13 @@ MAX_CUTOFF = 52
 """The backend's beamsplitters and displacements lose their digits past this."""
 MAX_MODES = 20
 MAX_AMPLITUDES = 2**24
+MAX_WORK = 5e10
+"""Two-mode gates times cutoff^(modes + 1). Past this a run takes the backend many minutes."""
 _CACHE_BYTES = 2**30
 
 
 def for_stock(plan: Plan) -> Plan:
-    """The same circuit, in a form that the Fock backend runs rightly and within about 2 GB."""
+    """The same circuit, in a form that the Fock backend runs rightly and within about 2 GB and a few minutes."""
     evolution = elementary(plan.evolution)
     diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in evolution)
     if plan.cutoff > MAX_CUTOFF and not diagonal:
@@ -33,6 +35,11 @@ def for_stock(plan: Plan) -> Plan:
     angles = {gate.parameters for gate in plan.preparation + evolution if len(gate.modes) == 2 and gate.name != "Ket"}
     if 16 * min(len(angles), 128) * plan.cutoff**4 > _CACHE_BYTES:
         evolution = [part for gate in evolution for part in _balanced(gate)]
+    if (pairs := sum(len(gate.modes) == 2 for gate in evolution)) * plan.cutoff ** (plan.modes + 1) > MAX_WORK:
+        raise Unsupported(
+            f"it needs {pairs:,} two-mode gates or more on {plan.modes} modes at cutoff {plan.cutoff}, "
+            "which would take the Fock backend many minutes"
+        )
     return replace(plan, evolution=evolution)
 
 
