@@ -126,7 +126,7 @@ def variable_speed(x, t, eps, damping=1):
 
 def two_band(C, eps, t=1.0):
     """The points and u of Gu and Jin's two-band system, by splitting on a mesh that resolves ε."""
-    n, steps = int(2 ** np.ceil(np.log2(64 + 2 / eps))), int(np.ceil(t * max(2 / eps, 200)))
+    n, steps = scipy.fft.next_fast_len(int(128 + 2 / eps), real=True), int(np.ceil(t * max(2 / eps, 200)))
     x, k = 2 * np.pi * np.arange(n) / n, np.fft.fftfreq(n, 1 / n)
     u = np.tile(1 + np.cos(x) / 2 + 1j * np.sin(x), (2, 1))
 
