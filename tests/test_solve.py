@@ -9,6 +9,7 @@ from references import relative_error
 
 import cvsch
 from benchmarks import survey
+from cvsch.simulator import evolution
 from cvsch.simulator.exponential import Blocks
 
 GROWING = cvsch.ODE([[1.5, 1], [0, -1]], [1, 1])
@@ -154,6 +155,28 @@ def test_each_propagator_agrees_with_expm(method):
     found = getattr(Blocks(H.generator([(0, 1)]), etas, False), method)(vectors, 1e-12, lambda done: None)
     exact = [scipy.linalg.expm(-1j * (eta * H.H1().dense() - H.H2().dense())) @ H.initial for eta in etas]
     assert relative_error(found.T, np.array(exact)) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("equation", "initial", "points", "share"),
+    [
+        ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 33, 0.5),
+        ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 81, 0.5),
+        ("u_t = sin(x)*u_x + 1e-6*i*u", "exp(sin(x))", 33, 1),
+        ("u_t = sin(x)*u_x", "exp(sin(x)) + 1e-6*i", 33, 1),
+    ],
+)
+def test_only_a_real_problem_evolves_half_its_blocks(equation, initial, points, share, monkeypatch):
+    def counting(hamiltonian, etas, *rest):
+        counts.append(len(etas))
+        return whole(hamiltonian, etas, *rest)
+
+    counts, whole, problem = [], evolution.evolve_blocks, on_ring(equation, initial, points)
+    monkeypatch.setattr(evolution, "evolve_blocks", counting)
+    solution = cvsch.solve(problem, 1, tol=1e-7)
+    assert counts[-1] == np.ceil(share * len(solution.ancilla.nodes))
+    monkeypatch.setattr(evolution, "_mirror", lambda *_: None)
+    assert relative_error(solution(RING), cvsch.solve(problem, 1, tol=1e-7)(RING)) < 1e-9
 
 
 def test_moments_and_integrals():

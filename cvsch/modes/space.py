@@ -30,6 +30,11 @@ class Space:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def partners(self) -> Array:
+        """Where a real function holds the conjugate of each coefficient: plane waves pair k with −k."""
+        paired = [1 + k for k, basis in enumerate(self.bases.values()) if isinstance(basis, Fourier) and basis.size % 2]
+        return np.flip(np.arange(self.size).reshape(self.shape), tuple(paired)).ravel()
+
     def __str__(self) -> str:
         axes = [f"{name}: {type(basis).__name__} {basis.size}" for name, basis in self.bases.items()]
         return f"{self.size} unknowns" + f" ({', '.join(axes)})" * bool(axes)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..machine import Advance, Array, progress, require_memory
+from ..modes.operators import norm_bound
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.recovery import JointState
@@ -24,16 +25,15 @@ def evolve(
     held = size * (8 * len(etas) + 2 * (ancilla.cutoff if ancilla else 1))
     require_memory(held, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol")
     norm = float(np.linalg.norm(hamiltonian.initial))
-    # For real A and data, the blocks at ±η are conjugate.
-    mirrored = len(etas) > 1 and np.allclose(etas, -etas[::-1], rtol=1e-13) and _real(hamiltonian)
-    own = etas[len(etas) // 2 :] if mirrored else etas
+    mirror = _mirror(hamiltonian, etas, accuracy)
+    own = etas if mirror is None else etas[len(etas) // 2 :]
     with progress("evolving") as advance:
         if executor is None:
             blocks = evolve_blocks(hamiltonian, own, accuracy, parts, advance)
         else:
             blocks = _farmed_out(executor, hamiltonian, own, accuracy, parts, advance)
-    if mirrored:
-        blocks = np.hstack([blocks[:, ::-1][:, : len(etas) // 2].conj(), blocks])
+    if mirror is not None:
+        blocks = np.hstack([blocks[:, ::-1][mirror, : len(etas) // 2].conj(), blocks])
     if hamiltonian.clock is not None:
         blocks = np.tensordot(hamiltonian.clock, blocks.reshape(len(hamiltonian.clock), -1, len(etas)), 1)
     gain = norm * float(np.exp(hamiltonian.bounds[1] * hamiltonian.duration))
@@ -96,11 +96,20 @@ def _factorised(hamiltonian: Hamiltonian, data: Array, etas: Array, accuracy: fl
     return basis @ (basis.conj().T @ turned * np.exp(-1j * np.outer(values, etas)))
 
 
-def _real(hamiltonian: Hamiltonian) -> bool:
-    if hamiltonian.timeline is not None or hamiltonian.initial.imag.any():
-        return False
-    A = hamiltonian.generator([(0, 1)])
-    return not A.products and abs(A.matrix.imag).sum() == 0
+def _mirror(hamiltonian: Hamiltonian, etas: Array, accuracy: float) -> Array | None:
+    """For a real problem the block at −η is the conjugate of that at η, with its rows in this order."""
+    if len(etas) < 2 or hamiltonian.timeline is not None or hamiltonian.clock is not None:
+        return None
+    space, data = hamiltonian.embedding.space, hamiltonian.initial
+    order = np.r_[space.partners(), space.size : len(data)]
+    defect = np.linalg.norm(data[order].conj() - data) / (np.linalg.norm(data) or 1)
+    if defect > accuracy or not np.allclose(etas, -etas[::-1], rtol=1e-13):
+        return None
+    A = hamiltonian.generator([(0, hamiltonian.duration)])
+    if A.products:
+        return None
+    defect += norm_bound(A.matrix[order][:, order].conj() - A.matrix) * (1 + abs(etas).max())
+    return order if defect <= accuracy else None
 
 
 def _farmed_out(
