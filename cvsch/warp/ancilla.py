@@ -76,12 +76,10 @@ class Ancilla:
         basis = self.detector.basis
         if self.weights is None or isinstance(basis, Fourier):
             return blocks
-        weighted = (blocks * np.sqrt(self.weights)).reshape(-1, len(self.nodes))
-        pairs = np.ascontiguousarray(weighted.T).view(float)
-        out = np.empty((basis.size, len(weighted)), dtype=complex)
+        out, phases = np.empty((*blocks.shape[:-1], basis.size), dtype=complex), quarter_turn(basis.size)
         for states, rows in hermite_rows(self.nodes * basis.scale, basis.size):
-            out[states] = (rows @ pairs).view(complex)
-        return (out.T * quarter_turn(basis.size)).reshape(*blocks.shape[:-1], -1)
+            np.matmul(blocks, (rows * np.sqrt(self.weights)).T * phases[states], out=out[..., states])
+        return out
 
     @cached_property
     def state(self) -> Array:
