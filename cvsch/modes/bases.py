@@ -120,8 +120,8 @@ class Fourier(Bounded):
         bands = _harmonics(values, -offsets)
         kept = (abs(bands) > ROUNDING * abs(values).max()) | (offsets == 0)
         require_memory(3 * kept.sum() * self.size, f"An axis of {self.size} points", "Use fewer points")
-        toeplitz = scipy.sparse.diags_array(list(bands[kept]), offsets=offsets[kept], shape=(self.size,) * 2)
-        return scipy.sparse.csr_array(toeplitz @ scipy.sparse.diags_array((1j * self.wavenumbers) ** order))
+        diagonals = np.outer(bands[kept], (1j * self.wavenumbers) ** order)
+        return scipy.sparse.dia_array((diagonals, offsets[kept]), shape=(self.size,) * 2).tocsr()
 
 
 @dataclass(frozen=True)
