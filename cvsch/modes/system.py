@@ -102,7 +102,9 @@ def _operator(pde: PDE, space: Space) -> Callable[[Rule], Operator]:
                 factors = _factors(term, piece, bases)
                 fill = math.prod(factor.nnz for factor in factors.values())
                 if not names(piece.joint) and (fill <= SPARSE_ROW * space.size / space.count or len(bases) == 1):
-                    matrix = matrix + complex(piece.joint) * _assembled(term, factors, space.count)
+                    place = scipy.sparse.coo_array(([1], ([term.row], [term.column])), (space.count,) * 2)
+                    block = reduce(partial(scipy.sparse.kron, format="csr"), factors.values(), place)
+                    matrix = matrix + complex(piece.joint) * block
                     continue
                 nodes = grid(bases, 1, names(piece.joint))
                 product = _product(term, bases, factors)
@@ -122,12 +124,6 @@ def _operator(pde: PDE, space: Space) -> Callable[[Rule], Operator]:
         return _plus(fixed if weight == 1 else fixed * weight, products, small)
 
     return operator
-
-
-def _assembled(term: Term, factors: dict[str, Any], fields: int) -> Any:
-    """The tensor product of the factors, in the block of the term's row and column."""
-    place = [scipy.sparse.coo_array(([1], ([term.row], [term.column])), (fields, fields))] if fields > 1 else []
-    return reduce(partial(scipy.sparse.kron, format="csr"), [*place, *factors.values()])
 
 
 def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
