@@ -9,10 +9,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import cvsch
-from cvsch.modes import projection
-from cvsch.refinement import demand_of
+from cvsch.modes import projection, support
+from cvsch.problem import panels
 from cvsch.simulator.evolution import evolve
 from cvsch.warp import fit
+from cvsch.warp.hamiltonian import demand_of
 from examples import references
 from examples.references import relative_error
 
@@ -109,7 +110,8 @@ def hamiltonian_qutip():
 def _solved_afresh(problem, t, tol):
     """Without the ancilla and the projections that an earlier, equal call left behind."""
     fit._smallest.cache_clear()
-    projection._converged_once.cache_clear()
+    for cached in projection.coefficients, panels.panels, panels.landmarks, support.line_panels, support._edges:
+        cached.cache_clear()
     return cvsch.solve(problem, t, tol=tol)
 
 

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from .problem.pde import PDE
     from .samples import Samples
     from .solution import Solution
-    from .solver import derive, schrodingerise, solve
+    from .solver.solve import derive, schrodingerise, solve
     from .storage import load_result
-    from .study import shift_study
+    from .solver.study import shift_study
     from .warp.profiles import Register
 
     sf: Any
@@ -32,9 +32,9 @@ _HOMES = {
     "problem.axes": ["Line", "Periodic", "Interval"],
     "problem.files": ["load"],
     "warp.profiles": ["Register"],
-    "solver": ["solve", "schrodingerise", "derive"],
+    "solver.solve": ["solve", "schrodingerise", "derive"],
     "solution": ["Solution"],
-    "study": ["shift_study"],
+    "solver.study": ["shift_study"],
     "compilation": ["compile", "simulate"],
     "circuit": ["Circuit"],
     "samples": ["Samples"],

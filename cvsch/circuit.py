@@ -24,12 +24,12 @@ from .modes.space import Expansion, distance
 from .optics.oscillation import Derivation
 from .problem.files import Problem
 from .problem.pde import PDE
-from .refinement import Run
+from .solver.runs import Run
 from .samples import Samples
 from .simulator import circuits
 from .simulator.state import Moments, State
 from .solution import Solution
-from .solver import assemble
+from .solver.solve import assemble, fixed_mesh_notes
 from .warp.recovery import JointState
 
 
@@ -48,6 +48,7 @@ class Circuit:
     _plan: Plan
     _reference: Run | GaussianWave
     _photons: float
+    _mesh_error: float = 0.0
     parts: dict[str, "Circuit"] = field(default_factory=dict)
     _derivation: Derivation | None = None
 
@@ -194,9 +195,10 @@ class Circuit:
         else:
             assert isinstance(reference, Run)
             u, joint, rest = self._from_fock(readout, state)
-            error = math.hypot(distance(u, reference.u), rest) / reference.scale + reference.error
+            error = math.hypot(distance(u, reference.u), rest) / (reference.u.norm() or 1) + reference.error
             success = joint.success if joint.detector or (readout.carrier == "photon" and not state.pure) else 1.0
-        return Solution(u, success, error, self.settings | flaws, joint, problem=self.problem)
+        notes = fixed_mesh_notes(self.problem) if isinstance(reference, Run) else ()
+        return Solution(u, success, error, self.settings | flaws, joint, {}, notes, self._mesh_error, self.problem)
 
     def _from_fock(self, readout: Readout, state: State | Moments) -> tuple[Expansion, JointState, float]:
         if isinstance(state, Moments) or state.pure:

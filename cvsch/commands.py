@@ -107,7 +107,7 @@ def _report(result: Solution | Samples, options: Namespace) -> None:
 def _describe(result: Any) -> dict[str, Any]:
     summary = {name: getattr(result, name) for name in ("settings", "success_probability", "error_estimate")}
     if isinstance(result, Solution):
-        summary |= {"window": result.window, "notes": result.notes}
+        summary |= {"mesh_error": result.mesh_error, "window": result.window, "notes": result.notes}
         if len(result.extents) <= 3:
             header, *rows = _rows(result)
             summary["values"] = dict(zip(header, zip(*rows)))

@@ -17,7 +17,8 @@ from .problem.pde import PDE
 from .search import Request
 from .simulator import circuits
 from .simulator.state import State
-from .solver import derivation_of, final_time, fixed_mesh_notes, tolerance, warn_if_coarse
+from .solver.budget import DEFAULT_PATIENCE, Patience
+from .solver.solve import allowances, derivation_of, final_time, tolerance, warn_if_coarse
 from .tuning import Tuner
 
 # Each backend's encodings, by the number of modes that they take.
@@ -46,12 +47,14 @@ def compile(
     cutoff: int | None = None,
     order: int | None = None,
     steps: int | None = None,
+    patience: float = DEFAULT_PATIENCE,
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
     backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours) or "X8" (Xanadu's chip).
     encoding: "quadrature", "number" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
+    patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration, backend = final_time(problem, t), choice("backend", backend, BACKENDS)
     encoding = choice("encoding", encoding, ["auto", *BACKENDS["native"]])
@@ -60,7 +63,8 @@ def compile(
     if backend in ("gaussian", "X8") and (cutoff, order, steps) != (None,) * 3:
         raise CvschError(f"The {backend} backend has no cutoff and needs no product formula. Leave them out.")
     cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
-    request = Request(tolerance(tol), backend, cutoff, order, None if steps is None else count("steps", steps))
+    steps = None if steps is None else count("steps", steps)
+    request = Request(tolerance(tol), backend, Patience(patience), cutoff, order, steps)
     with progress("compiling"):
         if isinstance(problem, PDE) and problem.fast_scale is not None:
             circuit = _oscillatory(problem, duration, request, encoding)
@@ -74,10 +78,12 @@ def compile(
 def _oscillatory(pde: PDE, duration: float, request: Request, encoding: str) -> Circuit:
     if request.backend == "X8":
         raise Unsupported(f"Counting photons gives no phase to assemble. {_OTHERWISE['X8']}")
-    derivation, parts = derivation_of(pde, duration, request.tol, prepared=True), {}
+    derivation, parts = derivation_of(pde, duration, request.tol, True, request.patience), {}
+    patience = allowances(derivation, request.patience)
     for name, problem in derivation.problems.items():
         try:
-            parts[name] = _smooth(problem, duration, replace(request, tol=derivation.tolerances[name]), encoding)
+            own = replace(request, tol=derivation.tolerances[name], patience=patience[name])
+            parts[name] = _smooth(problem, duration, own, encoding)
         except Unsupported as refusal:
             raise Unsupported(f"For the {name}: {refusal}") from None
     first = next(iter(parts.values()))
@@ -104,8 +110,8 @@ def _smooth(problem: Problem, duration: float, request: Request, encoding: str) 
         record |= {"encoding": name, "mesh": str(readout.embedding.space), **plan.settings}
         record |= {"cutoff": int(plan.cutoff)} if plan.cutoff else {}
         record |= {"shift": tuner.reference.hamiltonian.shift, "p*": 0.0}
-        warn_if_coarse(fixed_mesh_notes(problem, tuner.reference, request.tol))
-        return Circuit(problem, record, trial.success, trial.error, plan, tuner.reference, trial.photons)
+        warn_if_coarse(tuner.refined.mesh_error, request.tol)
+        return Circuit(problem, record, trial.success, trial.error, plan, tuner.reference, trial.photons, tuner.refined.mesh_error)
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if encoding != "auto" and backend != "X8" else ""
     raise Unsupported(
@@ -123,7 +129,7 @@ def _gaussian(problem: Problem, duration: float, tol: float, record: dict[str, A
         if (change := joint.at(0).distance(coarse)) <= tol / 20:
             break
     # The covariance matrix loses digits as the squeezing grows.
-    error = joint.sensitivity * joint.half_width + change + 1e-15 * (plan.modes + photons) ** 2
+    error = joint.sensitivity * joint.half_width + change + 1e-14 * plan.modes * (plan.modes + photons)
     if not error <= tol:
         raise Unsupported(f"time steps and rounding leave an error of {error:.0e}")
     return Circuit(problem, record | plan.settings, joint.success, error, plan, joint.at(0), photons)

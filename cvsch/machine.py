@@ -2,8 +2,10 @@
 
 import os
 import sys
+import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -28,6 +30,22 @@ _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    work: Callable[[Any], object], items: Sequence[Any], threads: int, stop: threading.Event | None = None
+) -> None:
+    """Do the work on each item. On an error or Ctrl-C the rest is cancelled, and `stop` is set for work under way."""
+    if threads == 1 or len(items) == 1:
+        for item in items:
+            work(item)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            list(pool.map(work, items))
+        finally:
+            if stop is not None:
+                stop.set()
 
 
 def memory_limit() -> float:

@@ -13,11 +13,13 @@ from .machine import Array, atomically
 from .modes.bases import Hermite
 from .modes.hermite import hermite
 from .solution import Solution
-from .study import ShiftStudy
+from .solver.study import ShiftStudy
 from .warp.recovery import JointState
 
 Target = str | os.PathLike[str] | None
 MOST_FIELDS = 6
+FARTHEST_OUTCOME = 60
+"""A stiff problem drives a little of the ancilla's wave very far, which would hide the window."""
 
 
 def draw(solution: Solution, path: Target, wigner: bool) -> Figure:
@@ -45,7 +47,8 @@ def draw(solution: Solution, path: Target, wigner: bool) -> Figure:
         _outcomes(next(axes), solution)
     if wigner:
         _wigner(next(axes), solution)
-    figure.suptitle(f"t = {solution.settings['t']:g}, error estimate {solution.error_estimate:.1e}")
+    fixed = f", and {solution.mesh_error:.1e} from the fixed mesh" if solution.mesh_error else ""
+    figure.suptitle(f"t = {solution.settings['t']:g}, error estimate {solution.error_estimate:.1e}{fixed}")
     return _finished(figure, path)
 
 
@@ -106,7 +109,8 @@ def _outcomes(axis: Any, solution: Solution) -> None:
     joint, (low, high) = solution._measured(), solution.window
     if isinstance(joint, JointState):
         assert joint.detector is not None
-        p = np.linspace(*joint.detector.basis.extent, 1500)
+        first, last = joint.detector.basis.extent
+        p = np.linspace(max(first, low - FARTHEST_OUTCOME), last, 1500)
     else:
         p = np.linspace(-6, 6, 1500)
     density = solution.outcome_density(p)

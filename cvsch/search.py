@@ -10,19 +10,20 @@ from .compiler.plan import Plan, Readout
 from .decoding import decode
 from .errors import Unsupported
 from .modes.space import Expansion, distance
-from .refinement import Run
 from .simulator import circuits
+from .solver.budget import OutOfPatience, Patience
+from .solver.runs import Run
 
 WIDER = 1.4
 """A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
-PATIENCE = 60.0
-"""The search for one encoding ends when the cost model puts its trials at this many seconds."""
+TUNING_SECONDS = 2.5
 
 
 @dataclass(frozen=True)
 class Request:
     tol: float
     backend: str
+    patience: Patience
     cutoff: int | None = None
     order: int | None = None
     steps: int | None = None
@@ -45,13 +46,9 @@ Tune = Callable[[int, Formula, int, bool], None]
 """Improves what a `Build` makes at this rung and formula, in so many trials."""
 
 
-class _OutOfPatience(Exception):
-    pass
-
-
 class Search:
-    def __init__(self, reference: Run, request: Request, patience: float = PATIENCE) -> None:
-        self.reference, self.request, self._left = reference, request, patience
+    def __init__(self, reference: Run, request: Request, share: float = 1.0) -> None:
+        self.reference, self.request, self._patience = reference, request, request.patience.part(share)
         self._trials: list[Trial] = []
 
     @property
@@ -63,12 +60,12 @@ class Search:
     def judge(self, plan: Plan, widen: float = 1) -> Trial:
         plan = stock.for_stock(plan) if self.request.backend == "fock" else plan
         assert isinstance(plan.readout, Readout)
-        self._left -= _seconds(plan, widen)
-        if self._left < 0:
-            raise _OutOfPatience
+        self._patience.require(_seconds(plan, widen))
+        for patience in self._patience, self.request.patience:
+            patience.spend(_seconds(plan, widen))
         state = circuits.run(plan.gates, [math.ceil(widen * plan.cutoff)] * plan.modes)
         joint, reference = decode(plan.readout, state), self.reference
-        error = math.hypot(distance(joint.u, reference.u), joint.spread) / reference.scale + reference.error
+        error = math.hypot(distance(joint.u, reference.u), joint.spread) / (reference.u.norm() or 1) + reference.error
         return Trial(plan, joint.u, error, joint.success if joint.detector else 1.0, state.mean_photons())
 
     def climb(self, build: Build, rungs: int, ladder: list[Formula], tune: Tune | None = None) -> Trial:
@@ -76,7 +73,7 @@ class Search:
         limit, tol = "the cutoff", self.request.tol
         try:
             self._explore(build, rungs, ladder, tune)
-        except _OutOfPatience:
+        except OutOfPatience:
             limit = "the time that simulating more would take"
         if not self._trials:
             raise Unsupported("its gates are too many and too large to simulate. Raise tol")
@@ -111,7 +108,7 @@ class Search:
             # With no more room to take, tuning goes on for as long as it gains.
             if tune is not None and (not tuned or (last and tol < here.error < 0.9 * untuned)):
                 met = any(trial.error <= tol for trial in self._trials)
-                tune(rung, ladder[step], int(PATIENCE / 24 / _seconds(here.plan, 1)), met)
+                tune(rung, ladder[step], int(TUNING_SECONDS / _seconds(here.plan, 1)), met)
                 tuned_at, untuned = rung, here.error
             else:
                 rung += 1

@@ -10,7 +10,8 @@ import numpy as np
 
 from .errors import CvschError, between, count, shorten, suggest, table, warn
 from .machine import Array, require_memory
-from .modes.bases import Hermite, gauss_legendre
+from .modes.bases import Hermite
+from .modes.quadrature import gauss_legendre
 from .modes.gaussian import GaussianJoint, GaussianWave
 from .modes.space import Expansion, distance, outer
 from .optics.oscillation import Oscillation
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 
 Function = Expansion | Oscillation | GaussianWave
 
+INNER_FRAME, TAIL_SLACK = 0.8, 10
+"""Moments are in doubt if what lies outside this share of a Line's frame moves them by so many times `tol`."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
@@ -33,6 +37,7 @@ class Solution:
     Call it with one array per axis, by name or in order; they are broadcast together. The values are complex,
     with a leading axis over the fields of a system. For an ODE call it with no arguments.
 
+    `error_estimate` covers every size that cvsch chose, and `mesh_error` those that the user fixed.
     `settings` records how it was obtained. `parts` holds the solutions of an oscillatory problem's derived
     problems. `problem`, `hamiltonian` and `ancilla` are for inspection, and are not saved.
     """
@@ -44,6 +49,7 @@ class Solution:
     _joint: JointState | GaussianJoint | None = None
     parts: dict[str, "Solution"] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    mesh_error: float = 0.0
     problem: Problem | None = None
     hamiltonian: Hamiltonian | None = None
     ancilla: Ancilla | None = None
@@ -108,8 +114,14 @@ class Solution:
         x = np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(nodes), -1))
         if abs(mass.sum()) <= 1e-9 * abs(mass).sum():
             raise CvschError("u integrates to zero, so it has no mean. Take moments of its values yourself.")
-        mean = x @ mass / mass.sum()
-        covariance = (x - mean[:, None]) * mass @ (x - mean[:, None]).T / mass.sum()
+        (mean, covariance), inner = _moments(x, mass), np.ones(len(mass), dtype=bool)
+        for own, basis in zip(x, self._u.space.bases.values()):
+            if isinstance(basis, Hermite):
+                inner &= abs(own - basis.centre) <= INNER_FRAME * basis.scale * math.sqrt(2 * basis.size)
+        # Moments weigh the far tails, which an error in L2 does not.
+        doubt = np.max(abs(_moments(x, mass * inner)[1] - covariance).diagonal() / abs(covariance.diagonal()))
+        if doubt > TAIL_SLACK * max(self.settings["tol"], self.error_estimate):
+            warn(f"The tails of u fall slowly, so its moments may be off by several times {doubt:.0e}. Lower tol.")
         return np.real_if_close(mean, 1e-6), np.real_if_close(covariance, 1e-6)
 
     @property
@@ -152,6 +164,8 @@ class Solution:
             rows["window"] = f"[{self.window[0]:.4g}, {self.window[1]:.4g}]"
         rows["success probability"] = self.success_probability
         rows["error estimate"] = f"{self.error_estimate:.1e}"
+        if self.mesh_error:
+            rows["mesh error"] = f"{self.mesh_error:.1e}"
         for name, part in self.parts.items():
             rows[name] = f"{part.settings.get('mesh')}, success {part.success_probability:.3g}"
         return table(f"Solution for {', '.join(self.fields)}", rows, self.notes)
@@ -207,3 +221,8 @@ class Solution:
             raise CvschError("A point is NaN or infinite. Give finite points.")
         require_memory(size * (4 + len(axes)), f"Evaluating at {size:,} points", "Use fewer at a time")
         return list(np.broadcast_arrays(*points))
+
+
+def _moments(x: Array, mass: Array) -> tuple[Array, Array]:
+    mean = x @ mass / mass.sum()
+    return mean, (x - mean[:, None]) * mass @ (x - mean[:, None]).T / mass.sum()

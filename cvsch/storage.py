@@ -5,6 +5,7 @@ to change one, raise FORMAT and convert older trees as they are read.
 """
 
 import json
+import math
 import os
 import zipfile
 from collections.abc import Callable
@@ -28,14 +29,15 @@ from .warp.ancilla import Detector
 from .warp.hamiltonian import Embedding
 from .warp.recovery import JointState
 
-FORMAT = 1
+FORMAT = 2
 
 _SCHEMA: dict[str, tuple[Callable[..., Any], str]] = {
-    "solution": (Solution, "_u success_probability error_estimate settings _joint parts notes"),
+    "solution": (Solution, "_u success_probability error_estimate settings _joint parts notes mesh_error"),
     "samples": (Samples, "raw success_probability error_estimate settings _readout _unit_length"),
     "expansion": (Expansion, "space coefficients"),
     "space": (Space, "fields count bases"),
-    "hermite": (bases.Hermite, "size centre scale"),
+    "hermite": (bases.Hermite, "size centre scale boost"),
+    "band": (bases.Band, "size a b"),
     "fourier": (bases.Fourier, "size a b"),
     "grid": (bases.Grid, "size a b stencil"),
     "standing": (bases.Standing, "size a b boundary"),
@@ -43,7 +45,7 @@ _SCHEMA: dict[str, tuple[Callable[..., Any], str]] = {
     "joint": (JointState, "amplitudes detector gain embedding pure"),
     "detector": (Detector, "basis window"),
     "embedding": (Embedding, "space scales offset"),
-    "gaussian": (GaussianWave, "fields axes A b c"),
+    "gaussian": (GaussianWave, "fields axes A b c origin"),
     "gaussian joint": (GaussianJoint, "state centres scales log_gain half_width pure"),
     "oscillation": (Oscillation, "axes eps waves parts"),
     "wave": (Wave, "envelope phase frequencies projectors"),
@@ -121,4 +123,7 @@ def _unpacked(tree: Any, arrays: Any) -> Any:
             return complex(real, imaginary)
         case ["list" | "tuple" as kind, *items]:
             return (list if kind == "list" else tuple)(_unpacked(item, arrays) for item in items)
-    return _SCHEMA[tree[0]][0](**_unpacked(tree[1], arrays))
+    tag, fields = tree[0], _unpacked(tree[1], arrays)
+    if tag == "solution" and "mesh_error" not in fields:  # format 1 only noted a mesh that was fixed
+        fields["mesh_error"] = math.nan if any("you fixed" in note for note in fields["notes"]) else 0.0
+    return _SCHEMA[tag][0](**fields)

@@ -16,17 +16,21 @@ from .compiler.rail import X8_RAILS, rail_plan
 from .errors import Unsupported
 from .machine import Array
 from .modes.bases import Hermite
+from .modes.meshes import free_axes
 from .modes.space import distance
 from .modes.symbols import weyl_symbol
 from .modes.system import from_pde
 from .problem.axes import Line, Periodic
 from .problem.files import Problem
 from .problem.pde import PDE
-from .refinement import Run, Settings, demand_of, on_mesh, refine
-from .search import PATIENCE, Request, Search, Trial
+from .search import Request, Search, Trial
+from .solver.budget import Settings
+from .solver.refinement import Refined, refine
+from .solver.runs import Run, on_mesh
+from .solver.solve import limit_of
 from .warp.ancilla import Demand
 from .warp.carried import Carried, Shape, carried, descend, tuned
-from .warp.hamiltonian import Hamiltonian
+from .warp.hamiltonian import Hamiltonian, demand_of, warp
 
 CUTOFFS = (12, 16, 20, 24, 30, 36, 44, stock.MAX_CUTOFF, 64, 80, 100, 128, 160, 200, 256, 320, 400)
 
@@ -38,32 +42,38 @@ class Tuner:
         self.problem, self.duration, self.request = problem, duration, request
 
     @cached_property
+    def refined(self) -> Refined:
+        patience = self.request.patience.part(0.4)
+        settings = Settings(max(self.request.tol / 20, 1e-14), patience)
+        refined = refine(self.problem, self.duration, settings, judge_fixed=True)
+        self.request.patience.spend(patience.whole - patience.left)
+        return refined
+
+    @property
     def reference(self) -> Run:
-        run = refine(self.problem, self.duration, Settings(max(self.request.tol / 20, 1e-14)))
-        if run.error > self.request.tol / 2:
-            raise Unsupported(f"solve() itself reaches only {run.error:.0e} here, and says why. Raise tol")
-        return run
+        if (error := self.refined.run.error) > self.request.tol / 2:
+            limit = limit_of(self.refined, Settings(self.request.tol, self.request.patience))
+            raise Unsupported(f"solve() itself is off by {min(error, 1):.0e} here, and is limited by {limit}")
+        return self.refined.run
 
     @cached_property
     def coarsest(self) -> Hamiltonian:
         """The Hamiltonian on the fewest modes that still leave most of `tol` to the gates."""
-        pde, best, tol = self.problem, self.reference, self.request.tol
-        if not isinstance(pde, PDE):
-            return best.hamiltonian
-        free = [name for name, axis in pde.domain.items() if axis.points is None]
+        posed, mesh, best, tol = self.refined.posed, self.refined.mesh, self.reference, self.request.tol
+        free = [] if posed is None else free_axes(posed.pde)
+        settings = Settings(max(tol / 20, 1e-14), self.request.patience)
         for done, name in enumerate(free, 1):
-            bases = best.u.space.bases
 
-            def enough(size: int, name: str = name, bases: dict = bases, share: float = done / len(free)) -> bool:
-                nonlocal best
-                system = from_pde(pde, bases | {name: replace(bases[name], size=size)}, self.duration)
-                run = on_mesh(system, self.duration, Settings(max(tol / 20, 1e-14)), self.reference)
-                if fine := distance(run.u, self.reference.u) <= 0.4 * share * tol * self.reference.scale:
-                    best = run
+            def enough(size: int, name: str = name, bases: dict = mesh, share: float = done / len(free)) -> bool:
+                nonlocal best, mesh
+                smaller = bases | {name: replace(bases[name], size=size)}
+                run = on_mesh(from_pde(posed, smaller), self.duration, settings, self.reference)
+                if fine := distance(run.u, self.reference.u) <= 0.4 * share * tol * self.reference.u.norm():
+                    best, mesh = run, smaller
                 return fine
 
-            bisect_left(range(2, bases[name].size), True, key=enough)
-        return best.hamiltonian
+            bisect_left(range(2, mesh[name].size), True, key=enough)
+        return warp(best.system, self.duration, tol) if best.hamiltonian.piecewise else best.hamiltonian
 
     def number(self) -> Trial:
         if not (isinstance(self.problem, PDE) and all(isinstance(a, Periodic) for a in self.problem.domain.values())):
@@ -109,16 +119,16 @@ class Tuner:
         weyl_symbol(self.problem)
         assert isinstance(self.problem, PDE)
         H, axes, request = self.reference.hamiltonian, self.problem.domain.values(), self.request
-        compiler, allowed = Quadrature(self.problem, H), self._allowed(H)
+        compiler, allowed = Quadrature(self.refined.posed, H), self._allowed(H)
         demand = demand_of(H, allowed, 1)
         # On our own backend rails stand ready, so a search in the quadratures is cut shorter.
-        search = Search(self.reference, request, PATIENCE / (3 if request.backend == "native" else 1))
+        search = Search(self.reference, request, 1 / 3 if request.backend == "native" else 1)
         cutoffs = [request.cutoff] if request.cutoff else [n for n in CUTOFFS if n <= min(self._most_cutoff, 160)]
         knobs = np.zeros(2 * len(axes) + (compiler.degree > 2) + len(Shape()) * (not H.unitary))
 
         def plan(rung: int, formula: Formula, place: Array) -> Plan:
             values, frames = iter(place), []
-            for axis, basis in zip(axes, H.embedding.space.bases.values()):
+            for axis, basis in zip(axes, self.refined.mesh.values()):
                 assert isinstance(axis, Line) and isinstance(basis, Hermite)
                 move, stretch = next(values) * (axis.centre is None), next(values) * (axis.scale is None)
                 frames.append(

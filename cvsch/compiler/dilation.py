@@ -15,12 +15,15 @@ import sympy
 from ..errors import Unsupported, shorten
 from ..machine import Array
 from ..modes import symbols
-from ..modes.bases import gauss_legendre
+from ..modes.quadrature import gauss_legendre
+from ..modes.frames import Path
+from ..modes.posing import moved, negligible, softened
 from ..modes.gaussian import GaussianJoint, GaussianWave
 from ..modes.symbols import Polynomial
-from ..problem.numeric import Expr
+from ..problem import panels
+from ..problem.numeric import Expr, number
 from ..problem.pde import PDE
-from ..warp.timeline import breakpoints, magnus
+from ..warp.timeline import magnus
 from .gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from .plan import GaussianReadout, Plan
 
@@ -36,7 +39,13 @@ def joint_of(readout: GaussianReadout, mean: Array, covariance: Array) -> Gaussi
 
 def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Plan, GaussianJoint, float]:
     """The circuit with `parts` steps in each interval of time, the state that it should make, and its photons."""
-    symbol, axes, d = symbols.weyl_symbol(pde), tuple(pde.domain), len(pde.domain)
+    axes, d = tuple(pde.domain), len(pde.domain)
+    symbols.weyl_symbol(pde)
+    # The data is found twice: its exponent cancels to many digits about a far origin, but still shows where it is.
+    origin = _gaussian_data(pde).intensity()[0]
+    paths = {x: Path(number(place)) for x, place in zip(axes, origin) if place}
+    pde = moved(softened(pde, duration), paths)
+    symbol = symbols.weyl_symbol(pde)
     if higher := [monomial for monomial, c in symbol.items() if len(monomial) > 2 and c != 0]:
         raise Unsupported(
             f"the term {symbols.spell({max(higher, key=len): 1}, axes).removeprefix('1.0*')} is not Gaussian"
@@ -46,7 +55,11 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     scales = np.sqrt(2 * spread.diagonal())
     timeline = None
     if duration and not pde.autonomous:
-        timeline = breakpoints(lambda t: np.array([*symbols.integrated(symbol, [(t, 1)]).values()]), duration, tol)
+        timed = [c for c in symbol.values() if isinstance(c, sympy.Basic)]
+        found = panels.timeline(timed, (("t", 0.0, duration),), negligible(tol))
+        if not found.resolved:
+            raise Unsupported("its coefficients change too often in time")
+        timeline = found.edges
     steps = (
         symbols.in_frame(symbols.integrated(symbol, rule), centres, scales)
         for rule in magnus(timeline, duration, parts)
@@ -62,7 +75,7 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     whole = _padded(preparation, n).then(evolution)
     log_gain = log_norm + log_factor + len(forms) / 4 * math.log(np.pi) + 1j * whole.phase
     S, mean = whole.affine[:-1, :-1], whole.affine[:-1, -1]
-    readout = GaussianReadout(pde.fields, axes, centres, scales, log_gain, WIDEST)
+    readout = GaussianReadout(pde.fields, axes, origin + centres, scales, log_gain, WIDEST)
     sensitivity = joint_of(readout, mean, S @ S.T / 2).sensitivity
     readout = replace(readout, half_width=min(0.8 * tol / (sensitivity or 1), WIDEST))
     settings = {"method": "Gaussian dilation"} if len(forms) else {}
@@ -85,20 +98,22 @@ def _gaussian_data(pde: PDE) -> GaussianWave:
         raise Unsupported(f"the data {shorten(pde.initial[0])} is not written as one Gaussian")
 
     d, exponent = len(pde.domain), logarithm(pde.initial[0])
-    real, imaginary = (quadratic_form(part, d) for part in symbols.split(exponent))
+    real, imaginary = (quadratic_form({m: part(c) for m, c in exponent.items()}, d) for part in (np.real, np.imag))
     Q = real + 1j * imaginary
-    if np.linalg.eigvalsh(real[:d, :d]).max() >= 0:
+    units = np.sqrt(abs(real.diagonal()[:d])) + 1e-300
+    if np.linalg.eigvalsh(real[:d, :d] / units / units[:, None]).max() >= 0:
         raise Unsupported("the data does not decay in every direction")
     return GaussianWave(pde.fields, tuple(pde.domain), -Q[:d, :d], Q[-1, :d], Q[-1, -1] / 2)
 
 
 def _preparation(data: GaussianWave) -> tuple[GaussianUnitary, complex]:
     """U and log N with data = N·U|0⟩."""
+    data = data.about(0.0)
     root, q = scipy.linalg.sqrtm(data.A.real), data.intensity()[0]
     inverse = np.linalg.inv(root)
     S = np.block([[inverse, 0 * root], [-data.A.imag @ inverse, root]])
     mean = np.r_[q, data.b.imag - data.A.imag @ q]
-    log_norm = data.c - GaussianWave.of_state(data.fields, data.axes, mean, S @ S.T / 2).c
+    log_norm = data.c - GaussianWave.of_state(data.fields, data.axes, mean, S @ S.T / 2).about(0.0).c
     return GaussianUnitary.from_symplectic(S, mean), log_norm
 
 

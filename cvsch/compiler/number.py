@@ -30,9 +30,8 @@ def exponents(H: Hamiltonian) -> Array:
         raise Unsupported("it takes one equation on Periodic axes with the galerkin scheme")
     if len(H.initial) > space.size:
         raise Unsupported("it cannot hold this source")
-    times = np.linspace(0, H.duration, 1 if H.timeline is None else 17)
     rates = H.shifted(integral(H.timeline, 0, H.duration)).diagonal()
-    if rates is None or any(H.generator([(t, 1)]).diagonal() is None for t in times):
+    if rates is None or not H.diagonal:
         raise Unsupported("it takes coefficients that are constant in space")
     return rates.reshape(space.shape[1:])
 

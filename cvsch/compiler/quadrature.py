@@ -15,7 +15,8 @@ import numpy as np
 
 from ..machine import Array, require_memory
 from ..modes import symbols
-from ..modes.bases import Hermite
+from ..modes.bases import Basis, Hermite
+from ..modes.posing import Posed
 from ..modes.projection import project_at
 from ..modes.space import Space
 from ..modes.symbols import Monomial, Polynomial
@@ -23,7 +24,7 @@ from ..modes.system import Rule
 from ..problem.pde import PDE
 from ..warp.carried import Carried
 from ..warp.hamiltonian import Embedding, Hamiltonian
-from ..warp.timeline import integral
+from ..warp.timeline import generic, integral
 from .formulas import Formula, stages
 from .gates import Gate
 from .gaussian import GaussianUnitary, quadratic_form, symplectic_form
@@ -40,8 +41,12 @@ Term = tuple[Monomial, float, tuple[Form, ...]]
 class Quadrature:
     """Compiles one problem. The Hamiltonian gives the shift and the timeline alone."""
 
-    pde: PDE
+    posed: Posed
     hamiltonian: Hamiltonian
+
+    @property
+    def pde(self) -> PDE:
+        return self.posed.pde
 
     @cached_property
     def symbol(self) -> Polynomial:
@@ -50,8 +55,7 @@ class Quadrature:
     @cached_property
     def generic(self) -> Rule:
         """A rule under which no term that is ever there vanishes."""
-        rng = np.random.default_rng(0)
-        return tuple(zip(rng.uniform(0, self.hamiltonian.duration, 64), rng.uniform(0, 1 / 32, 64)))
+        return generic(self.hamiltonian.timeline, self.hamiltonian.duration)
 
     @cached_property
     def degree(self) -> int:
@@ -85,8 +89,8 @@ class Quadrature:
                 builder.products([(weight * symbol(rule).get(m, 0), forms) for m, weight, forms in groups[group - 1]])
         builder.flush()
 
-        space = Space(self.pde.fields, 1, dict(zip(self.pde.domain, frames)))
-        data = project_at(self.pde.initial[0], set(space.bases), space.bases, 0, 4 / d)
+        bases: dict[str, Basis] = dict(zip(self.pde.domain, frames))
+        space, data = Space(self.pde.fields, 1, self.posed.shown(bases)), project_at(self.pde.initial[0], set(bases), bases, 0, 4 / d)
         gain = (
             np.linalg.norm(data) * np.exp(H.shift * H.duration + 1j * builder.phase) / (ancilla.level if ancilla else 1)
         )

@@ -2,27 +2,32 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.sparse
-import scipy.special
 from numpy.polynomial import legendre
 
 from ..machine import Array, require_memory
 from .hermite import hermite
+from .quadrature import WAVES_PER_CELL, gauss_legendre
 
 ROUNDING = 2e-15
 """Matrix entries this far below the largest are rounding noise of the quadrature."""
+TABLE = 2**21
+"""Values of basis functions that are held at once."""
+PROBE_SIZES = (64, 1024)
+"""A probe has at least the first of these sizes, and stops gaining on its basis at the second."""
 
 
 @dataclass(frozen=True)
 class Basis(ABC):
     size: int
+    periodic: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -37,6 +42,56 @@ class Basis(ABC):
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
         """Nodes and weights. At fineness 1 they integrate two functions times a smooth one."""
 
+    @property
+    @abstractmethod
+    def wavenumbers(self) -> Array:
+        """The wavenumber of each function, or a typical one."""
+
+    @property
+    @abstractmethod
+    def probe(self) -> "Basis":
+        """Waves of known length, to sort what this basis leaves out."""
+
+    @property
+    def top(self) -> float:
+        return float(abs(self.wavenumbers).max())
+
+    @property
+    def galerkin(self) -> "Basis":
+        """The basis that holds the same functions, and is filled by projection."""
+        return self
+
+    @property
+    def unconstrained(self) -> "Basis":
+        """A basis of this resolution whose functions meet no condition at a wall."""
+        return self
+
+    def cells(self, factors: int) -> Array:
+        """Edges of panels on which Gauss's rule integrates a product of this many functions."""
+        low, high = self.extent
+        return np.linspace(low, high, math.ceil(factors * self.top * (high - low) / (2 * np.pi * WAVES_PER_CELL)) + 3)
+
+    def analyse(self, masses: Array, x: Array) -> Array:
+        """Σ masses·conj(function) over the points x, which run along the last axis."""
+        return np.sum([masses[..., part] @ self.functions(x[part]).conj() for part in self._chunks(x)], axis=0)
+
+    def synthesise(self, coefficients: Array, x: Array, order: int = 0) -> Array:
+        """The derivatives at x of the functions whose coefficients run along the last axis."""
+        return np.concatenate([coefficients @ self.functions(x[part], order).T for part in self._chunks(x)], axis=-1)
+
+    def weighted(self, masses: Array, x: Array, order: int) -> Any:
+        """The sparse matrix of f·∂^order, from f times the quadrature weights at x."""
+        require_memory(4 * self.size**2, f"An axis of {self.size} points", "Use fewer points")
+        total = np.zeros((self.size, self.size), dtype=complex)
+        for part in self._chunks(x):
+            values = self.functions(x[part])
+            total += values.conj().T @ (masses[part, None] * (self.functions(x[part], order) if order else values))
+        return _without_noise(total)
+
+    def _chunks(self, x: Array) -> list[slice]:
+        step = max(TABLE // self.size, 1)
+        return [slice(start, start + step) for start in range(0, len(x), step)]
+
     def sampled(self, order: int = 0, fineness: float = 1) -> Array:
         """The map from coefficients to √weight × derivative at the nodes."""
         nodes, weights = self.quadrature(fineness)
@@ -49,29 +104,42 @@ class Basis(ABC):
 
     def matrix(self, values: Array, order: int, fineness: float) -> Any:
         """The sparse matrix of f·∂^order, from f at the nodes."""
-        matrix = self.sampled(0, fineness).conj().T @ (values[:, None] * self.sampled(order, fineness))
-        noise = ROUNDING * math.sqrt(self.size) * abs(matrix).max()
-        return scipy.sparse.csr_array(np.where(abs(matrix) > noise, matrix, 0))
+        nodes, weights = self.quadrature(fineness)
+        return self.weighted(values * weights, nodes, order)
 
 
 @dataclass(frozen=True)
 class Hermite(Basis):
-    """The Fock states of a qumode whose position quadrature is (x − centre)/scale."""
+    """The Fock states of a qumode whose position quadrature is (x − centre)/scale, times exp(i·boost·(x − centre))."""
 
     centre: float
     scale: float
+    boost: float = 0.0
 
     @property
     def extent(self) -> tuple[float, float]:
         reach = self.scale * (math.sqrt(2 * self.size) + 6.5)
         return self.centre - reach, self.centre + reach
 
+    @property
+    def wavenumbers(self) -> Array:
+        return abs(self.boost) + np.sqrt(2 * np.arange(1, self.size + 1)) / self.scale
+
+    @property
+    def probe(self) -> Basis:
+        low, high = self.extent
+        return Fourier(2 * math.ceil((self.top + 6.5 / self.scale) * (high - low) / (2 * np.pi)) + 1, low, high)
+
     def functions(self, x: Array, order: int = 0) -> Array:
         rows = hermite((x - self.centre) / self.scale, self.size + order)
+        if self.boost:
+            rows = rows * np.exp(1j * self.boost * (x - self.centre))
         for _ in range(order):  # ψ_n' = √(n/2)·ψ_(n−1) − √((n+1)/2)·ψ_(n+1)
             root = np.sqrt(np.arange(1, len(rows)) / 2)[:, None]
             rows, lower = -root * rows[1:], rows
             rows[1:] += root[:-1] * lower[:-2]
+            if self.boost:
+                rows += 1j * self.boost * self.scale * lower[:-1]
         return rows.T / self.scale ** (order + 0.5)
 
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
@@ -96,6 +164,8 @@ class Bounded(Basis):
 class Fourier(Bounded):
     """Plane waves; mode k is number k + size // 2."""
 
+    periodic = True
+
     @property
     def modes(self) -> Array:
         return np.arange(self.size) - self.size // 2
@@ -104,9 +174,16 @@ class Fourier(Bounded):
     def wavenumbers(self) -> Array:
         return 2 * np.pi * self.modes / self.length
 
+    @property
+    def probe(self) -> Basis:
+        return replace(self, size=_probe_size(self.size, 4 * self.size) | 1)
+
     def functions(self, x: Array, order: int = 0) -> Array:
-        k = self.wavenumbers
-        return np.exp(1j * np.outer(x - self.a, k)) * ((1j * k) ** order / math.sqrt(self.length))
+        # exp(i(a + b)x) = exp(iax)·exp(ibx), so two short tables of exponentials give all of them.
+        k, block = self.wavenumbers, math.isqrt(self.size) + 1
+        coarse, fine = (np.exp(1j * np.outer(x - self.a, own)) for own in (k[::block], k[:block] - k[0]))
+        waves = (coarse[:, :, None] * (fine / math.sqrt(self.length))[:, None]).reshape(len(x), -1)[:, : self.size]
+        return waves * (1j * k) ** order if order else waves
 
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
         count = 2 * scipy.fft.next_fast_len(math.ceil(fineness * (0.75 * self.size + 1)))
@@ -116,12 +193,28 @@ class Fourier(Bounded):
         return _harmonics(values, self.modes) * math.sqrt(self.length)
 
     def matrix(self, values: Array, order: int, fineness: float) -> Any:
+        return self._banded(_harmonics(values, np.arange(self.size - 1, -self.size, -1)), abs(values).max(), order)
+
+    def weighted(self, masses: Array, x: Array, order: int) -> Any:
+        bands = replace(self, size=2 * self.size - 1).analyse(masses, x)[::-1] / math.sqrt(self.length)
+        return self._banded(bands, math.sqrt(self.size) * abs(masses).sum() / self.length, order)
+
+    def _banded(self, bands: Array, height: float, order: int) -> Any:
+        """The matrix of f·∂^order, from f's harmonics in descending order and the height of f."""
         offsets = np.arange(1 - self.size, self.size)
-        bands = _harmonics(values, -offsets)
-        kept = (abs(bands) > ROUNDING * abs(values).max()) | (offsets == 0)
+        kept = (abs(bands) > ROUNDING * height) | (offsets == 0)
         require_memory(3 * kept.sum() * self.size, f"An axis of {self.size} points", "Use fewer points")
         diagonals = np.outer(bands[kept], (1j * self.wavenumbers) ** order)
         return scipy.sparse.dia_array((diagonals, offsets[kept]), shape=(self.size,) * 2).tocsr()
+
+
+@dataclass(frozen=True)
+class Band(Fourier):
+    """An even number of plane waves that change sign over [a, b]: an ancilla's wave, sampled in its momentum."""
+
+    @property
+    def wavenumbers(self) -> Array:
+        return 2 * np.pi * (self.modes + 0.5) / self.length
 
 
 @dataclass(frozen=True)
@@ -132,6 +225,19 @@ class Grid(Bounded):
     """
 
     stencil: str
+    periodic = True
+
+    @property
+    def galerkin(self) -> Basis:
+        return Fourier(self.size, self.a, self.b)
+
+    @property
+    def wavenumbers(self) -> Array:
+        return self.galerkin.wavenumbers
+
+    @property
+    def probe(self) -> Basis:
+        return self.galerkin.probe
 
     def functions(self, x: Array, order: int = 0) -> Array:
         waves = Fourier(self.size, self.a, self.b).functions(x, order)
@@ -168,6 +274,10 @@ class Grid(Bounded):
 class Walled(Bounded):
     boundary: str
 
+    @property
+    def unconstrained(self) -> Basis:
+        return Polynomials(self.size + 2, self.a, self.b, "free")
+
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
         nodes, weights = gauss_legendre(math.ceil(min(fineness, 2) * (2 * self.size + 16)))
         panels = max(round(fineness / 2), 1)
@@ -179,9 +289,21 @@ class Walled(Bounded):
 class Standing(Walled):
     """Sines or cosines: the eigenfunctions of ∂² between the walls."""
 
+    @property
+    def wavenumbers(self) -> Array:
+        return np.pi * (np.arange(self.size) + (self.boundary == "dirichlet")) / self.length
+
+    @property
+    def probe(self) -> Basis:
+        return replace(self, size=_probe_size(self.size, 4 * self.size))
+
+    def matrix(self, values: Array, order: int, fineness: float) -> Any:
+        if order % 2 == 0 and (values == values[0]).all():
+            return scipy.sparse.diags_array(values[0] * (1j * self.wavenumbers) ** order, format="csr")
+        return super().matrix(values, order, fineness)
+
     def functions(self, x: Array, order: int = 0) -> Array:
-        sine = self.boundary == "dirichlet"
-        k = np.pi * (np.arange(self.size) + sine) / self.length
+        sine, k = self.boundary == "dirichlet", self.wavenumbers
         waves = np.cos(np.outer(x - self.a, k) + (order - sine) * np.pi / 2)
         return waves * k**order * np.sqrt(np.where(k > 0, 2, 1) / self.length)
 
@@ -189,6 +311,20 @@ class Standing(Walled):
 @dataclass(frozen=True)
 class Polynomials(Walled):
     """Polynomials that meet the wall conditions. They converge fast where standing waves do not."""
+
+    @property
+    def wavenumbers(self) -> Array:
+        return 2 * np.arange(1, self.size + 1) / self.length
+
+    @property
+    def probe(self) -> Basis:
+        """Near the walls polynomials resolve the square of their degree."""
+        size = _probe_size(self.size, max(4 * self.size, self.size**2 // 2))
+        return Standing(size, self.a, self.b, "dirichlet" if self.boundary == "dirichlet" else "neumann")
+
+    def cells(self, factors: int) -> Array:
+        count = math.ceil(factors * (self.size + 2) / (2 * WAVES_PER_CELL))
+        return self.a + self.length * (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2
 
     def functions(self, x: Array, order: int = 0) -> Array:
         series = legendre.legder(_wall_polynomials(self.size, self.boundary), order, 2 / self.length)
@@ -201,16 +337,18 @@ def _wall_polynomials(size: int, boundary: str) -> Array:
     """Legendre series of the orthonormalised P_n − c·P_(n+2), with c set by the wall condition."""
     n = np.arange(size)
     series = np.eye(size + 2, size)
-    series[n + 2, n] = -1 if boundary == "dirichlet" else -n * (n + 1) / ((n + 2) * (n + 3))
+    series[n + 2, n] = {"dirichlet": -1, "neumann": -n * (n + 1) / ((n + 2) * (n + 3)), "free": 0}[boundary]
     norms = np.sqrt(2 * np.arange(size + 2) + 1)[:, None]
     return norms * np.linalg.qr(series / norms)[0]
 
 
-@lru_cache(maxsize=64)
-def gauss_legendre(count: int) -> tuple[Array, Array]:
-    """Gauss's rule on [0, 1]."""
-    nodes, weights = scipy.special.roots_legendre(count)
-    return (nodes + 1) / 2, weights / 2
+def _probe_size(own: int, wanted: int) -> int:
+    return max(min(wanted, PROBE_SIZES[1]), PROBE_SIZES[0], own + 2)
+
+
+def _without_noise(matrix: Array) -> Any:
+    noise = ROUNDING * math.sqrt(len(matrix)) * abs(matrix).max()
+    return scipy.sparse.csr_array(np.where(abs(matrix) > noise, matrix, 0))
 
 
 def _midpoints(low: float, high: float, count: float) -> tuple[Array, Array]:

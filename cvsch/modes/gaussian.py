@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,13 +17,17 @@ def log_sqrt_det(matrix: Array) -> complex:
 
 @dataclass(frozen=True, eq=False)
 class GaussianWave:
-    """u(x) = exp(−½·xᵀ·A·x + b·x + c), with Re A positive definite."""
+    """u = exp(−½·yᵀ·A·y + b·y + c) at y = x − origin, with Re A positive definite.
+
+    About a near origin the three terms stay small, and do not cancel.
+    """
 
     fields: tuple[str, ...]
     axes: tuple[str, ...]
     A: Array
     b: Array
     c: complex
+    origin: Array | float = 0.0
 
     @classmethod
     def of_state(cls, fields: tuple[str, ...], axes: tuple[str, ...], mean: Array, covariance: Array) -> Self:
@@ -33,7 +37,13 @@ class GaussianWave:
         A = (np.eye(n) / 2 - 1j * covariance[n:, :n]) @ precision
         A = (A + A.T) / 2
         c = np.linalg.slogdet(A.real / np.pi)[1] / 4 + 1j * log_sqrt_det(np.eye(n) + A).imag
-        return cls(fields, axes, A, A @ q + 1j * p, complex(c - q @ A @ q / 2 - 0.5j * p @ q))
+        return cls(fields, axes, A, 1j * p, complex(c + 0.5j * p @ q), q)
+
+    def about(self, origin: Array | float) -> "GaussianWave":
+        """The same function, written about another origin."""
+        step = origin - self.origin + np.zeros(len(self.b))
+        c = self.c + self.b @ step - step @ self.A @ step / 2
+        return replace(self, b=self.b - self.A @ step, c=complex(c), origin=self.origin + step)
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
@@ -41,20 +51,21 @@ class GaussianWave:
         return {x: (m - 9 * s, m + 9 * s) for x, m, s in zip(self.axes, mean, np.sqrt(np.diag(covariance)))}
 
     def at(self, points: Sequence[Array]) -> Array:
-        x = np.array(points)
+        x = (np.transpose(points) - self.origin).T
         return np.exp(-np.sum(x * (self.A @ x), axis=0) / 2 + self.b @ x + self.c)[None]
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance of u as a density."""
         covariance = np.linalg.inv(self.A)
-        return np.real_if_close(covariance @ self.b, 1e-9), np.real_if_close(covariance, 1e-9)
+        return _real_if_near(self.origin + covariance @ self.b), _real_if_near(covariance)
 
     def intensity(self) -> tuple[Array, Array]:
         """The mean and covariance of |u|²."""
         covariance = np.linalg.inv(2 * self.A.real)
-        return covariance @ (2 * self.b.real), covariance
+        return self.origin + covariance @ (2 * self.b.real), covariance
 
     def log_overlap(self, other: "GaussianWave") -> complex:
+        other = other.about(self.origin)
         A, b = self.A.conj() + other.A, self.b.conj() + other.b
         volume = len(b) / 2 * math.log(2 * np.pi) - log_sqrt_det(A)
         return complex(np.conj(self.c) + other.c + b @ np.linalg.solve(A, b) / 2 + volume)
@@ -69,22 +80,28 @@ class GaussianWave:
         if square > 1e-8:
             return math.sqrt(square)
         # That difference drowns in rounding. But log(other/u) is then a small quadratic, with known moments.
-        (mean, C), A, b = self.intensity(), other.A - self.A, other.b - self.b
-        level = np.expm1(other.c - self.c + b @ mean - mean @ A @ mean / 2 - np.trace(A @ C) / 2)
-        slope = b - A @ mean
+        mean, C = self.intensity()
+        here, there = self.about(mean), other.about(mean)
+        A, slope = there.A - here.A, there.b - here.b
+        level = np.expm1(there.c - here.c - np.trace(A @ C) / 2)
         return math.sqrt(abs(abs(level) ** 2 + slope.conj() @ C @ slope + np.trace(A @ C @ A.conj() @ C) / 2))
 
     def section(self, kept: int, rest: Array) -> "GaussianWave":
         """The function of the first `kept` variables, with the others fixed at `rest`."""
+        origin, rest_origin = np.split(self.origin + np.zeros(len(self.b)), [kept])
+        rest = rest - rest_origin
         b = self.b[:kept] - self.A[:kept, kept:] @ rest
         c = self.c + self.b[kept:] @ rest - rest @ self.A[kept:, kept:] @ rest / 2
-        return GaussianWave(self.fields, self.axes[:kept], self.A[:kept, :kept], b, complex(c))
+        return GaussianWave(self.fields, self.axes[:kept], self.A[:kept, :kept], b, complex(c), origin)
 
     def stretched(self, centres: Array, scales: Array, log_factor: complex) -> "GaussianWave":
         """exp(log_factor)·u((x − centres)/scales)."""
         A, b = self.A / np.outer(scales, scales), self.b / scales
-        c = self.c + log_factor - b @ centres - centres @ A @ centres / 2
-        return GaussianWave(self.fields, self.axes, A, b + A @ centres, complex(c))
+        return GaussianWave(self.fields, self.axes, A, b, complex(self.c + log_factor), centres + scales * self.origin)
+
+
+def _real_if_near(values: Array) -> Array:
+    return values.real if abs(values.imag).max() <= 1e-9 * abs(values).max() else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +152,8 @@ class GaussianJoint:
         """The root-mean-square relative error of u over the window, per unit of its half-width."""
         d, A = len(self.scales), self.state.A
         mean, covariance = self.state.section(d, np.zeros(self.ancillas)).intensity()
-        # Near 0, the outcome q multiplies u by exp(q·(b − A·x)).
-        slopes = abs(self.state.b[d:] - A[d:, :d] @ mean) ** 2 + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
+        # Near 0, the outcome q multiplies u by exp(q·(b − A·y)), about the mean.
+        slopes = abs(self.state.about(np.r_[mean, np.zeros(self.ancillas)]).b[d:]) ** 2 + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
         return math.sqrt(slopes.sum() / 3)
 
 

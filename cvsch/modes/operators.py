@@ -140,11 +140,11 @@ class Operator:
         products = (replace(p, weight=p.weight * (scales[p.row] / scales[p.column])) for p in self.products)
         return Operator(matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix, tuple(products))
 
-    def bordered(self, column: Array) -> Self:
-        """[[A, column], [0, 0]]."""
+    def bordered(self, columns: Array, corner: Array) -> Self:
+        """[[A, columns], [0, corner]]."""
         if isinstance(self.matrix, np.ndarray):
-            return replace(self, matrix=np.vstack([np.c_[self.matrix, column], np.zeros(self.size + 1)]))
-        blocks = [[self.matrix, column[:, None]], [None, scipy.sparse.csr_array((1, 1))]]
+            return replace(self, matrix=np.block([[self.matrix, columns], [0 * columns.T, corner]]))
+        blocks = [[self.matrix, scipy.sparse.csr_array(columns)], [None, scipy.sparse.csr_array(corner)]]
         return replace(self, matrix=scipy.sparse.block_array(blocks, format="csr"))
 
     def dense(self) -> Array:

@@ -1,75 +1,26 @@
-"""Expressions as sums of products over the axes, and as coefficients in a basis."""
+"""Expressions as coefficients in a basis, and as matrices on it."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import scipy.special
 import sympy
 
 from ..machine import Array, require_memory
-from ..problem.numeric import Expr, evaluate
-from .bases import Basis, Fourier, Grid
+from ..problem.numeric import Expr, evaluate, is_derived, names, variable
+from ..problem.panels import Box, Panels, panels
+from ..problem.products import separate
+from .bases import ROUNDING, Basis, Fourier, Grid, Hermite
+from .quadrature import NODES, gauss_panels
 
-MAX_PIECES = 32
 MAX_NODES = 2**22
-
-
-class Piece(NamedTuple):
-    """joint · Π single[axis]. The joint factor takes the axes that do not separate, time and constants."""
-
-    single: dict[str, Expr]
-    joint: Expr
-
-
-def names(expr: Expr) -> set[str]:
-    return {symbol.name for symbol in expr.free_symbols}
-
-
-@lru_cache(maxsize=1024)
-def separate(expr: Expr) -> tuple[Piece, ...]:
-    """A short sum of pieces that equals `expr`."""
-    pieces = []
-    for factors in _products(expr):
-        joint = {name for factor in factors if len(names(factor)) > 1 for name in names(factor)} | {"t"}
-        groups: dict[str, list[Expr]] = {"t": []}
-        for factor in factors:
-            groups.setdefault(min(names(factor) - joint, default="t"), []).append(factor)
-        merged = {name: sympy.Mul(*group) for name, group in groups.items()}
-        pieces.append(Piece({name: f for name, f in merged.items() if name != "t"}, merged["t"]))
-    return tuple(pieces)
-
-
-def _products(expr: Expr) -> list[list[Expr]]:
-    if len(names(expr)) > 1:
-        if expr.is_Add:
-            products = [product for part in _by_variables(expr) for product in _summands(part)]
-        elif expr.is_Mul:
-            options = [_products(factor) for factor in expr.args]
-            choices = itertools.islice(itertools.product(*options), MAX_PIECES + 1)
-            products = [list(itertools.chain(*choice)) for choice in choices]
-        elif expr.func is sympy.exp:
-            products = [[sympy.exp(part) for part in _by_variables(expr.args[0])]]
-        else:
-            products = [[expr]]
-        if len(products) <= MAX_PIECES:
-            return products
-    return [[expr]]
-
-
-def _by_variables(expr: Expr) -> list[Expr]:
-    groups: dict[frozenset[str], list[Expr]] = {}
-    for term in sympy.Add.make_args(expr):
-        groups.setdefault(frozenset(names(term)), []).append(term)
-    return [sympy.Add(*terms) for terms in groups.values()]
-
-
-def _summands(expr: Expr) -> list[list[Expr]]:
-    if len(names(expr)) <= 1:
-        return [[expr]]
-    return [product for term in sympy.Add.make_args(expr) for product in _products(term)]
+MAX_PANEL_WAVES = 2**14
+"""Past this many plane waves only the fast transform is affordable, though it integrates a jump less well."""
+FIRST_NODES = (1024, 96, 24)
+"""The least nodes along each axis of a function that joins one, two, or three and more of them."""
 
 
 def grid(bases: Mapping[str, Basis], fineness: float, used: set[str]) -> dict[str, Array]:
@@ -86,49 +37,42 @@ def project(expr: Expr, bases: Mapping[str, Basis], t: float = 0.0) -> tuple[Arr
     total, error = np.zeros([basis.size for basis in bases.values()], dtype=complex), 0.0
     for single, joint in separate(expr) if expr != 0 else ():
         together = names(joint) - {"t"}
-        groups = [(single.get(name, sympy.S.One), {name}) for name in bases if name not in together]
-        parts = [_converged(factor, used, bases, t) for factor, used in [*groups, (joint, together)]]
-        total += math.prod(values for values, _ in parts)
-        norms = [float(np.linalg.norm(values)) for values, _ in parts]
-        error += sum(miss * math.prod(norms[:k] + norms[k + 1 :]) for k, (_, miss) in enumerate(parts))
+        values, miss = _refined(joint, together, bases, t)
+        for axis, (name, basis) in enumerate(bases.items()):
+            if name not in together:
+                own = coefficients(single.get(name, sympy.S.One), name, basis)
+                values, miss = values * own.reshape(-1, *[1] * (len(bases) - axis - 1)), miss * np.linalg.norm(own)
+        total, error = total + values, error + float(miss)
     return total, error
 
 
-def _converged(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float) -> tuple[Array, float]:
-    """The projection along the used axes, on ever finer nodes until it stops changing."""
-    if len(used) <= 1 and "t" not in names(expr):
-        basis = next((bases[name] for name in used), None)
-        values, error = _converged_once(expr, next(iter(used), ""), basis)
-        return values.reshape([basis.size if name in used else 1 for name, basis in bases.items()]), error
-    return _refined(expr, used, bases, t)
-
-
 @lru_cache(maxsize=256)
-def _converged_once(expr: Expr, name: str, basis: Basis | None) -> tuple[Array, float]:
-    return _refined(expr, {name} if basis else set(), {name: basis} if basis else {}, 0.0)
+def coefficients(expr: Expr, name: str, basis: Basis) -> Array:
+    """The coefficients of a function of one axis, to rounding."""
+    if (plain := _on_own_nodes(expr, name, basis)) is not None:
+        return basis.project(*plain)
+    nodes, weights = _rule(expr, name, basis, 1)
+    return basis.analyse(evaluate(expr, {name: nodes}) * weights, nodes) * taper(expr, name, basis)
 
 
-def _refined(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float) -> tuple[Array, float]:
-    def cost(fineness: float) -> float:
-        counts = {bases[name]: len(bases[name].quadrature(fineness)[0]) for name in used}
-        tables = [n * basis.size / 2 for basis, n in counts.items() if not isinstance(basis, Fourier | Grid)]
-        return max([math.prod(len(bases[name].quadrature(fineness)[0]) for name in used), *tables])
+def matrix(expr: Expr, name: str, basis: Basis, order: int) -> Any:
+    """The sparse matrix of expr·∂^order on one axis."""
+    if (plain := _on_own_nodes(expr, name, basis)) is not None:
+        return basis.matrix(plain[0], order, plain[1])
+    nodes, weights = _rule(expr, name, basis, 2)
+    return basis.weighted(evaluate(expr, {name: nodes}) * weights, nodes, order)
 
-    smallest = min((len(bases[name].quadrature()[0]) for name in used), default=1)
-    fineness = max(1, (1024, 96, 24)[min(max(len(used), 1), 3) - 1] / smallest)
-    require_memory(8 * cost(fineness) * 1.3 ** len(used), "Sampling the data", "Use fewer points")
-    values = project_at(expr, used, bases, t, fineness)
-    if all(isinstance(bases[name], Grid) for name in used):
-        return values, 0.0
-    factor = 1.3
-    while True:
-        fineness *= factor
-        values, previous = project_at(expr, used, bases, t, fineness), values
-        error = float(np.linalg.norm(values - previous))
-        # Data with a jump errs in proportion to the spacing, so a small step in it understates the error.
-        factor = 3.7 if len(used) == 1 else 1.9
-        if error <= 1e-13 * np.linalg.norm(values) + 1e-300 or cost(fineness * factor) > MAX_NODES:
-            return values, error
+
+def taper(expr: Expr, name: str, basis: Basis) -> Array:
+    """The share of each coefficient that is kept.
+
+    Cut off sharply, the Hermite series of a jump rings with long waves at the rim of its frame, which no diffusion
+    damps. Tapered, it errs in short waves alone.
+    """
+    if not (isinstance(basis, Hermite) and name in names(expr) == {name} and len(_panels(expr, name, basis).breaks)):
+        return np.ones(basis.size)
+    middle, steepness = 0.65, min(1.3 * math.sqrt(basis.size), 16)  # which leaves rounding at both ends, when large
+    return scipy.special.erfc((np.arange(basis.size) / basis.size - middle) * steepness) / 2
 
 
 def project_at(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float, fineness: float) -> Array:
@@ -140,3 +84,74 @@ def project_at(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float,
         if name in used:
             values = np.moveaxis(basis.project(np.moveaxis(values, axis, -1), fineness), -1, axis)
     return values
+
+
+def resolving(expr: Expr, bases: Mapping[str, Basis], times: tuple[float, float]) -> float:
+    """The fineness at which the bases' own nodes meet every feature of a function of several variables."""
+    used = [name for name in bases if name in names(expr) and not isinstance(bases[name], Grid)]
+    box: Box = (*((name, *basis.extent) for name, basis in bases.items()), ("t", *times))
+    needs = [1.0]
+    for name in [] if is_derived(expr) else used:
+        nodes = len(bases[name].quadrature()[0])
+        needs.append(_uniform_nodes(panels(expr, name, box).edges) / nodes)
+    at_one = math.prod(len(bases[name].quadrature()[0]) for name in used)
+    return min(max(needs), max((MAX_NODES / 4 / at_one) ** (1 / max(len(used), 1)), 1))
+
+
+def _panels(expr: Expr, name: str, basis: Basis) -> Panels:
+    return panels(expr, name, ((name, *basis.extent),))
+
+
+def _uniform_nodes(edges: Array) -> float:
+    """Equally spaced nodes that put as many on the narrowest panel as Gauss's rule would."""
+    return float(NODES * (edges[-1] - edges[0]) / np.diff(edges).min())
+
+
+def _rule(expr: Expr, name: str, basis: Basis, factors: int) -> tuple[Array, Array]:
+    """Gauss's rule for `expr` times this many of the basis's functions."""
+    return gauss_panels(np.union1d(_panels(expr, name, basis).edges, basis.cells(factors)))
+
+
+def _on_own_nodes(expr: Expr, name: str, basis: Basis) -> tuple[Array, float] | None:
+    """Values at the basis's own nodes and their fineness, where that cheaper rule is exact or the only one."""
+    fineness = 2.0
+    if isinstance(basis, Fourier) and name in names(expr):
+        fineness = max(fineness, min(2 * _uniform_nodes(_panels(expr, name, basis).edges), 2**16) / basis.size)
+    elif not (isinstance(basis, Fourier | Grid) or _is_short_polynomial(expr, name)):
+        return None
+    nodes = basis.quadrature(fineness)[0]
+    values = np.broadcast_to(evaluate(expr, {name: nodes}), nodes.shape)
+    if isinstance(basis, Fourier) and basis.size <= MAX_PANEL_WAVES:
+        spectrum = abs(np.fft.fft(values)) / len(nodes)
+        smooth = spectrum[len(nodes) // 3 : -(len(nodes) // 3)].max() <= 4 * ROUNDING * abs(values).max()
+        if not smooth or len(_panels(expr, name, basis).breaks):
+            return None
+    return values, fineness
+
+
+def _is_short_polynomial(expr: Expr, name: str) -> bool:
+    return expr.is_number or (bool(expr.is_polynomial(x := variable(name))) and sympy.degree(expr, x) < NODES)
+
+
+def _refined(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float) -> tuple[Array, float]:
+    """The projection along the used axes, on ever finer nodes until it stops changing."""
+
+    def cost(fineness: float) -> float:
+        counts = {name: len(bases[name].quadrature(fineness)[0]) for name in used}
+        tables = [n * bases[name].size / 2 for name, n in counts.items() if not bases[name].periodic]
+        return max([math.prod(counts.values()), *tables])
+
+    if all(isinstance(bases[name], Grid) for name in used):
+        return project_at(expr, used, bases, t, 1), 0.0
+    smallest = min(len(bases[name].quadrature()[0]) for name in used)
+    fineness = max(resolving(expr, bases, (t, t)), FIRST_NODES[min(len(used), 3) - 1] / smallest)
+    require_memory(8 * cost(fineness) * 1.3 ** len(used), "Sampling the data", "Use fewer points")
+    values, factor = project_at(expr, used, bases, t, fineness), 1.3
+    while True:
+        fineness *= factor
+        values, previous = project_at(expr, used, bases, t, fineness), values
+        error = float(np.linalg.norm(values - previous))
+        # Data with a jump errs in proportion to the spacing, so a small step in it understates the error.
+        factor = 3.7 if len(used) == 1 else 1.9
+        if error <= 1e-13 * np.linalg.norm(values) or cost(fineness * factor) > MAX_NODES:
+            return values, error

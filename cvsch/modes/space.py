@@ -12,6 +12,7 @@ import scipy.sparse
 from ..errors import CvschError
 from ..machine import Array, require_memory
 from .bases import Basis, Fourier, Grid, Polynomials, Walled
+from .quadrature import gauss_panels
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ class Expansion:
     def norm(self) -> float:
         return float(np.linalg.norm(self.coefficients))
 
+    def field_norms(self) -> Array:
+        return np.linalg.norm(self.coefficients.reshape(self.space.count, -1), axis=1)
+
     def on_grid(self, lines: Sequence[Array], orders: Sequence[int] | None = None) -> Array:
         """Values, or derivatives of these orders, on the product of one line of points per axis."""
         values = self.coefficients
@@ -103,7 +107,9 @@ class Expansion:
 
     def marginals(self) -> tuple[list[Array], list[Array], Array]:
         """Nodes and weights of each axis, and the values on their product."""
-        nodes, weights = zip(*(basis.quadrature() for basis in self.space.bases.values()))
+        # Equally spaced nodes on a ring integrate u, but not x·u.
+        rules = [gauss_panels(b.cells(1)) if b.periodic else b.quadrature() for b in self.space.bases.values()]
+        nodes, weights = zip(*rules)
         return list(nodes), list(weights), self.on_grid(nodes)
 
     def _functions(self, name: str, x: Array, order: int) -> Array:
@@ -113,13 +119,36 @@ class Expansion:
         return basis.functions(x, order)
 
 
-def distance(first: Expansion, second: Expansion) -> float:
-    """The L2 norm of the difference of two functions on one domain, whatever their bases."""
+def distance(first: Expansion, second: Expansion, scales: Array | None = None) -> float:
+    """The L2 norm of the difference of two functions on one domain, whatever their bases, with fields so scaled."""
     tensors = [first.coefficients, second.coefficients]
     for axis, pair in enumerate(zip(first.space.bases.values(), second.space.bases.values()), 1):
         if pair[0] != pair[1]:
             tensors = [along(matrix, tensor, axis) for matrix, tensor in zip(common_frame(*pair), tensors)]
-    return float(np.linalg.norm(tensors[0] - tensors[1]))
+    difference = tensors[0] - tensors[1]
+    return float(np.linalg.norm(difference if scales is None else along(scales, difference, 0)))
+
+
+def projected(u: Expansion, name: str, basis: Basis) -> Expansion:
+    """u with one axis projected on another basis."""
+    axis, (own, other) = 1 + list(u.space.bases).index(name), common_frame(u.space.bases[name], basis)
+    space = replace(u.space, bases=u.space.bases | {name: basis})
+    return Expansion(space, along(other.conj().T, along(own, u.coefficients, axis), axis))
+
+
+def beyond(u: Expansion, name: str, smaller: Basis, scales: Array) -> float:
+    """The norm of the part of u that a smaller basis of one axis cannot hold."""
+    u = in_galerkin(u, name)
+    return distance(u, projected(u, name, smaller.galerkin), scales)
+
+
+def in_galerkin(u: Expansion, name: str) -> Expansion:
+    """u with the values on a grid turned into plane waves."""
+    basis, axis = u.space.bases[name], 1 + list(u.space.bases).index(name)
+    if not isinstance(basis, Grid):
+        return u
+    waves = np.fft.fftshift(np.fft.fft(u.coefficients, axis=axis, norm="ortho"), axis)
+    return Expansion(replace(u.space, bases=u.space.bases | {name: basis.galerkin}), waves)
 
 
 @lru_cache(maxsize=8)

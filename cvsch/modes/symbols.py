@@ -100,7 +100,7 @@ def in_frame(symbol: Polynomial, centres: Sequence[float] | Array, scales: Seque
 
 def split(symbol: Polynomial) -> tuple[Polynomial, Polynomial]:
     """The symbols of H1 and H2, without the terms that are rounding noise."""
-    noise = 1e-14 * max(map(abs, symbol.values()), default=0)
+    noise = 1e-14 * max((abs(c) for m, c in symbol.items() if m), default=0)
     return (
         {m: c.real for m, c in symbol.items() if abs(c.real) > noise},
         {m: c.imag for m, c in symbol.items() if abs(c.imag) > noise},
@@ -120,7 +120,9 @@ def formula(problem: object, space: Space) -> str:
         symbol = weyl_symbol(problem)
     except Unsupported:
         return "H1 + iH2 = Σ A_jk a†_j a_k, for one photon over the modes j"
-    H1, H2 = (spell(part, list(space.bases)) for part in split(integrated(symbol, [(0, 1)])))
+    now = integrated(symbol, [(0, 1)])  # its terms differ in their units, so each is its own measure of noise
+    parts = ({m: part(c) for m, c in now.items() if abs(part(c)) > 1e-14 * abs(c)} for part in (np.real, np.imag))
+    H1, H2 = (spell(part, list(space.bases)) for part in parts)
     timed = any(isinstance(c, sympy.Basic) and c.has(TIME) for c in symbol.values())
     order = f"in Weyl order, with {', '.join(f'k_{x} = −i∂/∂{x}' for x in space.bases)}" + ", at t = 0" * timed
     return f"H1 = {H1}\nH2 = {H2}\n{order}"

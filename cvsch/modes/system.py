@@ -11,119 +11,192 @@ import scipy.sparse
 import sympy
 
 from ..machine import Array, require_memory
-from ..problem.numeric import TIME, Expr, evaluate
-from ..problem.ode import ODE
-from ..problem.pde import PDE, Term
+from ..problem import panels
+from ..problem.numeric import TIME, Expr, evaluate, names
+from ..problem.ode import ODE, Entries
+from ..problem.panels import Panels
+from ..problem.pde import Term
+from ..problem.products import Piece, separate
+from . import projection
 from .bases import Basis, Grid
 from .operators import SPARSE_ROW, Factor, Operator, Product
-from .projection import Piece, grid, names, project, project_at, separate
+from .posing import Posed, negligible
+from .projection import grid, project, project_at
+from .quadrature import gauss_panels
 from .space import Space
 
 Rule = Sequence[tuple[float, float]]
 """Times and weights: an operator for the rule is Σ weight·A(time)."""
+Generator = Callable[[Rule], Operator]
 
 DENSE = 300
 """Up to this many unknowns an operator that does not separate is held as a dense matrix."""
 WORKING_VECTORS = 40
+LEAST_STRETCHES = 4
+"""So many steps are taken at the least, before their halving is trusted."""
+WATCHED_ENTRIES = 1024
+"""A matrix that is a function of time is watched entry by entry up to this many, and else by its action."""
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`signal(t)` is a cheap vector that changes whenever A or b does; None if neither ever does."""
+    """On each stretch of the `timeline` A and b are smooth; it is None if neither changes. A `steady` A never does.
+
+    `data_error` and `source_error` are those of quadrature, in u0 and in ∫b dt. Bounding H1 takes about `seconds`.
+    """
 
     space: Space
-    operator: Callable[[Rule], Operator]
+    operator: Generator
     initial: Array
     source: Callable[[float], Array] | None = None
-    signal: Callable[[float], Array] | None = None
+    timeline: Panels | None = None
+    steady: bool = True
     data_error: float = 0.0
     source_error: float = 0.0
+    seconds: float = 0.0
 
 
-def from_ode(ode: ODE) -> System:
-    space = Space(ode.fields, len(ode.u0), {})
-    probe = np.cos(np.arange(space.size) ** 2.0)
-
-    def operator(rule: Rule) -> Operator:
-        return Operator(_compact(reduce(lambda a, b: a + b, (w * ode.matrix(t) for t, w in rule))))
-
-    def signal(t: float) -> Array:
-        return np.r_[ode.matrix(t) @ probe, ode.source(t) / (np.linalg.norm(ode.u0) or 1)]
-
+def from_ode(ode: ODE, duration: float, tol: float) -> System:
     sourced = callable(ode.b) or (ode.b is not None and ode.b.any())
-    return System(space, operator, ode.u0, ode.source if sourced else None, None if ode.autonomous else signal)
+    system = System(Space(ode.fields, len(ode.u0), {}), partial(_summed, ode), ode.u0, ode.source if sourced else None)
+    if ode.autonomous or not duration:
+        return system
+    box, level, found = (("t", 0.0, duration),), negligible(tol), []
+    for given, function in (ode.A, ode.matrix), (ode.b, ode.source):
+        if isinstance(given, Entries):
+            found.append(panels.timeline(given.timed.values(), box, level))
+        elif callable(given):
+            found.append(panels.sampled_timeline(partial(_watched, function), duration, level))
+    return replace(system, timeline=_enough(panels.merged(found)), steady=not callable(ode.A))
 
 
-def from_pde(pde: PDE, bases: dict[str, Basis], duration: float) -> System:
-    space = Space(pde.fields, len(pde.fields), bases)
+def from_pde(posed: Posed, bases: dict[str, Basis]) -> System:
+    pde = posed.pde
+    space = Space(pde.fields, len(pde.fields), posed.shown(bases))
     require_memory(WORKING_VECTORS * space.size, f"A problem of {space.size:,} unknowns", "Use fewer points")
     data, misses = zip(*(project(expr, bases) for expr in pde.initial))
-    system = System(space, _operator(pde, space), np.ravel(data), data_error=math.hypot(*misses))
-    if not pde.autonomous:
-        system = replace(system, signal=partial(_signal, pde, bases))
+    timeline = None if pde.autonomous or not posed.duration else _enough(posed.timeline)
+    steady = not any(term.coefficient.has(TIME) for term in pde.terms)
+    system = System(space, _generator(posed, space, bases), np.ravel(data), None, timeline, steady, math.hypot(*misses))
+    system = replace(system, seconds=assembly_seconds(posed, bases))
     if not any(expr != 0 for expr in pde.sources):
         return system
-    sources, misses = zip(*(_source(expr, bases, duration) for expr in pde.sources))
+    sources, misses = zip(*(_source(expr, bases, posed.timeline.edges) for expr in pde.sources))
     return replace(system, source=partial(_stacked, sources), source_error=math.hypot(*misses))
+
+
+def assembly_seconds(posed: Posed, bases: dict[str, Basis]) -> float:
+    """About how long it takes to build the operator on a mesh and to bound its H1, from sizes alone."""
+    pde, sizes = posed.pde, [basis.size for basis in bases.values()]
+    unknowns, dense = len(pde.fields) * math.prod(sizes), [b.size for b in bases.values() if not b.periodic]
+    matrices = len(pde.terms) * sum(1e-3 + 2e-9 * n**3 for n in dense)
+    moments = 1 if pde.autonomous else max(3 * len(posed.timeline.edges), 24)
+    return 0.01 + matrices + moments * (1e-3 + 1e-7 * unknowns * (30 + min(sum(dense), 100) / 4))
+
+
+def _enough(timeline: Panels) -> Panels:
+    duration, widths = timeline.edges[-1], np.diff(timeline.edges)
+    counts = np.ceil(widths * LEAST_STRETCHES / duration - 1e-6).astype(int)
+    inner = [np.linspace(a, a + h, n, endpoint=False)[1:] for a, h, n in zip(timeline.edges, widths, counts) if n > 1]
+    return timeline._replace(edges=np.unique(np.concatenate([timeline.edges, *inner])))
+
+
+def _summed(ode: ODE, rule: Rule) -> Operator:
+    if not callable(ode.A):
+        rule = [(0.0, sum(weight for _, weight in rule))]
+    return Operator(_compact(reduce(lambda a, b: a + b, (weight * ode.matrix(t) for t, weight in rule))))
+
+
+def _watched(function: Callable[[float], Any], t: float) -> Array:
+    """The entries of a small array. Of a large one, sums over groups of its rows, with weights that do not cancel."""
+    array = function(t)
+    if math.prod(array.shape) <= WATCHED_ENTRIES:
+        return np.ravel(array.toarray() if scipy.sparse.issparse(array) else array)
+    weights = np.cos(np.arange(array.shape[0]) ** 2.0)
+    rows = weights * (array @ weights[::-1] if array.ndim == 2 else array)
+    return np.add.reduceat(rows, np.arange(0, len(rows), 1 + len(rows) // WATCHED_ENTRIES))
 
 
 def _stacked(sources: Sequence[Callable[[float], Array]], t: float) -> Array:
     return np.ravel([source(t) for source in sources])
 
 
-def _source(expr: Expr, bases: dict[str, Basis], duration: float) -> tuple[Callable[[float], Array], float]:
-    """One field's source as a function of time, with the error of its quadrature."""
-    pieces = separate(expr)
-    if any(piece.joint.has(TIME) and len(names(piece.joint)) > 1 for piece in pieces):
-        at = partial(project_at, expr, set(bases), bases, fineness=8 / len(bases) ** 1.5)
-        checks = [(at(t), *project(expr, bases, t)) for t in duration * np.array([0.2, 0.5, 0.9])]
-        return at, max(float(np.linalg.norm(quick - exact)) + miss for quick, exact, miss in checks)
-    timed = [piece.joint if piece.joint.has(TIME) else sympy.S.One for piece in pieces]
-    shapes = [project(sympy.Mul(*p.single.values(), p.joint / g), bases) for p, g in zip(pieces, timed)]
-    peaks = [abs(evaluate(g, {"t": np.linspace(0, duration, 33)})).max() for g in timed]
-    return (
-        lambda t: np.sum([evaluate(g, {"t": t}) * shape for g, (shape, _) in zip(timed, shapes)], axis=0),
-        float(sum(peak * miss for peak, (_, miss) in zip(peaks, shapes))),
-    )
+def _source(expr: Expr, bases: dict[str, Basis], timeline: Array) -> tuple[Callable[[float], Array], float]:
+    """One field's source as a function of time, with the error of its quadrature over the whole time."""
+    (times, lengths), parts, error = gauss_panels(timeline, 3), [], 0.0
+    for single, joint in separate(expr):
+        if joint.has(TIME) and len(names(joint)) > 1:
+            whole, used = sympy.Mul(joint, *single.values()), set(bases)
+            fineness = max(8 / len(bases) ** 1.5, projection.resolving(whole, bases, (0, timeline[-1])))
+            parts.append(partial(project_at, whole, used, bases, fineness=fineness))
+            checked = times[:: 1 + len(times) // 8]
+            misses = [np.linalg.norm(parts[-1](t) - project_at(whole, used, bases, t, 1.7 * fineness)) for t in checked]
+            error += 2 * float(np.mean(misses)) * timeline[-1]
+        else:
+            timed = joint if joint.has(TIME) else sympy.S.One
+            shape, miss = project(sympy.Mul(*single.values(), joint / timed), bases)
+            parts.append(partial(_times, timed, shape))
+            error += miss * float(np.sum(lengths * abs(evaluate(timed, {"t": times}))))
+    return partial(_added, parts), error
 
 
-def _signal(pde: PDE, bases: dict[str, Basis], t: float) -> Array:
-    exprs = [expr for expr in (*pde.sources, *(term.coefficient for term in pde.terms)) if expr.has(TIME)]
-    values = [evaluate(expr, {**grid(bases, 1, names(expr)), "t": t}).ravel() for expr in exprs]
-    return np.concatenate([part[:: 1 + 2 * (len(part) // 128)] for part in values])
+def _times(factor: Expr, shape: Array, t: float) -> Array:
+    return evaluate(factor, {"t": t}) * shape
 
 
-def _operator(pde: PDE, space: Space) -> Callable[[Rule], Operator]:
-    matrix = scipy.sparse.csr_array((space.size, space.size), dtype=complex)
-    steady, varying = [], []
-    for whole in pde.terms:
-        for term, bases in _upwinded(whole, space.bases):
+def _added(parts: Sequence[Callable[[float], Array]], t: float) -> Array:
+    return np.sum([part(t) for part in parts], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Generator:
+    """A(t) = Σ factor(t)·operator + Σ products whose weights are functions of t and the axes, at their nodes."""
+
+    timed: dict[Expr, Operator]
+    varying: list[tuple[Product, Expr, dict[str, Array]]]
+    dense: bool
+
+    def __call__(self, rule: Rule) -> Operator:
+        times, weights = np.transpose(rule)
+        factors = (complex(np.sum(weights * evaluate(factor, {"t": times}))) for factor in self.timed)
+        parts = [operator if factor == 1 else operator * factor for factor, operator in zip(factors, self.timed.values())]
+        products = [
+            replace(product, weight=np.asarray(sum(w * evaluate(expr, {**nodes, "t": t}) for t, w in rule)))
+            for product, expr, nodes in self.varying
+        ]
+        total = reduce(Operator.__add__, parts)
+        return _plus(total, products, self.dense) if products else total
+
+
+def _generator(posed: Posed, space: Space, mesh: dict[str, Basis]) -> Generator:
+    empty = scipy.sparse.csr_array((space.size, space.size), dtype=complex)
+    matrices, products, varying = {sympy.S.One: empty}, dict[Expr, list[Product]](), []
+    for whole in posed.pde.terms:
+        for term, bases in _upwinded(whole, mesh):
             for piece in separate(term.coefficient):
-                factors = _factors(term, piece, bases)
+                factors, joint = _factors(term, piece, bases), piece.joint
+                constant, timed = (joint, sympy.S.One) if not joint.has(TIME) else joint.as_coeff_Mul()
                 fill = math.prod(factor.nnz for factor in factors.values())
-                if not names(piece.joint) and (fill <= SPARSE_ROW * space.size / space.count or len(bases) == 1):
+                if names(joint) <= {"t"} and (fill <= SPARSE_ROW * space.size / space.count or len(bases) == 1):
                     place = scipy.sparse.coo_array(([1], ([term.row], [term.column])), (space.count,) * 2)
                     block = reduce(partial(scipy.sparse.kron, format="csr"), factors.values(), place)
-                    matrix = matrix + complex(piece.joint) * block
+                    matrices[timed] = matrices.get(timed, empty) + complex(constant) * block
                     continue
-                nodes = grid(bases, 1, names(piece.joint))
-                product = _product(term, bases, factors)
-                if piece.joint.has(TIME):
-                    varying.append((product, piece.joint, nodes))
+                # A third of the nodes that resolve a function still meet every feature of it.
+                fineness = max(projection.resolving(joint, bases, (0, posed.duration)) / 3, 1)
+                product, nodes = _product(term, bases, factors, fineness), grid(bases, fineness, names(joint))
+                if "t" in names(joint) != {"t"}:
+                    varying.append((product, joint, nodes))
                 else:
-                    steady.append(replace(product, weight=evaluate(piece.joint, nodes)))
-    small = space.size <= DENSE and bool(steady or varying)
-    fixed = _plus(Operator(_compact(matrix)), steady, small)
-
-    def operator(rule: Rule) -> Operator:
-        products = tuple(
-            replace(product, weight=np.asarray(sum(w * evaluate(expr, {**nodes, "t": t}) for t, w in rule)))
-            for product, expr, nodes in varying
-        )
-        weight = sum(w for _, w in rule)
-        return _plus(fixed if weight == 1 else fixed * weight, products, small)
-
-    return operator
+                    matrices.setdefault(timed, empty)
+                    products.setdefault(timed, []).append(replace(product, weight=evaluate(constant, nodes)))
+    dense = space.size <= DENSE and bool(products or varying or len(matrices) > 1)
+    sparse = scipy.sparse.issparse(_compact(sum(matrices.values(), empty)))
+    timed_operators = {
+        factor: _plus(Operator(matrix if sparse else matrix.toarray()), products.get(factor, []), dense)
+        for factor, matrix in matrices.items()
+    }
+    return _Generator(timed_operators, varying, dense)
 
 
 def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
@@ -153,16 +226,13 @@ def _factors(term: Term, piece: Piece, bases: dict[str, Basis]) -> dict[str, Any
     factors = {}
     for (name, basis), order in zip(bases.items(), term.orders):
         if name in piece.single or (order and name not in names(piece.joint)):
-            fineness = 8 if name in piece.single and basis.size <= 256 else 2
-            nodes = basis.quadrature(fineness)[0]
-            values = np.broadcast_to(evaluate(piece.single.get(name, sympy.S.One), {name: nodes}), nodes.shape)
-            factors[name] = basis.matrix(values, order, fineness)
+            factors[name] = projection.matrix(piece.single.get(name, sympy.S.One), name, basis, order)
         elif name not in names(piece.joint):
             factors[name] = scipy.sparse.eye_array(basis.size, format="csr")
     return factors
 
 
-def _product(term: Term, bases: dict[str, Basis], factors: dict[str, Any]) -> Product:
+def _product(term: Term, bases: dict[str, Basis], factors: dict[str, Any], fineness: float) -> Product:
     before, after = [], []
     for axis, ((name, basis), order) in enumerate(zip(bases.items(), term.orders)):
         if name in factors:
@@ -172,8 +242,8 @@ def _product(term: Term, bases: dict[str, Basis], factors: dict[str, Any]) -> Pr
             elif np.any(matrix.diagonal() != 1):
                 before.append(Factor(axis, matrix.diagonal()))
         elif not isinstance(basis, Grid):
-            before.append(Factor(axis, basis.sampled(order).astype(complex)))
-            after.append(Factor(axis, basis.sampled().conj().T.astype(complex)))
+            before.append(Factor(axis, basis.sampled(order, fineness).astype(complex)))
+            after.append(Factor(axis, basis.sampled(0, fineness).conj().T.astype(complex)))
         elif order:
             before.append(Factor(axis, _compact(basis.matrix(np.ones(basis.size), order, 1), 128)))
     shape = tuple(basis.size for basis in bases.values())

@@ -1,6 +1,7 @@
 """Scalar geometric optics: u = Σ α_k·exp(iS_k/ε), with one amplitude and one phase per harmonic of the data."""
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import sympy
@@ -80,19 +81,20 @@ def _fourier_series(data: Expr, marks: dict[Expr, Expr], cloud: Cloud, tol: floa
         raise refusal("the data is neither a finite sum of waves nor a periodic function of one phase")
     unit, tau, axes = (int(np.lcm.reduce([r.denominator for r in ratios])), variable("τ′"), list(cloud.pde.domain))
     data = data.subs({mark: sympy.exp(sympy.I * int(r * unit) * tau) for mark, r in zip(marks.values(), ratios)})
-    angles = 2 * np.pi * np.arange(2 * MAX_HARMONICS) / (2 * MAX_HARMONICS)
-    orders = np.fft.fftfreq(len(angles), 1 / len(angles))
-
-    def series(points: tuple[Array, ...], k: Array) -> Array:
-        at = {name: x[..., None] for name, x in zip(axes, np.broadcast_arrays(*points))} | {tau.name: angles}
-        values = np.broadcast_to(evaluate(data, at), (*at[axes[0]].shape[:-1], len(angles)))
-        return values @ np.exp(-1j * np.multiply.outer(angles, k)) / len(angles)
-
-    sizes = np.linalg.norm(series(tuple(cloud.points[name] for name in axes), orders), axis=0)
+    orders, series = np.fft.fftfreq(2 * MAX_HARMONICS, 0.5 / MAX_HARMONICS), partial(_harmonic, data, axes, tau.name)
+    sizes = np.linalg.norm(series(orders, *(cloud.points[name] for name in axes)), axis=0)
     kept = orders[sizes > tol / 30 * np.linalg.norm(sizes)]
     if len(kept) >= MAX_HARMONICS // 2:
         raise refusal(f"the data is so rough in its phase that it needs {MAX_HARMONICS // 2} harmonics or more")
     return {
-        number(k / unit) * base: tabulated(f"f{k:.0f}", lambda *x, k=k: series(x, k), [*map(variable, axes)])
+        number(k / unit) * base: tabulated(f"f{k:.0f}", partial(series, k), [*map(variable, axes)])
         for k in kept
     }
+
+
+def _harmonic(data: Expr, axes: list[str], phase: str, k: Array, *points: Array) -> Array:
+    """The coefficient of exp(ik·phase) in the data, at these points."""
+    angles = np.linspace(0, 2 * np.pi, 2 * MAX_HARMONICS, endpoint=False)
+    at = {name: x[..., None] for name, x in zip(axes, np.broadcast_arrays(*points))} | {phase: angles}
+    values = np.broadcast_to(evaluate(data, at), (*at[axes[0]].shape[:-1], len(angles)))
+    return values @ np.exp(-1j * np.multiply.outer(angles, k)) / len(angles)

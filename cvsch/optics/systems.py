@@ -21,6 +21,11 @@ from .oscillation import Derivation, Wave
 from .phase import SolvePhase, phase_equation, slopes
 from .transport import Cloud, Transport, close, refusal
 
+FEW_TURNS = 10.0
+"""Where the gap turns the fields by fewer radians than this in the whole time, the profile is not smooth."""
+LEAST_TURNS = 0.1
+"""Below this, Chapman–Enskog's correction would dwarf the data."""
+
 
 def derive_system(pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared: bool, solve: SolvePhase) -> Derivation:
     eps, count, derivation = variable(str(pde.fast_scale)), len(pde.fields), Derivation()
@@ -33,10 +38,10 @@ def derive_system(pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared:
     equation = phase_equation("phase", form.speeds, form.E, sympy.S.Zero, cloud)
 
     lags = {k: B - c * one for k, (B, c) in enumerate(zip(form.B, form.speeds))}
-    lags = {k: lag for k, lag in lags.items() if not close(cloud(lag), 0)}
+    lags = {k: lag for k, lag in lags.items() if not close(cloud(lag), 0, cloud(form.B[k]))}
     drift = -form.E * one
     for (k, lag), slope in zip(lags.items(), slopes(equation, list(lags), cloud, tol, solve)):
-        drift += lag * tabulated(f"S_{list(pde.domain)[k]}", slope, [TIME, *map(variable, pde.domain)])
+        drift += lag * tabulated(f"S_{list(pde.domain)[k]}", slope, [TIME, *map(variable, pde.domain)], smooth=True)
         derivation.coefficient_error += slope.error
 
     coupling, forcing = _by_harmonic(form, sympy.Matrix(pde.sources).subs(eps, pde.eps))
@@ -50,12 +55,13 @@ def derive_system(pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared:
 
     gap, data = cloud(form.E).real, sympy.Matrix(pde.initial).subs(eps, pde.eps)
     least = float(max(gap.min(), 0))
-    if least < min(5 * pde.eps, gap.max() / 10):
+    turns = least * cloud.duration / pde.eps
+    if turns < FEW_TURNS and least < gap.max() / 10:
         derivation.cautions.append(
-            f"the gap E falls to {least:.2g}, which is not well above ε = {pde.eps:.2g}, so the profile is not "
+            f"the gap E falls to {least:.2g}, which is not well above ε/t = {pde.eps / (cloud.duration or 1):.2g}, so the profile is not "
             "smooth there and no fixed mesh is uniformly accurate. Compare with more points, or with none given"
         )
-    if prepared and least > pde.eps / 10:
+    if prepared and turns > LEAST_TURNS:
         # W = u0 + (ε/E)·∫₀^τ of the part of C(τ)·u0 + b(τ) that has no mean.
         pushes = {n: coupling[n] * data + forcing[n] for n in {*coupling, *forcing} if n}
         integrals = [push * (sympy.exp(sympy.I * n * tau) - 1) / (sympy.I * n) for n, push in pushes.items()]

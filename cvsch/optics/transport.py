@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ import sympy
 
 from ..errors import Unsupported, shorten
 from ..machine import Array
-from ..problem.axes import Line
+from ..modes.frames import data_box
 from ..problem.numeric import Expr, evaluate, number, variable
+from ..problem.panels import merged, panels
 from ..problem.pde import PDE, is_fast
+
+CLOUD = 2048
 
 
 def refusal(reason: str) -> Unsupported:
@@ -32,22 +35,36 @@ class Cloud:
 
     @cached_property
     def points(self) -> dict[str, Array]:
-        rng, domain = np.random.default_rng(0), self.pde.domain
-        ranges = {
-            name: (a.centre or 0) + 4 * (a.scale or 1) * np.array([-1, 1]) if isinstance(a, Line) else (a.a, a.b)
-            for name, a in domain.items()
-        }
-        return {name: rng.uniform(a, b, 2048) for name, (a, b) in (ranges | {"t": (0, self.duration)}).items()}
+        """Half are spread evenly, and half evenly over the panels, which crowd round each narrow feature."""
+        rng, eps = np.random.default_rng(0), variable(str(self.pde.fast_scale))
+        slow = self.pde.mapped(lambda expr: _envelope(expr, eps).subs(eps, self.pde.eps))
+        box, points = data_box(slow, self.duration, 1e-6), {}
+        for name, low, high in box:
+            edges = merged(panels(expr, name, box) for expr in slow.expressions).edges if low < high else [low]
+            crowded = np.interp(rng.uniform(0, len(edges) - 1, CLOUD // 2), np.arange(len(edges)), edges)
+            points[name] = rng.permutation(np.r_[rng.uniform(low, high, CLOUD // 2), crowded])
+        return points
 
     def __call__(self, expr: Expr, **moved: Array) -> Array:
         """Values of an expression or a matrix, with the points along the first axis."""
         if isinstance(expr, sympy.MatrixBase):
             return np.stack([self(entry) for entry in expr], axis=-1).reshape(-1, *expr.shape)
-        return np.broadcast_to(evaluate(expr, self.points | moved), 2048)
+        return np.broadcast_to(evaluate(expr, self.points | moved), CLOUD)
 
 
-def close(first: Any, second: Any) -> bool:
-    return bool(np.max(abs(first - second)) <= 1e-10 * max(np.max(abs(first)), np.max(abs(second)), 1e-3))
+def _envelope(expr: Expr, eps: Expr) -> Expr:
+    """`expr` with 1 for each wave in 1/ε."""
+    return expr.replace(lambda node: node.func in (sympy.exp, sympy.cos, sympy.sin) and is_fast(node, eps), partial(_slow, eps))
+
+
+def _slow(eps: Expr, wave: Expr) -> Expr:
+    terms = sympy.Add.make_args(sympy.expand_mul(wave.args[0])) if wave.func is sympy.exp else ()
+    return sympy.exp(sympy.Add(*(term for term in terms if not is_fast(term, eps))))
+
+
+def close(first: Any, second: Any, size: Any = 0) -> bool:
+    """Whether they are equal but for rounding, in themselves or in things of this size."""
+    return bool(np.max(abs(first - second)) <= 1e-10 * max(np.max(abs(own)) for own in (first, second, size)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +111,9 @@ def transport_form(pde: PDE, cloud: Cloud) -> Transport:
         row, column = divmod(int(np.argmax(abs(J))), count)
         speed = sympy.Add(*(matrix[row, k] * number(J[k, column] / J[row, column]) for k in range(count)))
         values, wanted = cloud(matrix), cloud(speed)[:, None, None] * J
-        if not close(values @ J, J @ values):
+        if not close(values @ J, J @ values, values):
             raise refusal(f"the terms in 1/{eps} do not commute with the convection along {name}")
-        if not (close(values @ J, wanted) and close(cloud(speed), cloud(speed).real)):
+        if not (close(values @ J, wanted, values) and close(cloud(speed), cloud(speed).real)):
             raise refusal(f"the oscillating fields do not share one real velocity along {name}")
         speeds.append(speed)
     return Transport(B, C, E * number(unit), frequencies, projectors, speeds)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ..errors import CvschError, between, choice, count, shorten, suggest
 from .axes import Axis, Interval, Line, Periodic
-from .numeric import TIME, evaluate
-from .ode import ODE, finite_array
+from .numeric import TIME
+from .ode import ODE, Entries, finite_array
 from .parser import Scope, parse_expression, parse_real
 from .pde import PDE, resolve_parameters
 
@@ -150,15 +151,10 @@ def _entries(values: Any, scope: Scope, what: str) -> Any:
             raise CvschError(f"The rows of {what} differ in length or shape. Make them equal.")
         if type(entry) is not float:
             expr = parse_expression(entry, scope, what)
+            if expr.has(sympy.DiracDelta):
+                raise CvschError(f"A delta in {what} cannot be sampled. Write it as a short pulse, with step().")
             entries[index] = 0 if expr.has(TIME) else complex(expr)
             if expr.has(TIME):
                 timed[index] = expr
     constant = finite_array(entries, what)
-
-    def at(t: float) -> Any:
-        array = constant.copy()
-        for index, expr in timed.items():
-            array[index] = evaluate(expr, {"t": t})
-        return array
-
-    return at if timed else constant
+    return Entries(constant, timed) if timed else constant

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ..errors import CvschError, shorten
 from ..machine import Array
@@ -22,7 +23,10 @@ def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope:
     elif isinstance(data, np.ndarray | list | tuple):
         values = partial(_interpolate, _samples(data, domain, what), tuple(domain.values()))
     else:
-        return parse_expression(data, scope, what).subs(TIME, 0)
+        expr = parse_expression(data, scope, what)
+        if any(delta.has(TIME) for delta in expr.atoms(sympy.DiracDelta)):
+            raise CvschError(f"A delta in time has no value as {what}. Put it in the equation.")
+        return expr.subs(TIME, 0)
     return tabulated(f"{field}0", values, [variable(name) for name in domain])
 
 
@@ -39,13 +43,21 @@ def _call(function: Callable[..., Any], names: tuple[str, ...], what: str, *poin
         try:
             values = function(*points)
         except (TypeError, ValueError):  # written for numbers, with math.exp or an if
-            values = np.vectorize(function, otypes=[complex])(*points)
+            values = np.vectorize(partial(_finite_or_nan, function), otypes=[complex])(*points)
         return np.broadcast_to(np.asarray(values, dtype=complex), points[0].shape)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise CvschError(
             f"The function for {what} failed: {error}. "
             f"It must take {', '.join(names)} and return values of the same shape."
         ) from error
+
+
+def _finite_or_nan(function: Callable[..., Any], *point: float) -> Any:
+    """The math module raises where NumPy overflows, which a scan far along a Line would meet."""
+    try:
+        return function(*point)
+    except OverflowError:
+        return np.nan
 
 
 def _samples(data: Any, domain: Mapping[str, Axis], what: str) -> Array:

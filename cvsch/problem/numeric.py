@@ -4,6 +4,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def variable(name: str) -> Expr:
 
 TIME = variable("t")
 
-_VALUES: dict[Any, Callable[..., Any]] = {
+VALUES: dict[Any, Callable[..., Any]] = {
     sympy.Add: lambda *terms: functools.reduce(operator.add, terms),
     sympy.Mul: lambda *factors: functools.reduce(operator.mul, factors),
     sympy.Pow: lambda base, n: np.power(base, n) if np.all(n == np.round(n)) else np.emath.power(base, n),
@@ -46,10 +47,10 @@ _VALUES: dict[Any, Callable[..., Any]] = {
     sympy.gamma: scipy.special.gamma,
 }
 _SHARED = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "atan", "atan2", "asinh", "acosh", "atanh"]
-_VALUES |= {getattr(sympy, name): getattr(np, name) for name in [*_SHARED, "sign", "floor", "conjugate"]}
+VALUES |= {getattr(sympy, name): getattr(np, name) for name in [*_SHARED, "sign", "floor", "conjugate"]}
 
 FUNCTIONS: dict[str, Callable[..., Expr]] = {
-    **{kind.__name__.lower(): kind for kind in _VALUES if kind not in (sympy.Add, sympy.Mul, sympy.Pow)},
+    **{kind.__name__.lower(): kind for kind in VALUES if kind not in (sympy.Add, sympy.Mul, sympy.Pow)},
     **{f"arc{name}": getattr(sympy, f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **dict.fromkeys(["abs", "fabs", "absolute"], sympy.Abs),
     **dict.fromkeys(["pow", "power"], sympy.Pow),
@@ -75,10 +76,21 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
 _serial = itertools.count()
 
 
-def tabulated(name: str, values: Callable[..., Any], arguments: list[Expr]) -> Expr:
-    """An expression that stands for a numerical function, such as the user's own or a solved phase."""
+def tabulated(name: str, values: Callable[..., Any], arguments: list[Expr], smooth: bool = False) -> Expr:
+    """An expression that stands for a numerical function: the user's own, or a `smooth` one that we derived."""
     # SymPy takes functions of one name for equal; the serial number keeps them apart.
-    return sympy.Function(name, values=staticmethod(values), serial=next(_serial))(*arguments)
+    return sympy.Function(name, values=_Held(values, smooth), serial=next(_serial))(*arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """A function that can be an attribute of a class without becoming a method, and can be pickled."""
+
+    function: Callable[..., Any]
+    smooth: bool
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
 
 def number(value: complex) -> Expr:
@@ -96,23 +108,52 @@ def number(value: complex) -> Expr:
 def unsupported(expr: Expr) -> Expr | None:
     """The first part of `expr` that has no numerical value, if any."""
     for node in sympy.preorder_traversal(expr):
-        if node.args and node.func not in _VALUES and not hasattr(node, "values"):
+        if node.args and node.func not in (*VALUES, sympy.DiracDelta) and not hasattr(node, "values"):
+            return node
+        if node.func is sympy.DiracDelta and len(node.args) > 1:
             return node
         if node in (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
             return node
     return None
 
 
+def names(expr: Expr) -> set[str]:
+    return {symbol.name for symbol in expr.free_symbols}
+
+
+def is_tabulated(expr: Expr) -> bool:
+    """Whether it holds a function of the user's, which can hide anything between its samples."""
+    return any(hasattr(node, "values") and not node.values.smooth for node in expr.atoms(sympy.Function))
+
+
+def is_derived(expr: Expr) -> bool:
+    """Whether it holds a function of the axes that we derived: smooth, but costly to sample."""
+    derived = (node for node in expr.atoms(sympy.Function) if hasattr(node, "values") and node.values.smooth)
+    return any(names(node) - {"t"} for node in derived)
+
+
 def sample(expr: Expr, at: Mapping[str, Any]) -> Array:
     """Values of `expr`, finite or not, with the broadcast shape of the variables that it uses."""
+    return _sampled(expr, at, None)
 
+
+def sample_parts(expr: Expr, at: Mapping[str, Any]) -> dict[Expr, Array]:
+    """Values of every part of `expr`."""
+    parts: dict[Expr, Array] = {}
+    _sampled(expr, at, parts)
+    return parts
+
+
+def _sampled(expr: Expr, at: Mapping[str, Any], parts: dict[Expr, Array] | None) -> Array:
     def value(node: Expr) -> Any:
         if node.is_Symbol:
             return np.asarray(at[node.name], dtype=float)
         if not node.args:
             return np.complex128(1j) if node is sympy.I else np.float64(node)
-        function = node.values if hasattr(node, "values") else _VALUES[node.func]
-        return function(*map(value, node.args))
+        result = (node.values if hasattr(node, "values") else VALUES[node.func])(*map(value, node.args))
+        if parts is not None:
+            parts[node] = result
+        return result
 
     try:
         with np.errstate(all="ignore"):
@@ -128,9 +169,9 @@ def evaluate(expr: Expr, at: Mapping[str, Any]) -> Array:
     values = sample(expr, at)
     bad = ~np.isfinite(values)
     if bad.any():
-        names = sorted(symbol.name for symbol in expr.free_symbols)
-        *points, bad = np.broadcast_arrays(*(at[name] for name in names), bad)
-        where = ", ".join(f"{name} = {point[bad][0]:.4g}" for name, point in zip(names, points))
+        used = sorted(names(expr))
+        *points, bad = np.broadcast_arrays(*(at[name] for name in used), bad)
+        where = ", ".join(f"{name} = {point[bad][0]:.4g}" for name, point in zip(used, points))
         raise CvschError(f"{shorten(expr)} is NaN or infinite at {where}. Make it finite over the whole domain.")
     return values
 
@@ -147,4 +188,4 @@ def from_tree(tree: Any) -> Expr:
         return variable(tree) if isinstance(tree, str) else number(tree)
     if tree == ["I"]:
         return sympy.I
-    return {kind.__name__: kind for kind in _VALUES}[tree[0]](*map(from_tree, tree[1:]), evaluate=False)
+    return {kind.__name__: kind for kind in VALUES}[tree[0]](*map(from_tree, tree[1:]), evaluate=False)

@@ -1,5 +1,6 @@
 """Linear systems of ordinary differential equations."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse
 
 from ..errors import CvschError, shorten
 from ..machine import Array
+from .numeric import Expr, evaluate
 
 
 def finite_array(values: Any, what: str) -> Any:
@@ -19,6 +21,20 @@ def finite_array(values: Any, what: str) -> Any:
     if not np.isfinite(array.data if sparse else array).all():
         raise CvschError(f"An entry of {what} is NaN or infinite. Give finite numbers.")
     return array
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """An array that is a function of time, with an expression for each entry that changes."""
+
+    constant: Array
+    timed: dict[tuple[int, ...], Expr]
+
+    def __call__(self, t: float) -> Array:
+        array = self.constant.copy()
+        for index, expr in self.timed.items():
+            array[index] = evaluate(expr, {"t": t})
+        return array
 
 
 class ODE:

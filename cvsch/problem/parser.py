@@ -8,8 +8,9 @@ from typing import Any
 
 import sympy
 
-from ..errors import CvschError, shorten, suggest
+from ..errors import CvschError, shorten, suggest, warn
 from . import forms
+from .deltas import check_deltas
 from .forms import Form
 from .numeric import FUNCTIONS, Expr, number, unsupported, variable
 from .tokens import END, Token, latin, tokenise
@@ -19,6 +20,8 @@ MAX_NESTING = 40
 CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e, "i": 1j, "I": 1j}
 DERIVATIVES = ("diff", "derivative", "d")
 LAPLACIANS = ("laplace", "laplacian", "lap", "delta")
+DELTAS = ("delta", "DELTA")
+"""Of an unknown these are its Laplacian too. Of anything else they are Dirac's, and Δ stays the Laplacian."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,7 @@ class _Parser:
         for coefficient in forms.bounded(form).values():
             if (part := unsupported(coefficient)) is not None:
                 raise CvschError(f"{shorten(part)} has no value. Differentiate smooth functions only.")
+            check_deltas(coefficient)
         return form
 
     def sum(self) -> Form:
@@ -152,7 +156,11 @@ class _Parser:
         else:
             result = self.atom()
             if self.take("^"):
+                signed, start = self.peek().text in ("+", "-"), self.position
                 result = forms.power(result, self.signed())
+                if signed and self.position == start + 2 and (self.peek().kind == "name" or self.peek().text == "("):
+                    n, x = self.peek(-2).text + self.peek(-1).text, self.peek().text.replace("(", "(…)")
+                    warn(f"a^{n}{x} is read as a^({n})*{x}. If you meant a^({n}*{x}), write that.", UserWarning)
         self.depth -= 1
         return result
 
@@ -167,7 +175,13 @@ class _Parser:
         self.position += 1
         if kind == "name":
             return self.name(text)
-        return forms.add([{None: number(complex(0, float(text[:-1])) if text[-1] in "ijJ" else float(text))}])
+        if text[-1] not in "ijJ":
+            return forms.add([{None: number(float(text))}])
+        if (declared := self.scope.declared(text[-1])) is None:
+            return forms.add([{None: number(complex(0, float(text[:-1])))}])
+        # A declared name wins over the imaginary suffix, so this is a number and then that name.
+        self.tokens[self.position - 1 : self.position] = [Token("number", text[:-1]), Token("name", declared)]
+        return forms.add([{None: number(float(text[:-1]))}])
 
     def name(self, text: str) -> Form:
         declared, derivatives = self.scope.declared(text), self.derivatives(text)
@@ -220,7 +234,12 @@ class _Parser:
             if name in DERIVATIVES:
                 return self.diff(*self.arguments(name))
             if name in LAPLACIANS:
-                return self.laplace(*self.arguments(name))
+                inner, *rest = self.arguments(name)
+                if latin(text) in DELTAS and not any(inner):
+                    return forms.apply(text, sympy.DiracDelta, [inner, *rest])
+                return self.laplace(inner, *rest)
+            if name in ("dirac", "diracdelta"):
+                return forms.apply(text, sympy.DiracDelta, self.arguments(name))
             if name == "sinc":
                 raise CvschError("sinc(x) may mean sin(x)/x or sin(pi*x)/(pi*x). Write one of them.")
             raise CvschError(f"unknown function {text!r}. {suggest(text, [*FUNCTIONS, 'diff', 'laplace'])}")

@@ -1,7 +1,8 @@
 """Linear PDEs of first order in time, read from text into a list of terms."""
 
+import copy
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple, Self
 
@@ -97,6 +98,18 @@ class PDE:
         problem.fields, problem.domain = tuple(fields), dict(domain)
         problem.terms = tuple(term for term in terms if term.coefficient != 0)
         problem.sources, problem.initial = tuple(sources), tuple(initial)
+        return problem
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [*self.initial, *self.sources, *(term.coefficient for term in self.terms)]
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> Self:
+        """The problem with this change made to each coefficient, each source and the data."""
+        problem = copy.copy(self)
+        terms = (term._replace(coefficient=change(term.coefficient)) for term in self.terms)
+        problem.terms = tuple(term for term in terms if term.coefficient != 0)
+        problem.sources, problem.initial = tuple(map(change, self.sources)), tuple(map(change, self.initial))
         return problem
 
     @property

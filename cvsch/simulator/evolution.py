@@ -1,20 +1,26 @@
 """Evolving the Schrödingerised state. Where η is diagonal it falls into independent blocks."""
 
-from collections.abc import Iterator
 from concurrent.futures import Executor, as_completed
 from typing import Any
 
 import numpy as np
 
 from ..machine import Advance, Array, progress, require_memory
-from ..modes.operators import norm_bound
+from ..modes.operators import Operator
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.recovery import JointState
-from ..warp.timeline import magnus
 from .exponential import Blocks
 
 MAX_TASKS = 16
+MAX_FACTORISED = 1024
+"""Up to this many unknowns, H1 is diagonalised once if it commutes with H2."""
+
+# The cost model, as measured on the machine of the manual's page on performance.
+STEP_SECONDS = 1.2e-3
+ASSEMBLY_SECONDS = 6e-8
+READING_SECONDS = 2e-10
+OUTCOME_SECONDS = 1e-6
 
 
 def evolve(
@@ -24,7 +30,6 @@ def evolve(
     etas, size = np.zeros(1) if ancilla is None else ancilla.nodes, len(hamiltonian.initial)
     held = size * (8 * len(etas) + 2 * (ancilla.cutoff if ancilla else 1))
     require_memory(held, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol")
-    norm = float(np.linalg.norm(hamiltonian.initial))
     mirror = _mirror(hamiltonian, etas, accuracy)
     own = etas if mirror is None else etas[len(etas) // 2 :]
     with progress("evolving") as advance:
@@ -36,7 +41,7 @@ def evolve(
         blocks = np.hstack([blocks[:, ::-1][mirror, : len(etas) // 2].conj(), blocks])
     if hamiltonian.clock is not None:
         blocks = np.tensordot(hamiltonian.clock, blocks.reshape(len(hamiltonian.clock), -1, len(etas)), 1)
-    gain = norm * float(np.exp(hamiltonian.bounds[1] * hamiltonian.duration))
+    gain = hamiltonian.ceiling
     if ancilla is None:
         return JointState(blocks, None, gain, hamiltonian.embedding)
     blocks *= ancilla.amplitudes
@@ -51,44 +56,40 @@ def evolve_blocks(
     data = hamiltonian.initial / norm if norm else np.eye(len(hamiltonian.initial), 1, dtype=complex)[:, 0]
     if not hamiltonian.duration:
         return np.tile(data[:, None], len(etas))
+    rules = hamiltonian.steps(parts)
     if _factorises(hamiltonian):
-        return _factorised(hamiltonian, data, etas, accuracy, advance)
-    vectors, count = np.tile(data[:, None], len(etas)), _exponentials(hamiltonian, parts)
-    for blocks in _steps(hamiltonian, etas, parts):
-        vectors = blocks.apply(vectors, accuracy / count, lambda done: advance(done / count))
+        return _factorised(hamiltonian.shifted(rules[0]), data, etas, accuracy, advance)
+    vectors = np.tile(data[:, None], len(etas))
+    for rule in rules:
+        blocks = Blocks(hamiltonian.shifted(rule), etas, hamiltonian.unitary)
+        vectors = blocks.apply(vectors, accuracy / len(rules), lambda done: advance(done / len(rules)))
     return vectors
 
 
 def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> float:
     """About how long `evolve` takes, from sizes alone."""
     etas, size = np.zeros(1) if ancilla is None else ancilla.nodes, len(hamiltonian.initial)
-    reading = 1e-10 * size * len(etas) * (ancilla.cutoff + 200 if ancilla else 1)
+    in_fock = ancilla is not None and ancilla.weights is not None
+    reading = len(etas) * (READING_SECONDS * size * (300 + len(etas) * in_fock) + OUTCOME_SECONDS)
+    if hamiltonian.diagonal:
+        return reading + STEP_SECONDS
     if _factorises(hamiltonian):
-        etas = np.zeros(1)
-    first = next(_steps(hamiltonian, etas, parts))
-    return reading + _exponentials(hamiltonian, parts) * (min(first.seconds().values()) + 1e-3)
-
-
-def _exponentials(hamiltonian: Hamiltonian, parts: int) -> int:
-    return 1 if hamiltonian.timeline is None else 2 * parts * (len(hamiltonian.timeline) - 1)
-
-
-def _steps(hamiltonian: Hamiltonian, etas: Array, parts: int) -> Iterator[Blocks]:
-    for rule in magnus(hamiltonian.timeline, hamiltonian.duration, parts):
-        yield Blocks(hamiltonian.shifted(rule), etas, hamiltonian.unitary)
+        etas, reading = np.zeros(1), reading + READING_SECONDS * size**2 * (10 * size + len(etas))
+    elif hamiltonian.unreality == 0:
+        etas = etas[len(etas) // 2 :]
+    count = len(hamiltonian.steps(parts))
+    mean = hamiltonian.typical.shifted(hamiltonian.shift * hamiltonian.duration) * (1 / count)
+    assembly = STEP_SECONDS + ASSEMBLY_SECONDS * mean.entries
+    return reading + count * (min(Blocks(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
 
 
 def _factorises(hamiltonian: Hamiltonian) -> bool:
-    if hamiltonian.timeline is not None:
-        return False
-    if hamiltonian.generator([(0, 1)]).diagonal() is not None:
-        return True
-    return not hamiltonian.unitary and len(hamiltonian.initial) <= 1024 and hamiltonian.commuting
+    small = len(hamiltonian.initial) <= MAX_FACTORISED
+    return hamiltonian.diagonal or (small and not hamiltonian.unitary and hamiltonian.commuting)
 
 
-def _factorised(hamiltonian: Hamiltonian, data: Array, etas: Array, accuracy: float, advance: Advance) -> Array:
+def _factorised(A: Operator, data: Array, etas: Array, accuracy: float, advance: Advance) -> Array:
     """Where H1 and H2 commute, one evolution under H2 and one eigenbasis of H1 serve every block."""
-    A = hamiltonian.shifted([(0, hamiltonian.duration)])
     if (rates := A.diagonal()) is not None:
         return (data * np.exp(1j * rates.imag))[:, None] * np.exp(-1j * np.outer(rates.real, etas))
     turned = Blocks(A, np.zeros(1), unitary=False).apply(data[:, None], accuracy, advance)
@@ -98,18 +99,9 @@ def _factorised(hamiltonian: Hamiltonian, data: Array, etas: Array, accuracy: fl
 
 def _mirror(hamiltonian: Hamiltonian, etas: Array, accuracy: float) -> Array | None:
     """For a real problem the block at −η is the conjugate of that at η, with its rows in this order."""
-    if len(etas) < 2 or hamiltonian.timeline is not None or hamiltonian.clock is not None:
+    if len(etas) < 2 or not np.allclose(etas, -etas[::-1], rtol=1e-13):
         return None
-    space, data = hamiltonian.embedding.space, hamiltonian.initial
-    order = np.r_[space.partners(), space.size : len(data)]
-    defect = np.linalg.norm(data[order].conj() - data) / (np.linalg.norm(data) or 1)
-    if defect > accuracy or not np.allclose(etas, -etas[::-1], rtol=1e-13):
-        return None
-    A = hamiltonian.generator([(0, hamiltonian.duration)])
-    if A.products:
-        return None
-    defect += norm_bound(A.matrix[order][:, order].conj() - A.matrix) * (1 + abs(etas).max())
-    return order if defect <= accuracy else None
+    return hamiltonian.partners if hamiltonian.unreality * (1 + abs(etas).max()) <= accuracy else None
 
 
 def _farmed_out(

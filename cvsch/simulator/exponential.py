@@ -2,7 +2,6 @@
 
 import math
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,12 +9,13 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ..machine import Advance, Array, cores, require_memory
+from ..machine import Advance, Array, cores, in_threads, require_memory
 from ..modes.operators import Operator
 from ..warp import spectrum
 
 _KERNEL_FROM = 4e7
 """Multiplications from which the compiled kernel repays loading it."""
+_THREADED_FROM = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Blocks:
         work = (2 - self.unitary) * self.A.entries + 8 * n
         costs = {"series": terms.max() * (2e-5 * (1 + len(self.A.products)) + 1.2e-9 * work * count)}
         if n <= 2048:
-            costs["diagonalise"] = count * (1e-7 * n**2 + 7e-10 * n**3)
+            costs["diagonalise"] = count * (2e-6 + 1e-7 * n**2 + 7e-10 * n**3)
         sparse = not self.A.products and (scipy.sparse.issparse(self.A.matrix) or n <= 64)
         if sparse and count > 2 and terms.sum() * work > _KERNEL_FROM:
             costs["kernel"] = 2e-10 * terms.sum() * work
@@ -70,11 +70,16 @@ class Blocks:
 
     def _diagonalise(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
         H1, H2, out = self.H1.dense(), self.H2.dense(), np.empty(vectors.shape, dtype=complex)
-        for chunk in np.array_split(np.arange(len(self.etas)), 1 + len(self.etas) * H1.size // 2**18):
+        chunks = np.array_split(np.arange(len(self.etas)), min(1 + len(self.etas) * H1.size // 2**18, len(self.etas)))
+
+        def run(chunk: Array) -> None:
             values, bases = np.linalg.eigh(self.etas[chunk, None, None] * H1 - H2)
             inside = (vectors.T[chunk, None].conj() @ bases).conj()[:, 0] * np.exp(-1j * values)
             out[:, chunk] = (bases @ inside[..., None])[..., 0].T
             advance(len(chunk) / len(self.etas))
+
+        # LAPACK runs a small matrix on one core, so many of them are shared out here.
+        in_threads(run, chunks, cores() if len(H1) < _THREADED_FROM else 1)
         return out
 
     def _series(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
@@ -123,11 +128,7 @@ class Blocks:
             out[:, group] = state[2, :, :LANES] + 1j * state[2, :, LANES:]
 
         order = np.argsort(-radius)
-        with ThreadPoolExecutor(cores()) as pool:
-            try:
-                list(pool.map(run, [order[k : k + LANES] for k in range(0, len(order), LANES)]))
-            finally:
-                stop.set()
+        in_threads(run, [order[k : k + LANES] for k in range(0, len(order), LANES)], cores(), stop)
         return out
 
 

@@ -19,7 +19,8 @@ class Moments(NamedTuple):
 
     @property
     def pure(self) -> bool:
-        return bool(np.linalg.slogdet(2 * self.covariance)[1] < 1e-9 * np.linalg.norm(self.covariance))
+        size = np.linalg.norm(self.covariance)  # the determinant loses digits as the square of the squeezing
+        return bool(np.linalg.slogdet(2 * self.covariance)[1] < 1e-9 * size + 1e-14 * size**2)
 
     @property
     def amplitudes(self) -> Array:

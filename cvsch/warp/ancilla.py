@@ -12,8 +12,9 @@ import numpy as np
 
 from ..errors import table
 from ..machine import Array
-from ..modes.bases import Fourier, Hermite, gauss_legendre
+from ..modes.bases import Band, Fourier, Hermite
 from ..modes.hermite import hermite_rows, quarter_turn
+from ..modes.quadrature import gauss_legendre
 
 WINDOW = 3.0
 """The length of the window. Outcomes beyond it hold exp(−6) of the probability above p*."""
@@ -29,13 +30,12 @@ class Detector:
     def rule(self, low: float | None = None) -> tuple[Array, Array]:
         """Outcomes and weights for an integral over the window, or over its part above `low`."""
         low, high = self.window[0] if low is None else low, self.window[1]
-        if isinstance(self.basis, Fourier):
+        if isinstance(self.basis, Fourier) and not isinstance(self.basis, Band):
             step = self.basis.length / self.basis.size
             outcomes = self.basis.a + step * np.arange(self.basis.size)
             outcomes = outcomes[(outcomes >= low - 1e-9 * step) & (outcomes <= high)]
             return outcomes, np.full(len(outcomes), step)
-        bandwidth = math.sqrt(2 * self.basis.size) / self.basis.scale
-        nodes, weights = gauss_legendre(math.ceil(0.55 * bandwidth * (high - low)) + 10)
+        nodes, weights = gauss_legendre(math.ceil(0.55 * self.basis.top * (high - low)) + 10)
         return low + (high - low) * nodes, (high - low) * weights
 
     def decay(self, p: Array) -> Array:
@@ -67,6 +67,12 @@ class Ancilla:
         return self.detector.basis.size
 
     @property
+    def label(self) -> str:
+        if isinstance(self.detector.basis, Band):
+            return f"{self.name}, on {self.cutoff} plane waves"
+        return f"{self.name}, cutoff {self.cutoff}"
+
+    @property
     def efficiency(self) -> float:
         """The chance of success if u decays exactly as exp(λmax·t). It cannot exceed 1."""
         return self.level**2 * self.detector.mass
@@ -83,7 +89,7 @@ class Ancilla:
 
     @cached_property
     def state(self) -> Array:
-        """The Fock amplitudes of a qumode, or the Fourier amplitudes of a register."""
+        """The Fock amplitudes of a qumode, or the Fourier amplitudes of a register or of a long wave."""
         return self.in_basis(self.amplitudes)
 
     def residual(self, drifts: Array, lead: float) -> Array:

@@ -14,16 +14,36 @@ from ..modes.operators import Operator
 MAX_FIELDS = 256
 
 
-def balancing(operators: Sequence[Operator], count: int, duration: float) -> Array:
-    """The scale of each of `count` fields that makes H1 smallest over these samples of A(t)."""
-    weights = duration**2 * np.mean([_block_norms(operator, count) for operator in operators], axis=0)
+def natural_scales(operator: Operator, given: Sequence[Array], count: int) -> Array:
+    """Scales that bring each field to order one, from the data and sources that are `given`, and ∫A dt.
+
+    A field is as large as what it is given, or as what the others push into it before it turns or decays.
+    """
+    fields = np.reshape(given, (len(given), count, -1))
+    norms = np.linalg.norm(fields, axis=2)
+    sizes = norms.sum(axis=0)
+    if not sizes.any():
+        return np.ones(count)
+    probe = np.sum(abs(fields[:, sizes > 0]) / sizes[sizes > 0, None], axis=(0, 1))
+    blocks = np.sqrt(_block_norms(operator, count, probe / np.linalg.norm(probe)))
+    pushes = blocks / np.maximum(blocks.diagonal(), 1)[:, None] * (1 - np.eye(count))
+    sizes = np.maximum(sizes, pushes @ sizes)
+    for _ in range(count):
+        sizes = np.where(sizes > 0, sizes, pushes @ sizes)
+    return 1 / np.where(sizes > 0, sizes, sizes.max())
+
+
+def balancing(operators: Sequence[Operator], count: int) -> Array:
+    """The scale of each of `count` fields that makes H1 smallest over these samples of T·A(t)."""
+    probe = random_vector(operators[0].size // count)
+    weights = np.mean([_block_norms(operator, count, probe) for operator in operators], axis=0)
     np.fill_diagonal(weights, 0)
     # A coupling with no way back would be scaled away for ever; a penalty on log d stops it near 1/T.
     strong, weak = (
         scipy.sparse.csgraph.connected_components(weights > 0, connection=kind)[0] for kind in ("strong", "weak")
     )
     penalty, logs = float(strong != weak), np.zeros(count)
-    for _ in range(100):
+    for _ in range(400):
         terms = weights * np.exp(2 * (logs[:, None] - logs))
         gradient = terms.sum(axis=1) - terms.sum(axis=0) + penalty * logs
         hessian = 2 * (np.diag((terms + terms.T).sum(axis=1)) - terms - terms.T) + penalty * np.eye(count)
@@ -34,10 +54,9 @@ def balancing(operators: Sequence[Operator], count: int, duration: float) -> Arr
     return np.exp(logs - logs.min())
 
 
-def _block_norms(operator: Operator, count: int) -> Array:
+def _block_norms(operator: Operator, count: int, probe: Array) -> Array:
     """‖A_fg‖² per unknown, as one probe sees it. A_fg and the adjoint of A_gf meet the same probe."""
-    size = operator.size // count
-    probe, adjoint, norms = random_vector(size), operator.adjoint(), np.zeros((count, count))
+    size, adjoint, norms = len(probe), operator.adjoint(), np.zeros((count, count))
     for field in range(count):
         vector = np.kron(np.arange(count) == field, probe)
         norms[:, field] += (abs(operator @ vector) ** 2).reshape(count, size).sum(axis=1) / 2

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.optimize
 
 from ..machine import Array
-from ..modes.bases import Hermite, gauss_legendre
+from ..modes.bases import Hermite
+from ..modes.quadrature import gauss_legendre
 from .ancilla import WINDOW, Demand, Detector
 from .fit import ridge
 

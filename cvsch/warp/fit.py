@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..machine import Array
-from ..modes.bases import Hermite
+from ..machine import Array, memory_limit
+from ..modes.bases import Band, Hermite
 from ..modes.hermite import hermite_nodes, hermite_weights, quadrature_eigenbasis, quarter_turn
 from .ancilla import WINDOW, Ancilla, Demand, Detector
 
@@ -22,6 +22,12 @@ MAX_FITTED = 192
 MAX_CUTOFF = 32_768
 FLOOR = 3e-15
 """The least residual that double precision allows."""
+LOOSEST = 0.1
+MAX_FOCK = 1024
+"""Changing basis costs cutoff². A wave that would need more Fock states is held by plane waves."""
+MAX_WAVES = 2**21
+FRONTS = (1.0, 2.0, 3.0)
+"""Half-widths of a long wave's front. Each step costs about five times the shots, and saves plane waves."""
 
 
 def ridge(matrix: Array, target: Array, miss: Callable[[Array], float], allowed: float) -> tuple[Array, float]:
@@ -110,10 +116,53 @@ def _smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
     cutoff = 4 * math.ceil(0.09 * max(depth, 4) * (high - low) + 1)
     if cutoff <= MAX_FITTED:
         return fit_in_frame(_frame(cutoff, reach, allowed), demand, allowed)
-    span = reach + depth + 4
-    front = min(max(span / 60, 1) ** 0.5, 3)  # on a long path, success is traded for a smaller cutoff
-    ancilla = band_limited(min(math.ceil((depth + 1) / front * span / 2), MAX_CUTOFF), reach, allowed)
+    ancilla = band_limited(_kaiser_cutoff(reach, allowed), reach, allowed)
     return ancilla, demand.miss(ancilla, 0)
+
+
+def _kaiser_cutoff(reach: float, allowed: float) -> int:
+    depth = -math.log(allowed)
+    span = reach + depth + 4
+    front = min(max(span / 60, 1) ** 0.5, FRONTS[-1])  # on a long path, success is traded for a smaller cutoff
+    return math.ceil((depth + 1) / front * span / 2)
+
+
+def is_long(reach: float, allowed: float) -> bool:
+    return _kaiser_cutoff(reach, allowed) > MAX_FOCK
+
+
+def longest(allowed: float, unknowns: int) -> float:
+    """The farthest drift whose plane waves fit in memory beside so many unknowns."""
+    waves = min(MAX_WAVES, memory_limit() / 16 / (16 * unknowns + 128))
+    return waves * np.pi * FRONTS[0] / (1 - math.log(allowed))
+
+
+def on_plane_waves(reach: float, allowed: float, front: float) -> tuple[Ancilla, float]:
+    """The Kaiser wave on a long path, by its values at equally spaced η, and its miss.
+
+    The path closes on itself with a change of sign, so what a source drags right round cancels and does not pile up.
+    """
+
+    def wave(reach: float) -> Ancilla:
+        beta = 1 - math.log(allowed)
+        end, band = beta + WINDOW, beta / front
+        length = reach + end + 2 * front + 1
+        basis = Band(2 * math.floor(band * length / (2 * np.pi)), end - length, end)
+        eta = basis.wavenumbers
+        amplitudes = _kaiser(eta, beta, band) * np.exp(1j * eta * basis.a) / math.sqrt(length)
+        level = 1 / float(np.linalg.norm(amplitudes))
+        return Ancilla("fitted", Detector(basis, (0.0, WINDOW)), eta, level * amplitudes, level)
+
+    # The ripples do not depend on the length of the path, so a short one shows them.
+    short = min(reach, 20.0)
+    return wave(reach), Demand.uniform(short).miss(wave(short), 0)
+
+
+def _kaiser(eta: Array, beta: float, band: float) -> Array:
+    """The Fourier transform of exp(−p)·θ(p + β/band), smoothed over ±β/band."""
+    front, window = beta / band, scipy.special.i0(beta * np.sqrt(1 - (eta / band) ** 2))
+    window /= scipy.special.i0(beta * math.sqrt(1 + 1 / band**2)) * math.exp(-front)
+    return window * np.exp(1j * eta * front) / (1 + 1j * eta)
 
 
 def band_limited(cutoff: int, reach: float, allowed: float) -> Ancilla:
@@ -124,13 +173,11 @@ def band_limited(cutoff: int, reach: float, allowed: float) -> Ancilla:
     """
     beta = 1 - math.log(min(allowed, 0.1))
     band = max(2 * cutoff / (reach + beta + 3), beta / 4)
-    front, basis = beta / band, Hermite(cutoff, beta - cutoff / band, math.sqrt(cutoff) / band)
+    basis = Hermite(cutoff, beta - cutoff / band, math.sqrt(cutoff) / band)
     nodes = hermite_nodes(cutoff)
     nodes = nodes[abs(nodes) < band * basis.scale]
     eta, weights = nodes / basis.scale, hermite_weights(nodes, cutoff)
-    kaiser = scipy.special.i0(beta * np.sqrt(1 - (eta / band) ** 2))
-    kaiser /= scipy.special.i0(beta * math.sqrt(1 + 1 / band**2)) * math.exp(-front)
-    spectrum = kaiser * np.exp(1j * eta * (front + basis.centre)) / (1 + 1j * eta)
+    spectrum = _kaiser(eta, beta, band) * np.exp(1j * eta * basis.centre)
     amplitudes = spectrum * np.sqrt(weights / (2 * np.pi * basis.scale))
     level = 1 / float(np.linalg.norm(amplitudes))
     return Ancilla("fitted", Detector(basis, (0.0, WINDOW)), eta, level * amplitudes, level, weights)
@@ -139,6 +186,9 @@ def band_limited(cutoff: int, reach: float, allowed: float) -> Ancilla:
 def placed(ancilla: Ancilla, p_star: float, lead: float) -> Ancilla:
     """An ancilla fitted for λ0 = λmax, moved to where another shift needs it."""
     basis = ancilla.detector.basis
-    assert isinstance(basis, Hermite)
-    detector = Detector(replace(basis, centre=basis.centre + p_star), (p_star, p_star + WINDOW))
+    if isinstance(basis, Hermite):
+        basis = replace(basis, centre=basis.centre + p_star)
+    else:
+        basis = replace(basis, a=basis.a + p_star, b=basis.b + p_star)
+    detector = Detector(basis, (p_star, p_star + WINDOW))
     return replace(ancilla, detector=detector, amplitudes=ancilla.amplitudes * np.exp(-1j * ancilla.nodes * lead))

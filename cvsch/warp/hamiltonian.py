@@ -4,18 +4,29 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..errors import Unsupported
 from ..machine import Array, random_vector
-from ..modes.operators import Operator
+from ..modes.operators import Operator, norm_bound
 from ..modes.space import Expansion, Space
-from ..modes.system import Rule, System
-from . import spectrum
-from .balance import MAX_FIELDS, balancing
+from ..modes.system import Generator, Rule, System
+from . import sources, spectrum
+from .ancilla import Demand
+from .balance import MAX_FIELDS, balancing, natural_scales
 from .clock import with_clock
-from .timeline import breakpoints, subdivided
+from .timeline import generic, integral, magnus
+
+MAX_EXPONENT = 600
+"""Past this λmax·t, the gain of the read-out overflows."""
+STIFF = 100.0
+"""From this spread of H1 times the time, steps cost more than carrying a source in tones."""
+BOUND_SAMPLES = 24
+"""H1 is bounded at no fewer times than this, and at three or more on each stretch of the timeline."""
+SHORT_DRIFT = 5.0
+"""An ancilla for drifts this short is cheap, so the data's spectrum is not worth asking."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +50,23 @@ class Embedding:
 class Hamiltonian:
     """H = (H1 − shift) ⊗ η − H2 ⊗ 1, where H1 + iH2 generates the balanced, homogeneous system.
 
-    `bounds` holds H1's spectrum over the whole time. `timeline` is None if nothing depends on time.
+    `bounds` holds H1's spectrum over the whole time. A shift only moves the ancilla, so all that counts is the
+    mean of the bounds over time, which `rates` bounds in turn. `timeline` is None if nothing depends on time,
+    and if `piecewise` nothing does between its edges.
     `clock` is the state in which a clock qumode, the first factor of the system, must be found at the end.
     """
 
-    generator: Callable[[Rule], Operator]
+    generator: Generator
     initial: Array
     embedding: Embedding
     duration: float
     bounds: tuple[float, float]
+    rates: tuple[float, float]
     shift: float
     timeline: Array | None = None
+    piecewise: bool = False
     clock: Array | None = None
+    source_error: float = 0.0
     formula: Callable[[], str] = str
 
     def H1(self, t: float = 0.0) -> Operator:
@@ -66,12 +82,64 @@ class Hamiltonian:
     @property
     def p_star(self) -> float:
         """The least outcome from which u can be recovered."""
-        return max(self.bounds[1] - self.shift, 0) * self.duration
+        return max(self.rates[1] - self.shift, 0) * self.duration
+
+    @property
+    def growth(self) -> float:
+        """The most that the evolution can magnify anything."""
+        return math.exp(self.rates[1] * self.duration)
+
+    @property
+    def ceiling(self) -> float:
+        """The most that the norm can come to. The ancilla's errors are relative to it."""
+        return float(np.linalg.norm(self.initial)) * self.growth
+
+    @property
+    def stepped(self) -> bool:
+        """Whether the evolution takes time steps, which err."""
+        return self.timeline is not None and not self.piecewise
+
+    def steps(self, parts: int) -> list[Rule]:
+        """Rules whose exponentials make up the evolution, with each stretch of time cut into `parts`."""
+        if self.timeline is not None and self.piecewise:
+            return [(((start + end) / 2, end - start),) for start, end in pairwise(self.timeline)]
+        if self.diagonal:
+            return [integral(self.timeline, 0, self.duration, parts)]
+        return magnus(self.timeline, self.duration, parts)
+
+    @cached_property
+    def typical(self) -> Operator:
+        """About ∫A dt, with weights under which no term cancels."""
+        return self.generator(generic(self.timeline, self.duration))
+
+    @cached_property
+    def diagonal(self) -> bool:
+        return self.typical.diagonal() is not None
+
+    @cached_property
+    def partners(self) -> Array:
+        """Where a real state holds the conjugate of each of its entries."""
+        return np.r_[self.embedding.space.partners(), self.embedding.space.size : len(self.initial)]
+
+    @cached_property
+    def unreality(self) -> float:
+        """How far the data and ∫A dt are from real. It is 0 within rounding, and infinite if it is not known."""
+        if self.clock is not None or self.typical.products:
+            return math.inf
+        order, matrix, data = self.partners, self.typical.matrix, self.initial
+        of_data = float(np.linalg.norm(data[order].conj() - data) / (np.linalg.norm(data) or 1))
+        of_matrix = norm_bound(matrix[order][:, order].conj() - matrix)
+        return of_data * (of_data > 1e-14) + of_matrix * (of_matrix > 1e-14 * norm_bound(matrix))
+
+    @cached_property
+    def turns(self) -> float:
+        """About how many radians the data turns through, which rounding grows with."""
+        return float(np.linalg.norm(self.typical @ self.initial) / (np.linalg.norm(self.initial) or 1))
 
     @property
     def width(self) -> float:
         """How far apart the parts of the ancilla's wave can drift."""
-        return (self.bounds[1] - self.bounds[0]) * self.duration
+        return (self.rates[1] - self.rates[0]) * self.duration
 
     @property
     def unitary(self) -> bool:
@@ -81,7 +149,7 @@ class Hamiltonian:
     @cached_property
     def commuting(self) -> bool:
         if self.timeline is not None:
-            return False
+            return self.diagonal
         H1, H2, probe = self.H1().shifted(self.bounds[1]), self.H2(), random_vector(len(self.initial))
         scale = (self.bounds[1] - self.bounds[0]) * (np.linalg.norm(H2 @ probe) + 1 / (self.duration or 1))
         return bool(np.linalg.norm(H1 @ (H2 @ probe) - H2 @ (H1 @ probe)) <= 1e-14 * scale)
@@ -89,8 +157,9 @@ class Hamiltonian:
     @cached_property
     def drifts(self) -> tuple[Array, Array]:
         """Ascending drifts y = (λmax − λ)·T of the ancilla, and the data's amplitude at each."""
-        values, amplitudes = spectrum.distribution(self.H1(self.duration / 2), self.initial)
-        return np.clip((self.bounds[1] - values[::-1]) * self.duration, 0, self.width), amplitudes[::-1]
+        H1 = self.generator(integral(self.timeline, 0, self.duration)).hermitian_part()
+        values, amplitudes = spectrum.distribution(H1, self.initial)
+        return np.clip(self.rates[1] * self.duration - values[::-1], 0, self.width), amplitudes[::-1]
 
     def __repr__(self) -> str:
         scales, shifted = self.embedding.scales, f"H1 {'+' if self.shift < 0 else '−'} {abs(self.shift):.6g}"
@@ -105,50 +174,98 @@ class Hamiltonian:
 
 
 def warp(
-    system: System, duration: float, tol: float, shift: float | None, balance: bool, clock: float | None = None
+    system: System,
+    duration: float,
+    tol: float,
+    shift: float | None = None,
+    balance: bool = True,
+    clock: float | None = None,
+    tones: bool = False,
 ) -> Hamiltonian:
-    """The Hamiltonian of a system. `shift` defaults to λmax; `clock` is the width of a clock qumode."""
-    timeline = None if system.signal is None or not duration else breakpoints(system.signal, duration, tol)
-    times = np.zeros(1) if timeline is None else subdivided(timeline, max(24 // (len(timeline) - 1), 1))
-    generator, initial = system.operator, system.initial
+    """The Hamiltonian of a system. `shift` defaults to λmax, and `clock` is the width of a clock qumode.
+
+    With `tones`, a source that changes in time beside a stiff A that does not is carried by turning unknowns.
+    """
+    timeline = None if system.timeline is None else system.timeline.edges
     embedding = Embedding(system.space, np.ones(system.space.count))
-    bounds = _bounds(generator, times, duration)
-    if balance and 1 < system.space.count <= MAX_FIELDS and bounds[0] < bounds[1] and duration:
-        scales = balancing([generator([(t, 1)]) for t in times[::6]], system.space.count, duration)
-        diagonal = np.repeat(scales, len(initial) // len(scales))
-        rescaled = partial(_rescaled, generator, diagonal)
-        narrowed = _bounds(rescaled, times, duration) if scales.max() < 1e8 else bounds
-        # Undoing the scaling can magnify errors by its largest factor, which the smaller λmax must repay.
-        if (bounds[1] - narrowed[1]) * duration > math.log(scales.max()) + 1e-9 or narrowed[0] == narrowed[1]:
-            generator, initial, bounds = rescaled, diagonal * initial, narrowed
-            embedding = replace(embedding, scales=scales)
+    H = Hamiltonian(system.operator, system.initial, embedding, duration, (0, 0), (0, 0), 0, timeline)
+    own_times = None if system.steady else timeline
+    H = _bounded(H, own_times)
+    if balance and 1 < system.space.count <= MAX_FIELDS and duration:
+        H = _balanced(H, system, own_times)
     if system.source is not None and duration:
-        diagonal = np.repeat(embedding.scales, len(initial) // system.space.count)
-        source = partial(_scaled_source, system.source, diagonal)
-        removed = None
-        if timeline is None and bounds[0] == bounds[1]:
-            removed = _without_source(generator([(0, 1)]), source(0), duration)
-        if removed is not None:
-            initial = initial + removed[0]
-            embedding = replace(embedding, offset=(removed[1] - removed[0]) / diagonal)
-        elif strength := max(float(np.linalg.norm(source(t))) for t in times) * duration:
-            # λmax·T grows by strength/(2r) and the norm by r: this r makes success likeliest.
-            r = strength * max(0.5, (np.linalg.norm(initial) / strength) ** (2 / 3) / 2 ** (1 / 3))
-            generator, initial = partial(_extended, generator, source, r), np.append(initial, r)
-            bounds = _bounds(generator, times, duration)
-    last = None
+        H = _homogeneous(H, system, tol if tones else None)
     if timeline is None:
-        generator = partial(_steady, generator([(0, 1)]))
+        H = replace(H, generator=partial(_steady, H.generator([(0, 1)])))
     elif clock is not None:
-        operator, first, last = with_clock(generator, len(initial), duration, clock)
-        generator, initial, timeline = partial(_steady, operator), np.kron(first, initial), None
-    if bounds[1] * duration > 600:
+        operator, first, last = with_clock(H.generator, len(H.initial), duration, clock)
+        H = replace(H, generator=partial(_steady, operator), initial=np.kron(first, H.initial))
+        H = replace(H, timeline=None, clock=last, rates=H.bounds)
+    if H.rates[1] * duration > MAX_EXPONENT:
         raise Unsupported(
-            f"λmax(H1)·t is {bounds[1] * duration:.3g}, and success falls as exp(−2·λmax·t). "
-            "Shorten t, or use fewer points if the problem is ill-posed."
+            f"λmax(H1)·t is {H.rates[1] * duration:.3g}, and success falls as exp(−2·λmax·t). "
+            "Shorten t, or use fewer points."
         )
-    shift = bounds[1] if shift is None else shift
-    return Hamiltonian(generator, initial, embedding, duration, bounds, shift, timeline, last)
+    return replace(H, shift=H.rates[1] if shift is None else shift)
+
+
+def demand_of(H: Hamiltonian, allowed: float, stretch: float) -> Demand:
+    """How far the ancilla drifts. Where H1 and H2 commute the data's spectrum says so; else it is a guess."""
+    if H.width == 0 or not H.initial.any() or (H.width <= SHORT_DRIFT * stretch and not H.commuting):
+        return Demand.uniform(H.width)
+    drifts, amplitudes = H.drifts
+    tails = np.sqrt(np.cumsum(amplitudes[::-1] ** 2))[::-1]
+    exact = H.commuting and len(drifts) == len(H.initial)
+    if not exact:
+        drifts, tails = np.append(stretch * (drifts + 2), np.inf), np.r_[1, tails]
+    reach = min(float(drifts[np.flatnonzero(tails > allowed / 10)[-1]]), H.width)
+    return Demand(reach, drifts, tails, amplitudes if exact else None)
+
+
+def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonian:
+    """The fields in units of their own sizes, and then in those that make H1 smallest if that pays."""
+    count, duration = system.space.count, H.duration
+
+    def rescaled(scales: Array) -> Hamiltonian:
+        diagonal = np.repeat(scales / scales.min(), len(H.initial) // count)
+        generator, embedding = partial(_rescaled, H.generator, diagonal), Embedding(system.space, scales / scales.min())
+        return _bounded(replace(H, generator=generator, initial=diagonal * H.initial, embedding=embedding), times)
+
+    plain = H
+    if system.space.bases:  # the entries of an ODE's u share one unit
+        given = [H.initial, *(weight * system.source(t) for t, weight in generic(H.timeline, duration) if system.source)]
+        plain = rescaled(natural_scales(H.typical, given, count))
+    if plain.bounds[0] == plain.bounds[1]:
+        return plain
+    samples = generic(times, duration)
+    operators = [plain.generator([(t, duration)]) for t, _ in samples[:: 1 + len(samples) // 6]]
+    further = balancing([*operators, plain.typical], count)
+    narrowed = rescaled(plain.embedding.scales * further)
+    # Undoing the scaling can magnify errors by its largest factor, which the smaller λmax must repay.
+    repaid = (plain.rates[1] - narrowed.rates[1]) * duration > math.log(further.max()) + 1e-9
+    return narrowed if repaid or narrowed.bounds[0] == narrowed.bounds[1] else plain
+
+
+def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hamiltonian:
+    assert system.source is not None
+    diagonal = np.repeat(H.embedding.scales, len(H.initial) // system.space.count)
+    source, duration = partial(_scaled_source, system.source, diagonal), H.duration
+    if H.timeline is None and H.bounds[0] == H.bounds[1]:
+        if (removed := sources.without_source(H.generator([(0, 1)]), source(0), duration)) is not None:
+            embedding = replace(H.embedding, offset=(removed[1] - removed[0]) / diagonal)
+            return replace(H, initial=H.initial + removed[0], embedding=embedding)
+    strength = sum(weight * float(np.linalg.norm(source(t))) for t, weight in generic(H.timeline, duration))
+    if not strength:
+        return H
+    data, damping = float(np.linalg.norm(H.initial)), -H.rates[1] * duration
+    if tones_to is not None and system.timeline is not None and system.steady and H.width > STIFF:
+        breaks, level = np.r_[0, system.timeline.breaks, duration], tones_to / 100 / max(damping, 1)
+        if tones := sources.in_tones(H.generator([(0, 1)]), source, breaks, system.timeline.edges, max(level, 1e-13)):
+            tones = replace(tones, r=sources.likeliest_unknown(tones.strength, data, damping))
+            H = replace(H, generator=tones, initial=np.r_[H.initial, tones.start], source_error=tones.error)
+            return _bounded(replace(H, timeline=tones.edges, piecewise=True), tones.edges)
+    r = sources.likeliest_unknown(strength, data, damping)
+    return _bounded(replace(H, generator=sources.Bordered(H.generator, source, r), initial=np.r_[H.initial, r]), H.timeline)
 
 
 def _steady(operator: Operator, rule: Rule) -> Operator:
@@ -156,49 +273,39 @@ def _steady(operator: Operator, rule: Rule) -> Operator:
     return operator if weight == 1 else operator * weight
 
 
-def _rescaled(generator: Callable[[Rule], Operator], diagonal: Array, rule: Rule) -> Operator:
+def _rescaled(generator: Generator, diagonal: Array, rule: Rule) -> Operator:
     return generator(rule).rescaled(diagonal)
 
 
-def _scaled_source(source: Callable[[float], Array], diagonal: Array, t: float) -> Array:
+def _scaled_source(source: sources.Source, diagonal: Array, t: float) -> Array:
     return diagonal * source(t)
 
 
-def _extended(
-    generator: Callable[[Rule], Operator], source: Callable[[float], Array], r: float, rule: Rule
-) -> Operator:
-    """[[A, b/r], [0, 0]], which acts on (u, r): one more unknown makes the system homogeneous."""
-    return generator(rule).bordered(np.sum([w / r * source(t) for t, w in rule], axis=0))
-
-
-def _without_source(operator: Operator, source: Array, duration: float) -> tuple[Array, Array] | None:
-    """For diagonal A, u + A⁻¹b is homogeneous and modes with A = 0 grow as b·t. Returns A⁻¹b and that growth.
-
-    This is Gu and Jin's transformation for constant speed. It keeps H1 scalar, so no ancilla is needed.
-    """
-    rates = operator.diagonal()
-    if rates is None:
-        return None
-    still = abs(rates) <= 1e-14 * abs(rates).max()
-    if np.any(~still & (abs(rates) * duration < 1e-2)):  # A⁻¹b would dwarf u
-        return None
-    return np.where(still, 0, source / np.where(still, 1, rates)), np.where(still, source * duration, 0)
-
-
-def _bounds(generator: Callable[[Rule], Operator], times: Array, duration: float) -> tuple[float, float]:
-    """Bounds on H1 at all these times. They are equal if H1 is one multiple of the identity throughout."""
-    ends, noise = [], 0.0
-    for t in times:
-        A = generator([(t, 1)])
-        H1, probe = A.hermitian_part(), random_vector(A.size)
-        image, noise = H1 @ probe, max(noise, 2e-14 * float(np.linalg.norm(A @ probe)))
-        level = float(np.vdot(probe, image).real)
-        scalar = np.linalg.norm(image - level * probe) <= noise
-        ends.append((level, level) if scalar else spectrum.bounds(H1, 0.01 / (duration or 1)))
-    low, high = np.array(ends).T
+def _bounded(H: Hamiltonian, timeline: Array | None) -> Hamiltonian:
+    """With its bounds and rates found. They are equal if H1 is one multiple of the identity throughout."""
+    edges = np.array([0, 1.0]) if timeline is None else timeline
+    count = 1 if timeline is None or H.piecewise else max(math.ceil(BOUND_SAMPLES / (len(edges) - 1)), 3)
+    # Each stretch is sampled from just inside its ends, where a coefficient may jump.
+    places = np.linspace(1e-3, 1 - 1e-3, count) if count > 1 else np.array([0.5])
+    times = edges[:-1, None] + np.outer(np.diff(edges), places) if timeline is not None else np.zeros((1, 1))
+    found = np.array([[_ends(H.generator([(t, 1)]), H.duration) for t in row] for row in times])
+    low, high, noise = found[..., 0], found[..., 1], found[..., 2].max()
     if high.max() - low.min() <= 4 * noise:
-        level = float(high.mean())
-        return (level, level) if abs(level) > noise else (0.0, 0.0)
+        level = float(high.mean()) if abs(high.mean()) > noise else 0.0
+        return replace(H, bounds=(level, level), rates=(level, level))
     # Between samples a smooth bound can peak by an eighth of its second difference.
-    below, above = (abs(np.diff(side, 2)).max(initial=0) / 8 for side in (low, high))
-    return float(low.min() - below), float(high.max() + above)
+    low = low.min(axis=1) - abs(np.diff(low, 2)).max(axis=1, initial=0) / 8
+    high = high.max(axis=1) + abs(np.diff(high, 2)).max(axis=1, initial=0) / 8
+    bounds, (least, most) = (float(low.min()), float(high.max())), np.array([low, high]) @ np.diff(edges) / edges[-1]
+    # A circuit's ancilla needs room to run ahead of a mean, so the mean is taken only where it gains a factor e.
+    return replace(H, bounds=bounds, rates=(float(least), float(most) if (bounds[1] - most) * H.duration > 1 else bounds[1]))
+
+
+def _ends(A: Operator, duration: float) -> tuple[float, float, float]:
+    """Bounds on the spectrum of A's Hermitian part, and the rounding noise in it."""
+    H1, probe = A.hermitian_part(), random_vector(A.size)
+    image, noise = H1 @ probe, 2e-14 * float(np.linalg.norm(A @ probe))
+    level = float(np.vdot(probe, image).real)
+    if np.linalg.norm(image - level * probe) <= noise:
+        return level, level, noise
+    return *spectrum.bounds(H1, 0.01 / (duration or 1)), noise

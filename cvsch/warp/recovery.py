@@ -54,16 +54,17 @@ class JointState:
         return self.embedding.restore(self.gain * vector)
 
     @cached_property
-    def _postselected(self) -> tuple[Array, float, float]:
+    def _postselected(self) -> tuple[Array, float, float, float]:
         if self.detector is None:
-            return self.amplitudes[:, 0], float(np.linalg.norm(self.amplitudes) ** 2), 0.0
+            return self.amplitudes[:, 0], float(np.linalg.norm(self.amplitudes) ** 2), 0.0, 0.0
         p, weights = self.detector.rule()
         waves = self.wave(p) * np.sqrt(weights)
         decay = self.detector.decay(p) * np.sqrt(weights)
         mean = waves @ decay / (decay @ decay)
         success = float(np.linalg.norm(waves) ** 2)
         waves -= np.outer(mean, decay)
-        return mean, success, float(np.linalg.norm(self.embedding.linear(waves)) / np.linalg.norm(decay))
+        plain, balanced = self.embedding.linear(waves), waves[: self.embedding.space.size]
+        return mean, success, *(float(np.linalg.norm(own) / np.linalg.norm(decay)) for own in (plain, balanced))
 
     @property
     def vector(self) -> Array:
@@ -82,6 +83,11 @@ class JointState:
     def spread(self) -> float:
         """The root-mean-square distance of the accepted outcomes' answers from `u`."""
         return self.gain * self._postselected[2]
+
+    @property
+    def scatter(self) -> float:
+        """The same for the balanced fields."""
+        return self.gain * self._postselected[3]
 
     def ancilla_density_matrix(self) -> Array:
         return self.amplitudes.T @ self.amplitudes.conj()

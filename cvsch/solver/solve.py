@@ -3,33 +3,42 @@
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .errors import CvschError, Unsupported, between, choice, count, shorten, warn
-from .machine import progress
-from .modes import symbols
-from .modes.bases import Fourier, Grid
-from .modes.meshes import first_mesh
-from .modes.space import Expansion, along
-from .modes.system import from_ode, from_pde
-from .optics import derive as optics
-from .optics.oscillation import Derivation, Oscillation
-from .problem.files import Problem
-from .problem.ode import ODE
-from .problem.pde import PDE
-from .refinement import Run, Settings, refine
-from .solution import Solution
-from .warp.fit import MAX_CUTOFF
-from .warp.hamiltonian import Hamiltonian, warp
-from .warp.profiles import PROFILES, Register
+from ..errors import CvschError, Unsupported, between, choice, count, shorten, warn
+from ..machine import progress
+from ..modes import meshes, symbols
+from ..modes.omissions import Omissions
+from ..modes.posing import pose
+from ..modes.space import Expansion
+from ..modes.system import from_ode, from_pde
+from ..optics import derive as optics
+from ..optics.oscillation import Derivation, Oscillation
+from ..problem.files import Problem
+from ..problem.ode import ODE
+from ..problem.pde import PDE
+from ..solution import Solution
+from ..warp.fit import MAX_CUTOFF
+from ..warp.hamiltonian import Hamiltonian, warp
+from ..warp.profiles import PROFILES, Register
+from .budget import DEFAULT_PATIENCE, SHARES, Patience, Settings
+from .refinement import ILL_POSED, Refined, refine
+
+COARSE = 1e-3
+"""A mesh that the user fixed is pointed out once its error passes this, and ten times `tol`."""
+PHASE_SHARE = 0.25
+"""The phases of an oscillatory problem have this share of the patience."""
 
 _REMEDIES = {
     "mesh": "the mesh, which could not be refined further. Smooth the data, set `points` yourself, or raise tol",
+    "omitted": "the mesh, which cannot hold the shortest waves or the farthest tails of the data, a source or a "
+    "coefficient. Smooth them, or raise tol",
     "time": "the time steps, which could not be refined further. Smooth the coefficients in time, or raise tol",
     "clock": "the width of the clock. Leave `clock` out, or raise tol",
-    "data": "the quadrature of rough data or sources. Smooth them, or raise tol",
+    "quadrature": "the quadrature of rough data or sources. Smooth them, or raise tol",
     "rounding": "rounding, as u is small beside exp(λmax·t)·‖u0‖. Shorten t, or raise tol",
     "ancilla": "the ancilla, as H1 is too stiff or u too small. Shorten t, use fewer `points`, or raise tol",
     "chosen ancilla": "the ancilla. Raise its `cutoff` or qubits, or leave `cutoff` and `ancilla` out",
@@ -50,6 +59,7 @@ def solve(
     balance: bool = True,
     prepared: bool = True,
     executor: Any = None,
+    patience: float = DEFAULT_PATIENCE,
 ) -> Solution:
     """Evolve u0 ⊗ ξ under H = (H1 − λ0) ⊗ η − H2 ⊗ 1 until time `t`, and postselect on p ≥ p*.
 
@@ -62,9 +72,10 @@ def solve(
     balance: rescale the fields of a system to make H1 small.
     prepared: give an oscillatory system Chapman–Enskog data.
     executor: a `concurrent.futures.Executor` or a `dask.distributed.Client` that evolves the blocks.
+    patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration = final_time(problem, t)
-    settings = _settings(tol, ancilla, cutoff, shift, clock, balance, executor)
+    settings = _settings(tol, ancilla, cutoff, shift, clock, balance, executor, patience)
     with progress("solving"):
         if isinstance(problem, PDE) and problem.fast_scale is not None:
             solution, limit = _solve_oscillatory(problem, duration, settings, prepared)
@@ -73,9 +84,9 @@ def solve(
         else:
             solution, limit = solve_smooth(problem, duration, settings)
     if solution.error_estimate > tol:
-        warn(f"The error is about {solution.error_estimate:.1e}, above tol = {tol:g}. It is limited by {limit}.")
-    for part in [solution, *solution.parts.values()]:
-        warn_if_coarse(part.notes)
+        size = f"about {solution.error_estimate:.1e}" if solution.error_estimate < 0.5 else "as large as u or larger"
+        warn(f"The error is {size}, above tol = {tol:g}. It is limited by {limit}.")
+    warn_if_coarse(solution.mesh_error, tol)
     return solution
 
 
@@ -85,11 +96,13 @@ def schrodingerise(
     """The Hamiltonian of a problem, with nothing evolved. An axis with no `points` gets a first, coarse mesh."""
     duration, settings = final_time(problem, t), _settings(1e-6, shift=shift)
     if isinstance(problem, ODE):
-        system = from_ode(problem)
+        system = from_ode(problem, duration, settings.tol)
     elif problem.fast_scale is not None:
         raise CvschError("An oscillatory problem has several Hamiltonians. Pass one problem of derive().")
     else:
-        system = from_pde(problem, first_mesh(problem, duration, settings.tol).bases, duration)
+        meshes.check_size(problem)
+        posed = pose(problem, duration, settings.tol, travel=False)
+        system = from_pde(posed, meshes.first_mesh(Omissions(posed), SHARES.omitted * settings.tol))
     return _with_formula(warp(system, duration, settings.tol, settings.shift, balance), problem)
 
 
@@ -98,7 +111,7 @@ def derive(problem: PDE, t: float | None = None, *, tol: float = 1e-6) -> dict[s
     duration = final_time(problem, t)
     if not isinstance(problem, PDE) or problem.fast_scale is None:
         raise CvschError("derive() needs a PDE with a fast_scale. Name its small parameter there.")
-    return derivation_of(problem, duration, tolerance(tol), True).problems
+    return derivation_of(problem, duration, tolerance(tol), True, Patience()).problems
 
 
 def final_time(problem: Any, t: Any) -> float:
@@ -121,6 +134,7 @@ def _settings(
     clock: bool = False,
     balance: bool = True,
     executor: Any = None,
+    patience: Any = DEFAULT_PATIENCE,
 ) -> Settings:
     if not isinstance(ancilla, Register):
         ancilla = choice("ancilla", ancilla, ["fitted", *PROFILES])
@@ -131,20 +145,18 @@ def _settings(
     if executor is not None and not hasattr(executor, "submit"):
         raise CvschError(f"executor must be an Executor or a dask Client, not {shorten(executor)}.")
     shift = None if isinstance(shift, str) and choice("shift", shift, ["auto"]) else between("shift", shift)
-    return Settings(tolerance(tol), ancilla, cutoff and int(cutoff), shift, bool(clock), bool(balance), executor)
+    cutoff = None if cutoff is None else int(cutoff)
+    return Settings(tolerance(tol), Patience(patience), ancilla, cutoff, shift, bool(clock), bool(balance), executor)
 
 
 def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[Solution, str]:
     """The solution of a problem with no fast scale, and what limits its accuracy. It does not warn."""
-    run = refine(problem, duration, settings)
-    H, cause = _with_formula(run.hamiltonian, problem), max(run.errors, key=lambda name: run.errors[name])
-    if cause == "mesh" and run.errors["mesh"] < 10 * run.errors["ancilla"]:
-        cause = "ancilla"
-    if cause == "ancilla" and (settings.cutoff or settings.ancilla != "fitted"):
-        cause = "chosen ancilla"
+    refined = refine(problem, duration, settings, judge_fixed=True)
+    run = refined.run
+    H = _with_formula(run.hamiltonian, problem if refined.posed is None else refined.posed.pde)
     record: dict[str, Any] = {"problem": repr(problem), "t": duration, "tol": settings.tol}
     record["mesh"] = str(H.embedding.space)
-    record["ancilla"] = f"{run.ancilla.name}, cutoff {run.ancilla.cutoff}" if run.ancilla else "none"
+    record["ancilla"] = run.ancilla.label if run.ancilla else "none"
     record |= {"shift": H.shift, "p*": H.p_star}
     if np.any(H.embedding.scales != 1):
         record["field_scales"] = H.embedding.scales.tolist()
@@ -152,55 +164,67 @@ def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple
         record["clock_cutoff"] = len(H.clock)
     elif H.timeline is not None:
         record["time_steps"] = run.parts * (len(H.timeline) - 1)
-    notes = fixed_mesh_notes(problem, run, settings.tol)
-    solution = Solution(run.u, run.joint.success, run.error, record, run.joint, {}, notes, problem, H, run.ancilla)
-    return solution, _REMEDIES[cause]
+    notes = fixed_mesh_notes(problem)
+    solution = Solution(run.u, run.joint.success, run.error, record, run.joint, {}, notes, refined.mesh_error)
+    return replace(solution, problem=problem, hamiltonian=H, ancilla=run.ancilla), limit_of(refined, settings)
+
+
+def limit_of(refined: Refined, settings: Settings) -> str:
+    """What limits the accuracy, and the remedy."""
+    errors = refined.run.errors
+    if refined.posed is not None and refined.posed.ill_posed:
+        return ILL_POSED
+    cause = max(errors, key=lambda name: errors[name])
+    if cause == "mesh":  # two runs also differ by their other errors
+        other = max(errors.keys() - {"mesh"}, key=lambda name: errors[name])
+        cause = other if errors["mesh"] < 4 * errors[other] else cause
+    if cause == "ancilla" and (settings.cutoff or settings.ancilla != "fitted"):
+        cause = "chosen ancilla"
+    if refined.run.impatient:
+        return f"{_REMEDIES[cause]}. The search ran out of time, so more `patience` may help"
+    return _REMEDIES[cause]
 
 
 def _with_formula(hamiltonian: Hamiltonian, problem: Problem) -> Hamiltonian:
-    return replace(hamiltonian, formula=lambda: symbols.formula(problem, hamiltonian.embedding.space))
+    return replace(hamiltonian, formula=partial(symbols.formula, problem, hamiltonian.embedding.space))
 
 
-def fixed_mesh_notes(problem: Problem, run: Run, tol: float) -> tuple[str, ...]:
+def fixed_mesh_notes(problem: Problem) -> tuple[str, ...]:
+    fixed = [] if isinstance(problem, ODE) else [x for x, axis in problem.domain.items() if axis.points is not None]
+    return (f"The error estimate leaves out the points that you fixed on {', '.join(fixed)}.",) if fixed else ()
+
+
+def warn_if_coarse(mesh_error: float, tol: float) -> None:
     """`tol` does not cover a size that the user fixed, but a mesh that is plainly too coarse is pointed out."""
-    if isinstance(problem, ODE):
-        return ()
-    fixed = [name for name, axis in problem.domain.items() if axis.points is not None]
-    notes = [f"The error estimate leaves out the points that you fixed on {', '.join(fixed)}."] * bool(fixed)
-    for name in fixed:
-        axis, basis, u = 1 + list(problem.domain).index(name), run.u.space.bases[name], run.u.coefficients
-        height = np.linspace(0, 1, basis.size)
-        if isinstance(basis, Fourier | Grid):
-            height = abs(np.arange(basis.size) - basis.size // 2) / (basis.size // 2)
-            u = np.fft.fftshift(np.fft.fft(u, axis=axis, norm="ortho"), axis) if isinstance(basis, Grid) else u
-        share = float(np.linalg.norm(along(1.0 * (height > 0.8), u, axis))) / run.scale
-        if share > max(10 * tol, 1e-3):
-            notes.append(f"The mesh that you fixed on {name} looks coarse: its top modes hold {share:.0e} of u.")
-    return tuple(notes)
+    if mesh_error > max(10 * tol, COARSE):
+        warn(f"The mesh that you fixed looks coarse: its error is about {mesh_error:.0e}. Use more points.", UserWarning)
 
 
-def warn_if_coarse(notes: tuple[str, ...]) -> None:
-    for note in notes:
-        if "looks coarse" in note:
-            warn(note, UserWarning)
-
-
-def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool) -> Derivation:
+def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool, patience: Patience) -> Derivation:
     def solve_phase(problem: PDE, t: float, tol: float) -> tuple[Expansion, float]:
-        run = refine(problem, t, Settings(tol))
+        run = refine(problem, t, Settings(tol, allowance)).run
         return run.u, run.error
 
-    return optics.derive(pde, duration, tol, prepared, solve_phase)
+    with patience.lent(PHASE_SHARE) as allowance:
+        return optics.derive(pde, duration, tol, prepared, solve_phase)
+
+
+def allowances(derivation: Derivation, patience: Patience) -> dict[str, Patience]:
+    """The patience of each derived problem. The shares are fixed, so that the parts can run side by side."""
+    envelopes = {wave.envelope for wave in derivation.waves}
+    shares = {name: 1 - PHASE_SHARE if name in envelopes else PHASE_SHARE for name in derivation.problems}
+    return {name: patience.part(share / sum(shares.values())) for name, share in shares.items()}
 
 
 def _solve_oscillatory(pde: PDE, duration: float, settings: Settings, prepared: bool) -> tuple[Solution, str]:
-    derivation = derivation_of(pde, duration, settings.tol, prepared)
-    envelopes = {wave.envelope for wave in derivation.waves}
+    derivation = derivation_of(pde, duration, settings.tol, prepared, settings.patience)
+    envelopes, patience = {wave.envelope for wave in derivation.waves}, allowances(derivation, settings.patience)
 
     def solve_part(name: str) -> tuple[Solution, str]:
         # The phase needs tol·ε, which only the fitted ancilla reaches.
-        own = settings if name in envelopes else Settings(settings.tol, executor=settings.executor)
-        return solve_smooth(derivation.problems[name], duration, replace(own, tol=derivation.tolerances[name]))
+        own = settings if name in envelopes else Settings(settings.tol, patience[name], executor=settings.executor)
+        own = replace(own, tol=derivation.tolerances[name], patience=patience[name])
+        return solve_smooth(derivation.problems[name], duration, own)
 
     if settings.executor is None:
         solved = {name: solve_part(name) for name in derivation.problems}
@@ -226,6 +250,8 @@ def assemble(
     solved = all(wave.phase.characteristics is None for wave in derivation.waves)
     record = {"problem": repr(pde), **record, "phase_from": "Schrödingerisation" if solved else "characteristics"}
     success = min(part.success_probability for part in parts.values())
-    notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes if "leaves out" in note))
-    solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, pde)
+    notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
+    fixed = optics.assembled_errors(derivation, u, {name: part.mesh_error for name, part in parts.items()})
+    mesh_error = sum(fixed[name] for name in parts)
+    solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, mesh_error, pde)
     return solution, max(errors, key=lambda name: errors[name])

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import CvschError, between, shorten, warn
-from .machine import Array
-from .modes.bases import Fourier
-from .problem.files import Problem
-from .refinement import Settings, refine
-from .simulator.evolution import evolve
-from .solver import final_time
-from .warp.profiles import Register, on_register
+from ..errors import CvschError, between, shorten, warn
+from ..machine import Array
+from ..modes.bases import Fourier
+from ..problem.files import Problem
+from ..simulator.evolution import evolve
+from ..warp.profiles import Register, on_register
+from .budget import Patience, Settings
+from .refinement import refine
+from .solve import final_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ class ShiftStudy:
         return (self.errors <= between("threshold", threshold, 0)).sum(axis=1)
 
     def plot(self, threshold: float, path: str | os.PathLike[str] | None = None) -> "Figure":
-        from .plots import draw_study
+        from ..plots import draw_study
 
         return draw_study(self, threshold, path)
 
@@ -56,7 +57,7 @@ def shift_study(
     shifts = np.array([between("A shift", shift) for shift in shifts])
     if getattr(problem, "fast_scale", None):
         raise CvschError("An oscillatory problem has several Hamiltonians. Pass one problem of derive().")
-    run = refine(problem, duration, Settings(1e-8))
+    run = refine(problem, duration, Settings(1e-8, Patience())).run
     H, basis = run.hamiltonian, Fourier(2**register.qubits, *register.interval)
     if run.error > 1e-6:
         warn(f"The reference is itself off by {run.error:.0e}, so smaller errors mean nothing. Shorten t.")

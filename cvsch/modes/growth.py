@@ -1,0 +1,113 @@
+"""What the equation does to a wave that the mesh leaves out, read from its symbol with the coefficients frozen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..machine import Array
+from ..problem.numeric import Expr, names, sample
+from ..problem.panels import Box
+from ..problem.pde import PDE
+from .quadrature import gauss_panels
+
+OCTAVES = 22
+"""Wavenumbers are tried up to this many doublings of the axis's lowest, far past any mesh."""
+LARGEST_EXPONENT = 300.0
+"""Growth is clipped here, so that its square stays finite."""
+HOPELESS_EXPONENT = 10.0
+"""Growth that gains exp(this) over the last octave marks an equation as ill-posed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """By how much a wave along one axis can count at the final time, for ascending `wavenumbers` from 0.
+
+    `to_data` is its growth from the start, and `to_kick` from the worst moment. `to_forcing` is the size to which
+    a unit source drives it. `slowest` and `fastest` bound the modulus of its rate.
+    """
+
+    wavenumbers: Array
+    to_data: Array
+    to_kick: Array
+    to_forcing: Array
+    slowest: Array
+    fastest: Array
+    ill_posed: bool
+    """Whether shorter waves grow ever faster."""
+
+    def undamped(self, level: float) -> float:
+        """The wavenumber past which a third of the time damps data below this share of the strongest wave."""
+        alive = np.flatnonzero(self.to_data >= level**3 * self.to_data.max())[-1]
+        return float(np.append(self.wavenumbers, np.inf)[alive + 1])
+
+
+def symbol(pde: PDE, coefficients: list[Array], k: Array) -> Array:
+    """The rates of plane waves, one for each branch along the last axis. `k` has the axes along its last."""
+    count, shape = len(pde.fields), np.broadcast_shapes(k.shape[:-1], *(c.shape for c in coefficients))
+    matrix = np.zeros((*shape, count, count), dtype=complex)
+    for (row, column, orders, *_), coefficient in zip(pde.terms, coefficients):
+        matrix[..., row, column] += coefficient * 1j ** sum(orders) * np.prod(k**orders, axis=-1)
+    if count == 1:
+        return matrix[..., 0]
+    rates = np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))
+    # A double eigenvalue is found to half the digits, which would read as growth.
+    return np.where(abs(rates.real) > 1e-7 * abs(rates), rates, 1j * rates.imag)
+
+
+def response(pde: PDE, name: str, box: Box, timeline: Array) -> Response:
+    """The response along one axis: the worst over the box, over the branches and over waves along other axes."""
+    system, axis = len(pde.fields) > 1, list(pde.domain).index(name)
+    lengths, coefficients = _frozen(pde, box, timeline, *((3, 8) if system else (24, 48)))
+    units = np.array([1 / (high - low) for variable, low, high in box if variable != "t"])
+    slants = [0, 1, -1] if system else [0, 0.3, -0.3, 1, -1, 3, -3]
+    directions = np.outer(slants if len(units) > 1 else [0], units)
+    directions[:, axis] = units[axis]
+    directions = np.r_[directions, -directions]
+
+    def rates(multiples: Array) -> Array:
+        """By stretch of time, and then by wavenumber, with all else along the last axis."""
+        found = symbol(pde, [c[:, None, :, None] for c in coefficients], multiples[:, None, None, None] * directions)
+        return np.broadcast_to(found, (len(lengths), *found.shape[-4:])).reshape(len(lengths), len(multiples), -1)
+
+    multiples = np.r_[0, 2 ** np.arange(0, OCTAVES, 1 / 4 if system else 1 / 8)]
+    found = rates(multiples)
+    peak = int(np.argmax(lengths @ found.real.max(axis=2)))
+    if 0 < peak < len(multiples) - 1:  # a band of unstable waves may be narrower than the steps
+        closer = np.linspace(multiples[peak - 1], multiples[peak + 1], 34)[1:-1]
+        order = np.argsort(np.r_[multiples, closer])
+        multiples, found = np.r_[multiples, closer][order], np.hstack([found, rates(closer)])[:, order]
+    exponents = lengths[:, None] * found.real.max(axis=2)
+    to_end = np.exp(np.minimum(np.cumsum(exponents[::-1], axis=0)[::-1], LARGEST_EXPONENT))
+    after = np.vstack([to_end[1:], np.ones(len(multiples))])
+    # Over a stretch of length h, ∫exp(σs)ds is at most h times its larger end, or that end over |σ|.
+    to_forcing = lengths @ (np.maximum(to_end, after) / np.maximum(abs(exponents), 1))
+    speeds = abs(found).min(axis=(0, 2)), abs(found).max(axis=(0, 2))
+    whole = exponents.sum(axis=0)
+    ill_posed = bool(whole[-1] > whole[multiples < multiples[-1] / 2].max() + HOPELESS_EXPONENT)
+    to_kick = np.maximum(to_end.max(axis=0), 1)
+    return Response(multiples * units[axis], to_end[0], to_kick, to_forcing, *speeds, ill_posed)
+
+
+def _frozen(pde: PDE, box: Box, timeline: Array, stretches: int, places: int) -> tuple[Array, list[Array]]:
+    """The lengths of a few stretches of time, and each coefficient's mean over each, at some places."""
+    points = _places(box, places)
+    if not timeline[-1]:
+        return np.zeros(1), [np.zeros((1, 1))] * len(pde.terms)
+    times, weights = gauss_panels(timeline, 3)
+    starts = 3 * np.unique(np.linspace(0, len(timeline) - 1, stretches, endpoint=False).astype(int))
+    lengths = np.add.reduceat(weights, starts)
+
+    def means(coefficient: Expr) -> Array:
+        values = np.nan_to_num(sample(coefficient, {**points, "t": times[:, None]}), posinf=0, neginf=0)
+        if "t" not in names(coefficient):
+            return values.reshape(1, -1)
+        return np.add.reduceat(weights[:, None] * values, starts) / lengths[:, None]
+
+    return lengths, [means(term.coefficient) for term in pde.terms]
+
+
+def _places(box: Box, count: int) -> Mapping[str, Array]:
+    """Points spread over the box. A feature too narrow for them to meet is too narrow to hold a wave."""
+    rng = np.random.default_rng(0)
+    return {x: low + (high - low) * rng.permutation(np.arange(count) + rng.random(count)) / count for x, low, high in box}

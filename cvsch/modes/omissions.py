@@ -1,0 +1,199 @@
+"""What a mesh leaves out of the problem as it was typed, and how much of that is left at the final time.
+
+With P the projection on one axis's basis, f − Pf is integrated itself, on panels that resolve f. It is then sorted
+by wavenumber, and each wave is weighed by what the equation does to it: damps it, carries it, or makes it grow.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..machine import Array
+from ..problem.numeric import Expr, is_derived, names, sample, variable
+from ..problem.panels import Box, panels
+from .bases import Basis, Grid, Hermite
+from .posing import Posed
+from .projection import taper
+from .quadrature import gauss_panels
+from .space import Expansion, in_galerkin, projected
+from .support import line_panels
+
+NOISE = 2e-14
+"""What is this far below its function is rounding, and would pass for a seed of growth."""
+MOST_TIMES, MOST_SECTIONS = 256, 512
+"""Past these counts the sections through a function of several variables are a random choice."""
+LARGEST_MEASURED = 4097
+"""A larger basis is judged by one of this size, which leaves out no less."""
+AMPLE = 257
+UNEVEN = 10.0
+"""Sorting by wavenumber pays once their weights differ by this factor."""
+
+
+class _Sections(NamedTuple):
+    """The other variables on a grid of times × places, and the quadrature weights of each."""
+
+    at: dict[str, Array]
+    durations: Array
+    volumes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Omissions:
+    """Each method gives one L2 norm for each field, in that field's own units."""
+
+    posed: Posed
+    _known: dict[tuple[str, Basis], tuple[Array, Array]] = field(default_factory=dict)
+
+    def given(self, name: str, basis: Basis) -> tuple[Array, Array]:
+        """What this basis leaves out of the data and the sources, and the size of those."""
+        if (name, basis) not in self._known:
+            pde = self.posed.pde
+            parts = [
+                self._left_out(data, name, basis, driving=False) + self._left_out(source, name, basis, driving=True)
+                for data, source in zip(pde.initial, pde.sources)
+            ]
+            lost, sizes = np.transpose(parts)
+            self._known[name, basis] = lost, sizes
+        return self._known[name, basis]
+
+    def scattered(self, name: str, basis: Basis, waves: "Waves") -> Array:
+        """What the coefficients scatter out of this basis, from a solution with these waves."""
+        pde, axis = self.posed.pde, list(self.posed.pde.domain).index(name)
+        lost = np.zeros(len(pde.fields))
+        for row, column, orders, coefficient in pde.terms:
+            # A polynomial moves waves to their neighbours, which the next mesh holds. A ring has no polynomials.
+            banded = coefficient.is_polynomial(variable(name)) and not basis.periodic
+            if name not in names(coefficient) or banded or is_derived(coefficient):
+                continue
+            others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
+            scatterer = _Scatterer(waves.basis, others * waves.amplitudes[column], orders[axis])
+            lost[row] += self._left_out(coefficient, name, basis.unconstrained, True, scatterer)[0]
+        return lost
+
+    def seconds(self, basis: Basis) -> float:
+        """About how long measuring takes on this basis."""
+        return 5e-3 + 1e-6 * min(basis.size, LARGEST_MEASURED) ** 2
+
+    def _left_out(
+        self, expr: Expr, name: str, basis: Basis, driving: bool, scatterer: "_Scatterer | None" = None
+    ) -> Array:
+        """The weighted norm of what is left out of one function, and the norm of the function."""
+        if expr == 0 or (driving and not self.posed.duration):
+            return np.zeros(2)
+        response, aliases = self.posed.responses[name], isinstance(basis, Grid)
+        basis = replace(basis, size=min(basis.size, LARGEST_MEASURED)).galerkin
+        box = tuple((x, *basis.extent) if x == name else (x, low, high) for x, low, high in self.posed.box)
+        if basis.size > AMPLE and scatterer is None:  # most functions need far fewer, which is quicker to show
+            if not (quick := self._left_out(expr, name, replace(basis, size=AMPLE), driving))[0]:
+                return quick
+        sections, edges = _sections(expr, name, box, mean=scatterer is not None), panels(expr, name, box).edges
+        if isinstance(basis, Hermite) and scatterer is None:
+            edges = np.union1d(edges, line_panels(expr, name, box))
+        probe = basis.probe
+        x, weights = gauss_panels(np.unique(np.concatenate([edges, probe.cells(2), basis.cells(2)])))
+        values = np.nan_to_num(sample(expr, {**sections.at, name: x}), posinf=0, neginf=0)
+        values = values * np.sqrt(sections.volumes)[:, None] * np.ones((len(sections.durations), 1, len(x)))
+        if scatterer is not None:
+            values = values * scatterer.basis.synthesise(scatterer.amplitudes, x, scatterer.order)
+        sizes = _norms(values, weights)
+        kept = basis.analyse(values * weights, x) * (1 if scatterer else taper(expr, name, basis))
+        rest = values - basis.synthesise(kept, x)
+
+        def weighed(gains: Array) -> Array:
+            """For each time, the norm of the rest with these gains on its waves."""
+            gains = np.maximum(gains, gains[0]) if aliases else gains  # a grid takes short waves for long ones
+            return _weighed(rest, x, weights, probe, response.wavenumbers, gains, NOISE * math.sqrt(basis.size) * sizes)
+
+        if not driving:
+            return np.array([weighed(response.to_data)[0], sizes[0]])
+        forcing = response.to_forcing
+        if self.posed.pde.autonomous:  # a steady push on a wave that turns faster than it does averages out
+            pushing = 0 if scatterer is None else _lookup(response.wavenumbers, response.fastest, scatterer.basis.top)
+            detuning = np.maximum(response.slowest - pushing, 2 / self.posed.duration)
+            forcing = np.minimum(forcing, 2 * response.to_kick / detuning)
+        lost = weighed(forcing).max()
+        if len(sections.durations) > 1:  # a short pulse counts by its area and not by its height
+            lost = min(lost, sections.durations @ weighed(response.to_kick))
+        return np.array([lost, min(sections.durations @ sizes, sizes.max() * response.to_forcing.max())])
+
+
+class Waves(NamedTuple):
+    """A solution's `amplitudes` in one axis's `basis`, by field, and its typical `wavenumbers` along every axis."""
+
+    basis: Basis
+    amplitudes: Array
+    wavenumbers: list[float]
+
+    @classmethod
+    def of(cls, states: Sequence[Expansion], name: str, within: Basis) -> Self:
+        """The waves of these states that a basis holds, with random phases: on its way, u may have been anywhere."""
+        for axis in states[0].space.bases:
+            states = [in_galerkin(u, axis) for u in states]
+        power = np.max([abs(projected(u, name, within.galerkin).coefficients) ** 2 for u in states], axis=0)
+        bases = states[0].space.bases | {name: within.galerkin}
+        spectra = [np.moveaxis(power, axis, 1).reshape(len(power), own.size, -1).sum(axis=2) for axis, own in enumerate(bases.values(), 1)]
+        typical = [math.sqrt(s.sum(axis=0) @ own.wavenumbers**2 / (s.sum() or 1)) for s, own in zip(spectra, bases.values())]
+        phases = np.exp(2j * np.pi * np.random.default_rng(0).random(within.size))
+        return cls(within.galerkin, np.sqrt(spectra[list(bases).index(name)]) * phases, typical)
+
+
+class _Scatterer(NamedTuple):
+    basis: Basis
+    amplitudes: Array
+    order: int
+
+
+def _sections(expr: Expr, name: str, box: Box, mean: bool) -> _Sections:
+    """Two nodes on each panel of each other variable. With `mean`, the volumes add up to 1."""
+    rng, rules = np.random.default_rng(0), {}
+    for other, low, high in box:
+        if other != name:
+            used = other in names(expr)
+            rules[other] = gauss_panels(panels(expr, other, box).edges, 3 if used else 1)
+            if mean and other != "t":
+                rules[other] = rules[other][0], rules[other][1] / (high - low)
+    times, durations = rules.pop("t")
+    picks = np.sort(rng.permutation(len(times))[:MOST_TIMES])
+    times, durations = times[picks], durations[picks] * len(times) / len(picks)
+    counts = [len(nodes) for nodes, _ in rules.values()]
+    total, most = math.prod(counts), max(MOST_SECTIONS // len(times), 8)
+    if total <= most:
+        places = np.indices(counts).reshape(len(counts), total)
+    else:
+        places = np.array([rng.integers(count, size=most) for count in counts])
+    volumes = math.prod(weights[own] for (_, weights), own in zip(rules.values(), places)) * np.ones(places.shape[1])
+    at = {other: nodes[own][:, None] for (other, (nodes, _)), own in zip(rules.items(), places)}
+    return _Sections(at | {"t": times[:, None, None]}, durations, volumes * total / len(volumes))
+
+
+def _norms(values: Array, weights: Array) -> Array:
+    return np.sqrt((abs(values) ** 2 @ weights).sum(axis=1))
+
+
+def _weighed(rest: Array, x: Array, weights: Array, probe: Basis, k: Array, gains: Array, noise: Array) -> Array:
+    """The norm of each time's `rest` once its waves are multiplied by the `gains` at the wavenumbers k."""
+    plain = _norms(rest, weights)
+    plain[plain <= noise] = 0
+    if not plain.any() or gains.max() <= UNEVEN * gains.min():
+        return plain * gains.max()
+    inside = (x >= probe.extent[0]) & (x <= probe.extent[1])
+    waves = probe.analyse(rest * weights * inside, x)
+    beyond = _norms(rest - probe.synthesise(waves, x), weights * inside)
+    waves = np.sqrt((abs(waves) ** 2).sum(axis=1))
+    near = np.linalg.norm(np.where(waves > noise[:, None], waves, 0) * _lookup(k, gains, abs(probe.wavenumbers)), axis=1)
+    # No wave is stronger than ∫|rest|, so what is narrow spreads thinly over all the waves past the probe.
+    first = min(np.searchsorted(k, probe.top) - 1, len(k) - 2)
+    area = np.linalg.norm(abs(rest) @ weights, axis=1)
+    thin = area * math.sqrt(2 / np.pi * np.maximum(gains[first:-1], gains[first + 1 :]) ** 2 @ np.diff(k[first:]))
+    far = np.minimum(np.where(beyond > noise, beyond, 0) * gains[first:].max(), thin + beyond * gains[-1])
+    outside = _norms(rest, weights * ~inside)
+    return np.where(plain > 0, near + far + np.where(outside > noise, outside, 0) * gains.max(), 0)
+
+
+def _lookup(k: Array, values: Array, wanted: Array | float) -> Array:
+    """The larger of the values on either side of each wanted wavenumber."""
+    above = np.clip(np.searchsorted(k, wanted), 1, len(k) - 1)
+    return np.maximum(values[above - 1], values[above])

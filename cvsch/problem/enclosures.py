@@ -1,0 +1,137 @@
+"""Interval arithmetic: bounds on an expression that hold over a whole box, where samples could miss a pulse.
+
+A bound is NaN where nothing is known, as for a Python function.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from .numeric import VALUES, Expr
+
+
+class Range(NamedTuple):
+    low: Any
+    high: Any
+
+    def plus(self, other: "Range") -> "Range":
+        return Range(self.low + other.low, self.high + other.high)
+
+    def times(self, other: "Range") -> "Range":
+        # An overflow times an underflow is taken as zero, as in x^40·exp(−x²) far out.
+        corners = [np.where((a == 0) | (b == 0), 0.0, a * b) for a in self for b in other]
+        return Range(functools.reduce(np.minimum, corners), functools.reduce(np.maximum, corners))
+
+    @property
+    def negated(self) -> "Range":
+        return Range(-self.high, -self.low)
+
+    @property
+    def modulus(self) -> "Range":
+        return Range(np.maximum(np.maximum(self.low, -self.high), 0), np.maximum(-self.low, self.high))
+
+
+class Enclosure(NamedTuple):
+    """A rectangle in the complex plane. `imaginary` is None for a real expression."""
+
+    real: Range
+    imaginary: Range | None = None
+
+    @property
+    def modulus(self) -> Range:
+        if self.imaginary is None:
+            return self.real.modulus
+        return Range(*map(np.hypot, self.real.modulus, self.imaginary.modulus))
+
+
+_ZERO, _UNKNOWN = Range(0.0, 0.0), Enclosure(Range(np.nan, np.nan))
+_MONOTONE = {
+    getattr(sympy, name)
+    for name in "exp log sinh tanh atan asinh acosh atanh asin acos erf erfc erfi sign Heaviside floor ceiling".split()
+}
+
+
+def enclose(expr: Expr, box: Mapping[str, Range]) -> dict[Expr, Enclosure]:
+    """An enclosure of every part of `expr`."""
+    found: dict[Expr, Enclosure] = {}
+    with np.errstate(all="ignore"):
+        for node in sympy.postorder_traversal(expr):
+            if node.is_Symbol:
+                found[node] = Enclosure(box[node.name])
+            elif node is sympy.I:
+                found[node] = Enclosure(_ZERO, Range(1.0, 1.0))
+            elif not node.args:
+                found[node] = Enclosure(Range(np.float64(node), np.float64(node)))
+            elif node not in found:
+                found[node] = _applied(node, [found[argument] for argument in node.args])
+    return found
+
+
+def _applied(node: Expr, arguments: list[Enclosure]) -> Enclosure:
+    first, kind = arguments[0], node.func
+    if kind is sympy.Add:
+        return functools.reduce(_sum, arguments)
+    if kind is sympy.Mul:
+        return functools.reduce(_product, arguments)
+    if kind is sympy.Abs:
+        return Enclosure(first.modulus)
+    if kind is sympy.Pow and node.exp.is_real and node.exp.is_number:
+        return _power(first, float(node.exp))
+    if kind is sympy.exp and first.imaginary is not None:
+        return _disc(np.exp(first.real.high))
+    if any(argument.imaginary is not None for argument in arguments):
+        return _UNKNOWN
+    if kind in _MONOTONE:
+        return Enclosure(_ordered(*(np.real(VALUES[kind](end)) for end in first.real)))
+    if kind in (sympy.Max, sympy.Min):
+        return Enclosure(Range(*(VALUES[kind](*ends) for ends in zip(*(argument.real for argument in arguments)))))
+    if kind is sympy.cosh:
+        return Enclosure(Range(*map(np.cosh, first.modulus)))
+    if kind in (sympy.sin, sympy.cos):
+        lag = np.pi / 2 if kind is sympy.sin else 0
+        return Enclosure(_cosine(Range(first.real.low - lag, first.real.high - lag)))
+    return _UNKNOWN
+
+
+def _sum(a: Enclosure, b: Enclosure) -> Enclosure:
+    if a.imaginary is None and b.imaginary is None:
+        return Enclosure(a.real.plus(b.real))
+    return Enclosure(a.real.plus(b.real), (a.imaginary or _ZERO).plus(b.imaginary or _ZERO))
+
+
+def _product(a: Enclosure, b: Enclosure) -> Enclosure:
+    if a.imaginary is None and b.imaginary is None:
+        return Enclosure(a.real.times(b.real))
+    first, second = a.imaginary or _ZERO, b.imaginary or _ZERO
+    real = a.real.times(b.real).plus(first.times(second).negated)
+    return Enclosure(real, a.real.times(second).plus(first.times(b.real)))
+
+
+def _power(base: Enclosure, exponent: float) -> Enclosure:
+    sizes = _ordered(*(np.power(end, exponent) for end in base.modulus))
+    if base.imaginary is not None:
+        return _disc(sizes.high)
+    if exponent % 2 != 1:
+        return Enclosure(sizes)
+    ends = _ordered(*(np.power(end, exponent) for end in base.real))
+    pole = (base.modulus.low == 0) & (exponent < 0)
+    return Enclosure(Range(np.where(pole, -np.inf, ends.low), np.where(pole, np.inf, ends.high)))
+
+
+def _cosine(angle: Range) -> Range:
+    def passes(crest: float) -> Any:
+        return np.floor((angle.high - crest) / (2 * np.pi)) >= np.ceil((angle.low - crest) / (2 * np.pi))
+
+    ends = _ordered(np.cos(angle.low), np.cos(angle.high))
+    return Range(np.where(passes(np.pi), -1.0, ends.low), np.where(passes(0), 1.0, ends.high))
+
+
+def _ordered(a: Any, b: Any) -> Range:
+    return Range(np.minimum(a, b), np.maximum(a, b))
+
+
+def _disc(radius: Any) -> Enclosure:
+    return Enclosure(Range(-radius, radius), Range(-radius, radius))

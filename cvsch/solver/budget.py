@@ -1,0 +1,73 @@
+"""What a call may spend: its error, shared out among the causes, and its time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import Unsupported, between
+from ..warp.profiles import Register
+
+DEFAULT_PATIENCE = 60.0
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The share of `tol` that each cause of error aims for. They add up to 1, and only their sum is enforced."""
+
+    ancilla: float = 0.25
+    """Its misfit over the window, with the truncation of the exponentials."""
+    time: float = 0.25
+    """The time steps, or the width of the clock."""
+    mesh: float = 0.35
+    """The change of the evolved state from the last mesh."""
+    omitted: float = 0.15
+    """What the mesh leaves out of the data, the sources and the coefficients."""
+
+
+SHARES = Shares()
+
+
+class OutOfPatience(Unsupported):
+    """The next piece of work would take longer than is left."""
+
+
+class Patience:
+    """Seconds that are left, by a model of cost. It depends on sizes alone, so results never depend on a clock."""
+
+    def __init__(self, seconds: float = DEFAULT_PATIENCE) -> None:
+        self.whole = self.left = between("patience", seconds, 0)
+
+    def spend(self, seconds: float) -> None:
+        self.left -= seconds
+
+    def require(self, seconds: float) -> None:
+        if seconds > self.left:
+            raise OutOfPatience(f"it would take more than the patience of {self.whole:.3g} s")
+
+    def part(self, share: float) -> "Patience":
+        """An allowance of its own, for one of several pieces of work."""
+        return Patience(share * max(self.left, 0))
+
+    @contextmanager
+    def lent(self, share: float) -> Iterator["Patience"]:
+        """Such an allowance, of which what is not spent comes back."""
+        allowance = self.part(share)
+        try:
+            yield allowance
+        finally:
+            self.spend(allowance.whole - allowance.left)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `solve`, once checked."""
+
+    tol: float
+    patience: Patience
+    ancilla: str | Register = "fitted"
+    cutoff: int | None = None
+    shift: float | None = None
+    clock: bool = False
+    balance: bool = True
+    executor: Any = None

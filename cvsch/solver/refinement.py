@@ -1,0 +1,265 @@
+"""Choosing the mesh, axis by axis, against the problem as it was typed.
+
+Two kinds of evidence bound its error, and no classical solution enters either. What the mesh leaves out of the
+data, the sources and the coefficients is measured directly, so nothing can hide beyond it. The rest is what the
+evolution itself moves into short waves, which shows as a change from the mesh before.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from ..errors import TooLarge, Unsupported
+from ..modes import meshes
+from ..modes.bases import Basis, Grid
+from ..modes.meshes import Mesh
+from ..modes.omissions import Omissions, Waves
+from ..modes.posing import Posed, pose
+from ..modes.space import Expansion, beyond
+from ..modes.system import assembly_seconds, from_ode, from_pde
+from ..problem.files import Problem
+from ..problem.ode import ODE
+from .budget import SHARES, OutOfPatience, Settings
+from .runs import Run, on_mesh
+
+TRANSIENT = 10.0
+"""A wave may grow by this much more than its symbol says, where λmax(H1) leaves room for that."""
+SLOWEST_RATIO, FIRST_RATIO = 0.85, 0.7
+"""Changes are taken to shrink from mesh to mesh by at least the first, and by the second until that is seen."""
+MOST_DISCOUNT = 10.0
+"""What is left out of the data and the sources counts for no less than its measure over this."""
+LOOK_AHEAD = 3
+SETBACKS = 2
+"""Refinement ends when this many finer meshes in a row were no better."""
+FIRST_MESH_SHARE = 0.3
+"""The first mesh may take this share of the patience, which leaves enough to check it."""
+MANY, USELESS = 10**5, 10.0
+"""A mesh this large that still leaves out so many times `tol` of the data is refused, and not run for a warning."""
+CHECK_SHARE = 0.1
+"""Judging a mesh that the user fixed may take this share of the patience."""
+ILL_POSED = (
+    "the equation, which is ill-posed forwards in time: ever shorter waves grow ever faster. "
+    "If it is given at a final time T and runs backward, put T − t for t, which turns the sign of the time derivative"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """The best run, with the problem as it was posed and the mesh; both are None for an ODE."""
+
+    run: Run
+    posed: Posed | None = None
+    mesh: Mesh | None = None
+    mesh_error: float = 0.0
+
+
+def refine(problem: Problem, duration: float, settings: Settings, judge_fixed: bool = False) -> Refined:
+    """A run that meets `tol`, or else the nearest. With `judge_fixed`, sizes that the user fixed are judged too."""
+    if isinstance(problem, ODE):
+        return Refined(on_mesh(from_ode(problem, duration, settings.tol), duration, settings))
+    meshes.check_size(problem)
+    climb = _Climb(pose(problem, duration, settings.tol), settings)
+    best = climb.best()
+    if climb.free and climb.posed.ill_posed and best.run.error > 0.5:
+        raise Unsupported(f"No digit of the answer can be trusted. It is limited by {ILL_POSED}.")
+    return replace(best, mesh_error=climb.fixed_error(best)) if judge_fixed else best
+
+
+class _Climb:
+    def __init__(self, posed: Posed, settings: Settings) -> None:
+        self.posed, self.settings, self.omissions = posed, settings, Omissions(posed)
+        self.free = meshes.free_axes(posed.pde)
+        self.goal = settings.tol / max(len(self.free), 1)
+        # For each free axis: its last change, its error from the evolution, and its error from what is left out.
+        self.changes = dict.fromkeys(self.free, math.inf)
+        self.evolved, self.omitted = dict(self.changes), dict.fromkeys(self.free, 0.0)
+        self.hopeless = False  # whether some axis has no basis that leaves out little enough
+
+    def best(self) -> Refined:
+        mesh, run = self._first()
+        if not self.free:
+            return Refined(run, self.posed, mesh)
+        best, setbacks = Refined(run.with_errors(mesh=math.inf), self.posed, mesh), 0
+        while best.run.error > self.settings.tol and setbacks < SETBACKS:
+            coarse_mesh, coarse = mesh, run
+            mesh = mesh | self._finer(mesh, run)
+            if mesh == coarse_mesh:
+                break
+            try:
+                run = self._run(mesh, coarse, after=best.run.error)
+            except Unsupported as refusal:  # too slow, too large, or growing too fast
+                best = best if math.isfinite(best.run.error) else self._judged_from_below(coarse_mesh, coarse)
+                return replace(best, run=replace(best.run, impatient=isinstance(refusal, OutOfPatience)))
+            judged, change = self._judged(mesh, run, coarse_mesh, coarse), run.change_from(coarse)
+            gaining = judged.run.error < best.run.error or run.error < judged.run.error / 4
+            setbacks = 0 if gaining else setbacks + 1
+            # A finer run that differs from the best by more than both allow shows that the best was misjudged.
+            if judged.run.error < best.run.error or change > 2 * (best.run.error + run.error):
+                best = judged
+            if run.error > self.settings.tol / 2 and judged.run.error < 3 * (run.error + coarse.error):
+                break  # the mesh is no longer what limits it
+        return best
+
+    def _judged_from_below(self, mesh: Mesh, run: Run) -> Refined:
+        """Where no finer mesh can be had, a coarser one is the only witness."""
+        smaller = mesh | {name: meshes.coarser(mesh[name]) for name in self.free}
+        witness = on_mesh(from_pde(self.posed, smaller), self.posed.duration, self.settings, run)
+        return self._judged(mesh, run, smaller, witness)
+
+    def fixed_error(self, best: Refined) -> float:
+        """The error from the axes that the user fixed: by a finer run if that is cheap, else by the top modes."""
+        run, mesh = best.run, best.mesh or {}
+        fixed = {name: basis for name, basis in mesh.items() if name not in self.free}
+        waves = {name: self._waves(run, mesh, name, basis) for name, basis in fixed.items()}
+        given = sum(self._given(run, name, basis) for name, basis in fixed.items())
+        suspect = {
+            name: top
+            for name, basis in fixed.items()
+            if (top := self._top_share(run, name) + self._scattered(run, name, basis, waves[name])) > self.settings.tol
+            or _is_upwind(basis)
+        }
+        if not suspect:
+            return given + sum(self._top_share(run, name) for name in fixed)
+        loose = min(max(self.settings.tol, *(top / 1000 for top in suspect.values())), 1e-3)
+        for rung in meshes.finer, meshes.coarser:
+            other = mesh | {name: rung(mesh[name]) for name in suspect}
+            settings = Settings(loose, self.settings.patience.part(CHECK_SHARE), balance=self.settings.balance)
+            try:
+                check = self._attempt(other, settings, run, due=False)
+            except Unsupported:
+                continue
+            # An error of first order falls by GROWTH from rung to rung, so the change is a part of it.
+            slow = any(_is_upwind(mesh[name]) for name in suspect)
+            return max(given, run.change_from(check) * (1 / (1 - 1 / meshes.GROWTH) if slow else 1))
+        return given + sum(suspect.values())
+
+    def _first(self) -> tuple[Mesh, Run]:
+        """The coarsest mesh that holds the data, or failing that the nearest to it that can be afforded."""
+        mesh = meshes.first_mesh(self.omissions, SHARES.omitted * self.goal)
+        if self.posed.ill_posed and self._lost_share(mesh) > 1:
+            raise Unsupported(f"No mesh can hold this solution. It is limited by {ILL_POSED}.")
+        wanted, patience = mesh, self.settings.patience
+        while True:
+            smaller = {x: meshes.coarser(mesh[x]) for x in self.free if mesh[x].size > 1.5 * meshes.LEAST}
+            with patience.lent(FIRST_MESH_SHARE if self.free else 1) as allowance:
+                try:
+                    return mesh, self._attempt(mesh, replace(self.settings, patience=allowance), None, not smaller)
+                except (OutOfPatience, TooLarge):
+                    if not smaller:
+                        raise
+                except Unsupported as refusal:
+                    cause = f" It is limited by {ILL_POSED}." if self.posed.ill_posed else ""
+                    raise Unsupported(f"{refusal}{cause}") from None
+            mesh = mesh | smaller
+            unknowns = math.prod(basis.size for basis in mesh.values())
+            if unknowns > MANY and self._lost_share(mesh) > max(USELESS * self.settings.tol, 3 * self._lost_share(wanted)):
+                raise TooLarge(
+                    f"A mesh that holds the data has {math.prod(float(b.size) for b in wanted.values()):.2g} points, "
+                    "which is past the limit of memory or of `patience`. Raise them or tol, or compile() a circuit."
+                )
+
+    def _lost_share(self, mesh: Mesh) -> float:
+        """The share of the data and the sources that the free axes leave out, in the worst field."""
+        given = (self.omissions.given(name, mesh[name]) for name in self.free)
+        return sum(float((lost / np.where(sizes > 0, sizes, 1)).max()) for lost, sizes in given)
+
+    def _attempt(self, mesh: Mesh, settings: Settings, hint: Run | None, due: bool) -> Run:
+        if not due:
+            settings.patience.require(assembly_seconds(self.posed, mesh))
+        return on_mesh(from_pde(self.posed, mesh), self.posed.duration, settings, hint, due)
+
+    def _run(self, mesh: Mesh, hint: Run, after: float) -> Run:
+        """Where errors fall slowly and are still far above `tol`, the run need not be exact either."""
+        slow = math.isfinite(after) and sum(self.omitted.values()) > after / 10 and self.hopeless
+        settings = replace(self.settings, tol=max(self.settings.tol, min(after / 100, 1e-3))) if slow else self.settings
+        return self._attempt(mesh, settings, hint, due=False)
+
+    def _finer(self, mesh: Mesh, run: Run) -> Mesh:
+        """The next basis for each axis that is over its share: one rung up, or the first that leaves little out."""
+        found, self.hopeless = {}, False
+        worst = max(self.evolved[name] + self.omitted[name] for name in self.free)
+        for name in self.free:
+            error = self.evolved[name] + self.omitted[name]
+            if meshes.is_largest(mesh[name]) or error < min((SHARES.mesh + SHARES.omitted) * self.goal, worst):
+                continue
+            found[name] = rung = meshes.finer(mesh[name])
+            if self.omitted[name] > SHARES.omitted * self.goal:
+                holding = self._least_holding(run, name, rung, self._waves(run, mesh, name, mesh[name]))
+                # Far rungs are approached two at a time, so that the best that patience allows is not passed over.
+                self.hopeless |= holding is None
+                if holding != rung and not meshes.is_largest(rung):
+                    found[name] = meshes.finer(rung)
+        return found
+
+    def _least_holding(self, run: Run, name: str, start: Basis, waves: Waves) -> Basis | None:
+        """The first of the next few rungs that leaves out little enough."""
+        rungs = islice(meshes.ladder(start), LOOK_AHEAD)
+        return next((own for own in rungs if self._omitted(run, name, own, waves) <= SHARES.omitted * self.goal), None)
+
+    def _judged(self, mesh: Mesh, run: Run, coarse_mesh: Mesh, coarse: Run) -> Refined:
+        """The change is shared out among the axes that grew, by what their new functions hold."""
+        change, noise = run.change_from(coarse), run.error + coarse.error
+        grown = [name for name in self.free if mesh[name] != coarse_mesh[name]]
+        shells = {name: self._share_beyond(run, name, coarse.u.space.bases[name]) + 1e-300 for name in grown}
+        for name in self.free:
+            if name not in grown:  # a finer mesh elsewhere may have brought short waves here
+                self.evolved[name] = max(self.evolved[name], self._top_share(run, name))
+                continue
+            own = change if _is_upwind(mesh[name]) else change * shells[name] / sum(shells.values())
+            # If changes shrink by q, those to come add up to q/(1 − q) of this one. That matters where q > 1/2.
+            # A change that the other errors explain says nothing about q.
+            ratio = FIRST_RATIO if math.isinf(self.changes[name]) else min(own / self.changes[name], SLOWEST_RATIO)
+            self.evolved[name] = own * (max(1, ratio / (1 - ratio)) if own > noise else 1)
+            self.changes[name] = own + 1e-300
+            self.omitted[name] = self._calibrated(run, name, mesh, coarse_mesh[name], own)
+        errors = {"mesh": sum(self.evolved.values()), "omitted": sum(self.omitted.values())}
+        return Refined(run.with_errors(**errors), self.posed, mesh)
+
+    def _calibrated(self, run: Run, name: str, mesh: Mesh, coarse: Basis, change: float) -> float:
+        """What is left out along one axis, as a relative error.
+
+        The measure knows nothing of where u lives, so it can overstate. If it falls steadily from rung to rung,
+        nothing hides behind it, and the change that its last fall caused shows what the rest is worth.
+        """
+        waves, rungs = self._waves(run, mesh, name, coarse), (coarse, mesh[name], meshes.finer(mesh[name]))
+        parts = [self._given(run, name, mesh[name]), self._scattered(run, name, mesh[name], waves)]
+        if sum(parts) <= SHARES.omitted * self.goal:
+            return sum(parts)
+        before, here, after = (self._omitted(run, name, basis, waves) + 1e-300 for basis in rungs)
+        falls = [math.log(a / b) / math.log(n.size / m.size) for a, b, m, n in zip((before, here), (here, after), rungs, rungs[1:])]
+        if not 0 < falls[0] / 2 < falls[1] < 2 * falls[0]:
+            return here
+        worth = min(change / math.sqrt(before**2 - here**2), 1)
+        return max(worth, 1 / MOST_DISCOUNT) * parts[0] + worth * parts[1]
+
+    def _omitted(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
+        return self._given(run, name, basis) + self._scattered(run, name, basis, waves)
+
+    def _given(self, run: Run, name: str, basis: Basis) -> float:
+        transient = np.clip(run.hamiltonian.growth / (self.posed.responses[name].to_data.max() + 1e-300), 1, TRANSIENT)
+        return float(transient * np.linalg.norm(run.scales * self.omissions.given(name, basis)[0])) / run.scale
+
+    def _scattered(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
+        self.settings.patience.spend(self.omissions.seconds(basis))
+        return float(np.linalg.norm(run.scales * self.omissions.scattered(name, basis, waves))) / run.scale
+
+    def _waves(self, run: Run, mesh: Mesh, name: str, within: Basis) -> Waves:
+        space = replace(run.u.space, bases=mesh)
+        states = [Expansion(space, own.reshape(space.shape)) for own in (run.system.initial, run.u.coefficients)]
+        return Waves.of(states, name, within)
+
+    def _top_share(self, run: Run, name: str) -> float:
+        """The share of u in the last two functions of an axis."""
+        basis = run.u.space.bases[name]
+        return self._share_beyond(run, name, replace(basis, size=max(basis.size - 2, 1)))
+
+    @staticmethod
+    def _share_beyond(run: Run, name: str, smaller: Basis) -> float:
+        return beyond(run.u, name, smaller, run.scales) / run.scale
+
+
+def _is_upwind(basis: Basis) -> bool:
+    """Differences err in every wave, and not in the shortest alone."""
+    return isinstance(basis, Grid) and basis.stencil != "spectral"

@@ -1,0 +1,224 @@
+"""One simulation on one mesh, with the ancilla and the time steps that it needs."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..machine import Array
+from ..modes.space import Expansion, distance
+from ..modes.system import System
+from ..simulator.evolution import evolve, seconds
+from ..warp import fit, profiles
+from ..warp.ancilla import Ancilla, Demand
+from ..warp.clock import clock_cutoff
+from ..warp.hamiltonian import Hamiltonian, demand_of, warp
+from ..warp.recovery import JointState
+from .budget import SHARES, Settings
+
+MAX_CLOCK = 700
+CLOCK_WIDTHS = 6
+"""The first clock is this many times narrower than the time."""
+FIELD_SLACK = 30.0
+"""A small field of a system may have this many times `tol` as its own relative error."""
+LEAST_FIELD_SHARE = 0.25
+"""Errors are held against each field, or against this share of them all if that is more. That meets the plain L2
+tolerance whichever field its units make the largest."""
+EXPONENTIAL_SHARE = 1 / 30
+"""Of the ancilla's allowance, this much goes to truncating the series of each exponential."""
+ANCILLA_TRIALS = 6
+FIRST_STRETCH, MOST_STRETCH = 2.0, 1e3
+"""Unless H1 and H2 commute, the ancilla is built for this multiple of the drifts that the data's spectrum shows."""
+AIM = 0.7
+"""Each trial aims at this share of its goal, so that it seldom needs another."""
+NEAR_ENOUGH = 0.8
+"""At a cutoff that the user fixed, error is traded for success until it is within this share of its goal."""
+COMFORT = 1 / 30
+"""A long ancilla gives up some of its chance of success to stay within this share of the patience."""
+ROUNDING_PER_TURN = 3e-16
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One simulation, with its relative errors by cause, and what the next one can learn from it.
+
+    Errors are measured on the balanced fields. `impatient` says that more patience would have lowered them.
+    """
+
+    system: System
+    hamiltonian: Hamiltonian
+    ancilla: Ancilla | None
+    joint: JointState
+    parts: int = 1
+    stretch: float = FIRST_STRETCH
+    resolution: float = 0.0
+    errors: dict[str, float] = field(default_factory=dict)
+    impatient: bool = False
+
+    @cached_property
+    def u(self) -> Expansion:
+        return self.joint.u
+
+    @property
+    def error(self) -> float:
+        return sum(self.errors.values())
+
+    @property
+    def scales(self) -> Array:
+        return self.hamiltonian.embedding.scales
+
+    @cached_property
+    def scale(self) -> float:
+        """The norm that errors are relative to. A field below the `resolution` is zero for all that we know."""
+        whole = self.u.norm()
+        if len(self.u.fields) == 1 or not whole:
+            return whole or np.finfo(float).tiny ** 0.5
+        final = self.scales * self.u.field_norms()
+        first = self.scales * np.linalg.norm(self.system.initial.reshape(len(final), -1), axis=1)
+        # A field that passes through zero is judged by the share that it started with.
+        own = np.maximum(final, first * np.linalg.norm(final) / (np.linalg.norm(first) or 1))
+        smallest = own[own > 10 * self.resolution].min(initial=np.inf)
+        return min(whole, max(final.min(), LEAST_FIELD_SHARE * np.linalg.norm(final)), FIELD_SLACK * smallest)
+
+    def change_from(self, other: "Run") -> float:
+        return distance(self.u, other.u, self.scales) / self.scale
+
+    def with_errors(self, **errors: float) -> "Run":
+        return replace(self, errors=self.errors | errors)
+
+
+def on_mesh(system: System, duration: float, settings: Settings, hint: Run | None = None, due: bool = True) -> Run:
+    """A run with time resolved by halving the step, or the square of the clock's width.
+
+    An answer that is `due` is given whatever it costs, if less exactly. Otherwise `OutOfPatience` is raised.
+    """
+    clocked = settings.clock and system.timeline is not None
+    cause = "clock" if clocked else "time"
+
+    def hamiltonian_at(parts: int) -> Hamiltonian:
+        width = duration / (CLOCK_WIDTHS * math.sqrt(parts)) if clocked else None
+        settings.patience.spend(system.seconds)
+        return warp(system, duration, settings.tol, settings.shift, settings.balance, width, tones=not clocked)
+
+    parts = max(hint.parts // 2, 1) if hint else 1
+    H = hamiltonian_at(parts)
+    run = _with_ancilla(system, H, settings, hint, parts, due)
+    while clocked or H.stepped:
+        coarse, parts = run, 2 * parts
+        H = hamiltonian_at(parts) if clocked else H
+        run = _with_ancilla(system, H, settings, coarse, parts, due=True)
+        # The steps are of order four, but stiff terms can reduce that; order two is taken for granted.
+        change = run.change_from(coarse) / (1 if clocked else 3)
+        settled = change <= max(SHARES.time * settings.tol, run.error / 2)
+        run = run.with_errors(**{cause: change})
+        if settled or (clocked and clock_cutoff(1, 1 / (CLOCK_WIDTHS * math.sqrt(2 * parts))) > MAX_CLOCK):
+            break
+        if seconds(H, run.ancilla, 2 * parts) > settings.patience.left:
+            run = replace(run, impatient=True)
+            break
+    if system.timeline is not None and not system.timeline.resolved:
+        run = run.with_errors(time=1.0)
+    # Errors in the data are carried by the same evolution, which can magnify them by exp(λmax·t) at most.
+    data = run.scales.max() * system.data_error * H.growth
+    source = (run.scales.max() * system.source_error + H.source_error) * max(H.growth, 1)
+    return run.with_errors(quadrature=(data + source) / run.scale)
+
+
+def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run | None, parts: int, due: bool) -> Run:
+    """Errors of the ancilla count against ‖u‖, which only a run can tell. So run, look, and run again."""
+    likeliest = settings.cutoff is not None and settings.ancilla == "fitted"
+    goal = settings.tol * _ancilla_share(H, likeliest)
+    allowed = NEAR_ENOUGH * goal / (max(H.ceiling / hint.scale, 1) if hint else 3)
+    stretch, runs = hint.stretch if hint else FIRST_STRETCH, list[Run]()
+    for _ in range(ANCILLA_TRIALS):
+        allowed = min(max(allowed, fit.FLOOR), fit.LOOSEST)
+        ancilla, miss, impatient = _affordable(H, settings, allowed, stretch, parts, due or bool(runs))
+        cost = seconds(H, ancilla, parts)
+        if runs and cost > settings.patience.left:
+            runs = [replace(run, impatient=True) for run in runs]
+            break
+        if not due:
+            settings.patience.require(cost * (3 if H.stepped else 1))  # the steps must be halved at least once
+        settings.patience.spend(cost)
+        runs.append(run := _evolved(system, H, ancilla, miss, allowed, parts, settings))
+        runs[-1] = replace(run, stretch=stretch, impatient=impatient)
+        error = run.errors["ancilla"]
+        if isinstance(settings.ancilla, profiles.Register) or impatient:
+            break
+        if error <= goal and (not likeliest or error >= NEAR_ENOUGH * goal):
+            break
+        outran = run.joint.scatter > 3 * max(miss, allowed) * H.ceiling
+        if error > goal and outran and stretch < MOST_STRETCH:
+            stretch *= 3  # the data's spectrum understated how far the evolution drives the ancilla
+        elif error > goal and (allowed == fit.FLOOR or (miss > 3 * allowed and allowed * H.ceiling < goal * run.scale)):
+            break  # asking for less will not help
+        elif error > 0.3:
+            allowed *= goal / error / 100  # u is lost in the noise, and may be far smaller still
+        else:
+            allowed *= (0.9 if likeliest else AIM) * goal / error
+    if passing := [run for run in runs if run.errors["ancilla"] <= goal]:
+        return max(passing, key=lambda run: run.joint.success)
+    return min(runs, key=lambda run: run.error * run.scale)
+
+
+def _ancilla_share(H: Hamiltonian, likeliest: bool) -> float:
+    """At a fixed cutoff the ancilla takes the shares of the causes that are absent, as that buys success."""
+    if not likeliest:
+        return SHARES.ancilla
+    alone = not H.embedding.space.bases and H.timeline is None and H.clock is None
+    return 0.95 if alone else SHARES.ancilla + SHARES.time
+
+
+def _evolved(
+    system: System, H: Hamiltonian, ancilla: Ancilla | None, miss: float, allowed: float, parts: int, settings: Settings
+) -> Run:
+    level, truncation = ancilla.level if ancilla else 1, EXPONENTIAL_SHARE * allowed
+    joint = evolve(H, ancilla, max(truncation * level, 1e-16), parts, settings.executor)
+    absolute = {
+        "ancilla": max(miss * H.ceiling, joint.scatter) + truncation * H.ceiling,
+        "rounding": ROUNDING_PER_TURN * (4 + H.turns) * H.ceiling / level,
+    }
+    run = Run(system, H, ancilla, joint, parts, resolution=sum(absolute.values()))
+    return run.with_errors(**{cause: error / run.scale for cause, error in absolute.items()})
+
+
+def _affordable(
+    H: Hamiltonian, settings: Settings, allowed: float, stretch: float, parts: int, due: bool
+) -> tuple[Ancilla | None, float, bool]:
+    """The ancilla that the settings ask for, its weighted residual, and whether patience cut it short."""
+    demand, lead = demand_of(H, allowed, stretch), (H.shift - H.rates[1]) * H.duration
+    if isinstance(settings.ancilla, profiles.Register):
+        ancilla = profiles.on_register(settings.ancilla, H.p_star, lead, allowed)
+        return ancilla, demand.miss(ancilla, lead), False
+    if settings.ancilla != "fitted":
+        ancilla = profiles.on_qumode(settings.ancilla, settings.cutoff, demand, H.p_star, lead, allowed)
+        return ancilla, demand.miss(ancilla, lead), False
+    if H.unitary or not H.duration or not H.initial.any():
+        return None, 0.0, False
+    impatient = False
+    if settings.cutoff is not None:
+        ancilla = fit.best_at_cutoff(settings.cutoff, demand, allowed)
+        miss = demand.miss(ancilla, 0)
+    elif not fit.is_long(demand.reach, allowed):
+        ancilla, miss = fit.smallest(demand.reach, allowed)
+    else:
+        ancilla, miss, impatient = _long(H, settings, demand, allowed, parts, due)
+    return fit.placed(ancilla, H.p_star, lead), miss, impatient
+
+
+def _long(
+    H: Hamiltonian, settings: Settings, demand: Demand, allowed: float, parts: int, due: bool
+) -> tuple[Ancilla, float, bool]:
+    """A stiff H1 drives the ancilla far. First success gives way to patience, and then the farthest drifts."""
+    patience, reach = settings.patience, min(demand.reach, fit.longest(allowed, len(H.initial)))
+    for front in fit.FRONTS:
+        ancilla, miss = fit.on_plane_waves(reach, allowed, front)
+        if seconds(H, ancilla, parts) <= COMFORT * patience.whole:
+            break
+    while due and seconds(H, ancilla, parts) > patience.left / 3 and fit.is_long(reach, allowed):
+        reach /= 2
+        ancilla, miss = fit.on_plane_waves(reach, allowed, fit.FRONTS[-1])
+    if reach < demand.reach:
+        return ancilla, max(miss, float(demand.weight(np.array(reach)))), True
+    return ancilla, miss, False
