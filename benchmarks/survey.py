@@ -52,7 +52,9 @@ def tally(kind, backend, seeds):
         start, (result, details) = time.perf_counter(), verdict(kind, seed, backend)
         counts[result] += 1
         if (seconds := time.perf_counter() - start) > 10 or result != VERDICTS[0]:
-            print(f"{backend or 'solve'} {kind} {seed}: {result}, {seconds:.0f} s, {details}", file=sys.stderr, flush=True)
+            print(
+                f"{backend or 'solve'} {kind} {seed}: {result}, {seconds:.0f} s, {details}", file=sys.stderr, flush=True
+            )
     return counts
 
 
@@ -68,7 +70,9 @@ def main():
     print(f"| call | kind | {' | '.join(VERDICTS)} |\n{'| --- ' * 7}|")
     for call, backend, kind in rows:
         if call in calls and kind in kinds:
-            counts = tally(kind, backend, range(options.first, options.first + (options.count or (2 if backend else 40))))
+            counts = tally(
+                kind, backend, range(options.first, options.first + (options.count or (2 if backend else 40)))
+            )
             total += counts
             print(f"| {call} {backend or ''} | {kind} | {' | '.join(str(counts[v]) for v in VERDICTS)} |", flush=True)
     print(f"| all | {total.total()} problems | {' | '.join(str(total[v]) for v in VERDICTS)} |")

@@ -37,7 +37,8 @@ class Units:
     def problem(self, terms, data, ends=None, source="0", boundary=None):
         """u_t = Σ terms[n]·∂ⁿu + source: on a line, on a ring between the `ends`, or between walls."""
         rates = [
-            f"({self.text(c)})*{float(self.length**n / self.time)!r}*u{'_' * bool(n)}{'x' * n}" for n, c in terms.items()
+            f"({self.text(c)})*{float(self.length**n / self.time)!r}*u{'_' * bool(n)}{'x' * n}"
+            for n, c in terms.items()
         ]
         equation = f"u_t = {' + '.join(rates)} + {self.size / self.time!r}*({self.text(source)})"
         if ends is None:
@@ -112,7 +113,12 @@ def periods(rng):
 
 def gaps(rng):
     """Short waves beyond a gap in the spectrum of the data or of the source."""
-    k, size, t, where = int(_log(rng, 15, 200)), _log(rng, 1e-4, 1), _round(rng, 0, 1.5) * (rng.random() < 0.9), rng.integers(4)
+    k, size, t, where = (
+        int(_log(rng, 15, 200)),
+        _log(rng, 1e-4, 1),
+        _round(rng, 0, 1.5) * (rng.random() < 0.9),
+        rng.integers(4),
+    )
     nu, speed, packet = _log(rng, 0.05, 3) / k**2, _round(rng, -1, 1), f"{size}*exp(-((x - 3)/0.45)^2)*cos({k}*x)"
     terms, rates = {1: f"{speed}", 2: f"{nu}"}, 1j * speed * K - nu * K**2
     if where == 0:

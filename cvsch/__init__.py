@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from .samples import Samples
     from .solution import Solution
     from .solver.solve import derive, schrodingerise, solve
-    from .storage import load_result
     from .solver.study import shift_study
+    from .storage import load_result
     from .warp.profiles import Register
 
     sf: Any

@@ -24,11 +24,11 @@ from .modes.space import Expansion, distance
 from .optics.oscillation import Derivation
 from .problem.files import Problem
 from .problem.pde import PDE
-from .solver.runs import Run
 from .samples import Samples
 from .simulator import circuits
 from .simulator.state import Moments, State
 from .solution import Solution
+from .solver.runs import Run
 from .solver.solve import assemble, fixed_mesh_notes
 from .warp.recovery import JointState
 

@@ -111,7 +111,9 @@ def _smooth(problem: Problem, duration: float, request: Request, encoding: str) 
         record |= {"cutoff": int(plan.cutoff)} if plan.cutoff else {}
         record |= {"shift": tuner.reference.hamiltonian.shift, "p*": 0.0}
         warn_if_coarse(tuner.refined.mesh_error, request.tol)
-        return Circuit(problem, record, trial.success, trial.error, plan, tuner.reference, trial.photons, tuner.refined.mesh_error)
+        return Circuit(
+            problem, record, trial.success, trial.error, plan, tuner.reference, trial.photons, tuner.refined.mesh_error
+        )
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if encoding != "auto" and backend != "X8" else ""
     raise Unsupported(

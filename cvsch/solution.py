@@ -11,8 +11,8 @@ import numpy as np
 from .errors import CvschError, between, count, shorten, suggest, table, warn
 from .machine import Array, require_memory
 from .modes.bases import Hermite
-from .modes.quadrature import gauss_legendre
 from .modes.gaussian import GaussianJoint, GaussianWave
+from .modes.quadrature import gauss_legendre
 from .modes.space import Expansion, distance, outer
 from .optics.oscillation import Oscillation
 from .problem.files import Problem

@@ -174,7 +174,9 @@ def test_only_a_real_problem_evolves_half_its_blocks(equation, initial, points, 
     counts, whole, problem = [], evolution.evolve_blocks, on_ring(equation, initial, points)
     monkeypatch.setattr(evolution, "evolve_blocks", counting)
     solution = cvsch.solve(problem, 1, tol=1e-7)
-    assert np.ceil(share * len(solution.ancilla.nodes)) in counts and max(counts) < 1.5 * share * solution.ancilla.cutoff
+    assert (
+        np.ceil(share * len(solution.ancilla.nodes)) in counts and max(counts) < 1.5 * share * solution.ancilla.cutoff
+    )
     monkeypatch.setattr(evolution, "_mirror", lambda *_: None)
     assert relative_error(solution(RING), cvsch.solve(problem, 1, tol=1e-7)(RING)) < 1e-9
 

@@ -15,10 +15,10 @@ import sympy
 from ..errors import Unsupported, shorten
 from ..machine import Array
 from ..modes import symbols
-from ..modes.quadrature import gauss_legendre
 from ..modes.frames import Path
-from ..modes.posing import moved, negligible, softened
 from ..modes.gaussian import GaussianJoint, GaussianWave
+from ..modes.posing import moved, negligible, softened
+from ..modes.quadrature import gauss_legendre
 from ..modes.symbols import Polynomial
 from ..problem import panels
 from ..problem.numeric import Expr, number

@@ -90,7 +90,10 @@ class Quadrature:
         builder.flush()
 
         bases: dict[str, Basis] = dict(zip(self.pde.domain, frames))
-        space, data = Space(self.pde.fields, 1, self.posed.shown(bases)), project_at(self.pde.initial[0], set(bases), bases, 0, 4 / d)
+        space, data = (
+            Space(self.pde.fields, 1, self.posed.shown(bases)),
+            project_at(self.pde.initial[0], set(bases), bases, 0, 4 / d),
+        )
         gain = (
             np.linalg.norm(data) * np.exp(H.shift * H.duration + 1j * builder.phase) / (ancilla.level if ancilla else 1)
         )

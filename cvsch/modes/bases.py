@@ -276,7 +276,7 @@ class Walled(Bounded):
 
     @property
     def unconstrained(self) -> Basis:
-        return Polynomials(self.size + 2, self.a, self.b, "free")
+        return Polynomials(self.size + 2, self.a, self.b, "free") if self.boundary != "free" else self
 
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
         nodes, weights = gauss_legendre(math.ceil(min(fineness, 2) * (2 * self.size + 16)))

@@ -66,7 +66,9 @@ def data_spans(pde: PDE, timeline: Array, level: float) -> tuple[dict[str, Span]
         sides = {name: (axis.centre or 0.0, axis.scale or 1.0) for name, axis in lines.items()}
         return {name: Span(c - 3 * s, c + 3 * s, -3 / s, 3 / s) for name, (c, s) in sides.items()}, {}
     # Damping is sought from the scale of the data, or of the equation if the data is far narrower.
-    wide = {name: max(span.high - span.low, natural_length(pde, name, span.low, duration)) for name, span in found.items()}
+    wide = {
+        name: max(span.high - span.low, natural_length(pde, name, span.low, duration)) for name, span in found.items()
+    }
     box = box_of(pde, {name: (span.low, span.low + wide[name]) for name, span in found.items()}, duration)
     undamped = {name: response(pde, name, box, timeline).undamped(level) for name in lines}
     if any(max(-span.k_low, span.k_high) > undamped[name] for name, span in found.items()):
@@ -116,7 +118,9 @@ def frames(pde: PDE, timeline: Array, level: float, travel: bool) -> dict[str, F
     }
 
 
-def _frame(axis: Line, bundle: Bundle, columns: tuple[int, int], source: Span | None, level: float, travel: bool) -> Frame:
+def _frame(
+    axis: Line, bundle: Bundle, columns: tuple[int, int], source: Span | None, level: float, travel: bool
+) -> Frame:
     times, (low, high, central) = bundle.times, (a[:, columns] for a in (bundle.low, bundle.high, bundle.central))
     lasting = times >= times[-1] / 3  # short waves that die early need no room
 

@@ -153,7 +153,10 @@ class GaussianJoint:
         d, A = len(self.scales), self.state.A
         mean, covariance = self.state.section(d, np.zeros(self.ancillas)).intensity()
         # Near 0, the outcome q multiplies u by exp(q·(b − A·y)), about the mean.
-        slopes = abs(self.state.about(np.r_[mean, np.zeros(self.ancillas)]).b[d:]) ** 2 + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
+        slopes = (
+            abs(self.state.about(np.r_[mean, np.zeros(self.ancillas)]).b[d:]) ** 2
+            + np.diag(A[d:, :d] @ covariance @ A[:d, d:].conj()).real
+        )
         return math.sqrt(slopes.sum() / 3)
 
 

@@ -110,4 +110,6 @@ def _frozen(pde: PDE, box: Box, timeline: Array, stretches: int, places: int) ->
 def _places(box: Box, count: int) -> Mapping[str, Array]:
     """Points spread over the box. A feature too narrow for them to meet is too narrow to hold a wave."""
     rng = np.random.default_rng(0)
-    return {x: low + (high - low) * rng.permutation(np.arange(count) + rng.random(count)) / count for x, low, high in box}
+    return {
+        x: low + (high - low) * rng.permutation(np.arange(count) + rng.random(count)) / count for x, low, high in box
+    }

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.ndimage
 
 from ..machine import Array
 from ..problem.numeric import Expr, is_derived, names, sample, variable
@@ -28,6 +29,9 @@ MOST_TIMES, MOST_SECTIONS = 256, 512
 LARGEST_MEASURED = 4097
 """A larger basis is judged by one of this size, which leaves out no less."""
 AMPLE = 257
+"""Most functions need far fewer than this, which is quicker to show than what a huge basis leaves out."""
+TAIL, RISE = 0.02, 5.0
+"""The tail of a spectrum holds this share of its norm at most, and nowhere rises again by this factor."""
 UNEVEN = 10.0
 """Sorting by wavenumber pays once their weights differ by this factor."""
 
@@ -51,8 +55,9 @@ class Omissions:
         """What this basis leaves out of the data and the sources, and the size of those."""
         if (name, basis) not in self._known:
             pde = self.posed.pde
+            # A source need not meet the conditions at a wall: A·u cancels it there, on the mesh as well.
             parts = [
-                self._left_out(data, name, basis, driving=False) + self._left_out(source, name, basis, driving=True)
+                self._left_out(data, name, basis, False) + self._left_out(source, name, basis.unconstrained, True)
                 for data, source in zip(pde.initial, pde.sources)
             ]
             lost, sizes = np.transpose(parts)
@@ -69,8 +74,8 @@ class Omissions:
             if name not in names(coefficient) or banded or is_derived(coefficient):
                 continue
             others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
-            scatterer = _Scatterer(waves.basis, others * waves.amplitudes[column], orders[axis])
-            lost[row] += self._left_out(coefficient, name, basis.unconstrained, True, scatterer)[0]
+            scatterer = waves._replace(amplitudes=others * waves.amplitudes[column])
+            lost[row] += self._left_out(coefficient, name, basis.unconstrained, True, scatterer, orders[axis])[0]
         return lost
 
     def seconds(self, basis: Basis) -> float:
@@ -78,15 +83,18 @@ class Omissions:
         return 5e-3 + 1e-6 * min(basis.size, LARGEST_MEASURED) ** 2
 
     def _left_out(
-        self, expr: Expr, name: str, basis: Basis, driving: bool, scatterer: "_Scatterer | None" = None
+        self, expr: Expr, name: str, basis: Basis, driving: bool, scatterer: "Waves | None" = None, order: int = 0
     ) -> Array:
-        """The weighted norm of what is left out of one function, and the norm of the function."""
+        """The weighted norm of what is left out of one function, and the norm of the function.
+
+        A `driving` function acts as a source. With a `scatterer`, it multiplies that derivative of those waves.
+        """
         if expr == 0 or (driving and not self.posed.duration):
             return np.zeros(2)
         response, aliases = self.posed.responses[name], isinstance(basis, Grid)
         basis = replace(basis, size=min(basis.size, LARGEST_MEASURED)).galerkin
         box = tuple((x, *basis.extent) if x == name else (x, low, high) for x, low, high in self.posed.box)
-        if basis.size > AMPLE and scatterer is None:  # most functions need far fewer, which is quicker to show
+        if basis.size > AMPLE and scatterer is None:
             if not (quick := self._left_out(expr, name, replace(basis, size=AMPLE), driving))[0]:
                 return quick
         sections, edges = _sections(expr, name, box, mean=scatterer is not None), panels(expr, name, box).edges
@@ -97,7 +105,7 @@ class Omissions:
         values = np.nan_to_num(sample(expr, {**sections.at, name: x}), posinf=0, neginf=0)
         values = values * np.sqrt(sections.volumes)[:, None] * np.ones((len(sections.durations), 1, len(x)))
         if scatterer is not None:
-            values = values * scatterer.basis.synthesise(scatterer.amplitudes, x, scatterer.order)
+            values = values * scatterer.basis.synthesise(scatterer.amplitudes, x, order)
         sizes = _norms(values, weights)
         kept = basis.analyse(values * weights, x) * (1 if scatterer else taper(expr, name, basis))
         rest = values - basis.synthesise(kept, x)
@@ -111,7 +119,7 @@ class Omissions:
             return np.array([weighed(response.to_data)[0], sizes[0]])
         forcing = response.to_forcing
         if self.posed.pde.autonomous:  # a steady push on a wave that turns faster than it does averages out
-            pushing = 0 if scatterer is None else _lookup(response.wavenumbers, response.fastest, scatterer.basis.top)
+            pushing = 0 if scatterer is None else _lookup(response.wavenumbers, response.fastest, scatterer.top)
             detuning = np.maximum(response.slowest - pushing, 2 / self.posed.duration)
             forcing = np.minimum(forcing, 2 * response.to_kick / detuning)
         lost = weighed(forcing).max()
@@ -121,10 +129,12 @@ class Omissions:
 
 
 class Waves(NamedTuple):
-    """A solution's `amplitudes` in one axis's `basis`, by field, and its typical `wavenumbers` along every axis."""
+    """A solution's `amplitudes` in one axis's `basis`, by field and up to the wavenumber `top`, and its typical
+    `wavenumbers` along every axis."""
 
     basis: Basis
     amplitudes: Array
+    top: float
     wavenumbers: list[float]
 
     @classmethod
@@ -134,16 +144,28 @@ class Waves(NamedTuple):
             states = [in_galerkin(u, axis) for u in states]
         power = np.max([abs(projected(u, name, within.galerkin).coefficients) ** 2 for u in states], axis=0)
         bases = states[0].space.bases | {name: within.galerkin}
-        spectra = [np.moveaxis(power, axis, 1).reshape(len(power), own.size, -1).sum(axis=2) for axis, own in enumerate(bases.values(), 1)]
-        typical = [math.sqrt(s.sum(axis=0) @ own.wavenumbers**2 / (s.sum() or 1)) for s, own in zip(spectra, bases.values())]
+        spectra = [
+            np.moveaxis(power, axis, 1).reshape(len(power), own.size, -1).sum(axis=2)
+            for axis, own in enumerate(bases.values(), 1)
+        ]
+        typical = [
+            math.sqrt(s.sum(axis=0) @ own.wavenumbers**2 / (s.sum() or 1)) for s, own in zip(spectra, bases.values())
+        ]
+        own, k = spectra[list(bases).index(name)], abs(within.wavenumbers)
+        top = max(_last_of_note(field, k) for field in own)
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(within.size))
-        return cls(within.galerkin, np.sqrt(spectra[list(bases).index(name)]) * phases, typical)
+        return cls(within.galerkin, np.sqrt(own) * phases * (k <= top), top, typical)
 
 
-class _Scatterer(NamedTuple):
-    basis: Basis
-    amplitudes: Array
-    order: int
+def _last_of_note(power: Array, k: Array) -> float:
+    """The wavenumber past which a spectrum is a small tail that only falls. What that scatters has no gap before it."""
+    order = np.argsort(k)
+    power, k = power[order], k[order]
+    bulk = int(np.flatnonzero(np.cumsum(power[::-1])[::-1] >= TAIL**2 * power.sum())[-1])
+    # The window spans the zeros that a symmetry or a jump leaves in a spectrum.
+    envelope = scipy.ndimage.maximum_filter1d(power[bulk:], 5 + len(k) // 16)
+    rises = np.flatnonzero(envelope > RISE**2 * np.minimum.accumulate(envelope) + NOISE**2 * power.sum())
+    return float(k[bulk + rises.max(initial=0)])
 
 
 def _sections(expr: Expr, name: str, box: Box, mean: bool) -> _Sections:
@@ -183,7 +205,9 @@ def _weighed(rest: Array, x: Array, weights: Array, probe: Basis, k: Array, gain
     waves = probe.analyse(rest * weights * inside, x)
     beyond = _norms(rest - probe.synthesise(waves, x), weights * inside)
     waves = np.sqrt((abs(waves) ** 2).sum(axis=1))
-    near = np.linalg.norm(np.where(waves > noise[:, None], waves, 0) * _lookup(k, gains, abs(probe.wavenumbers)), axis=1)
+    near = np.linalg.norm(
+        np.where(waves > noise[:, None], waves, 0) * _lookup(k, gains, abs(probe.wavenumbers)), axis=1
+    )
     # No wave is stronger than ∫|rest|, so what is narrow spreads thinly over all the waves past the probe.
     first = min(np.searchsorted(k, probe.top) - 1, len(k) - 2)
     area = np.linalg.norm(abs(rest) @ weights, axis=1)

@@ -159,7 +159,9 @@ class _Generator:
     def __call__(self, rule: Rule) -> Operator:
         times, weights = np.transpose(rule)
         factors = (complex(np.sum(weights * evaluate(factor, {"t": times}))) for factor in self.timed)
-        parts = [operator if factor == 1 else operator * factor for factor, operator in zip(factors, self.timed.values())]
+        parts = [
+            operator if factor == 1 else operator * factor for factor, operator in zip(factors, self.timed.values())
+        ]
         products = [
             replace(product, weight=np.asarray(sum(w * evaluate(expr, {**nodes, "t": t}) for t, w in rule)))
             for product, expr, nodes in self.varying

@@ -130,7 +130,9 @@ def phase_equation(name: str, speeds: Sequence[Expr], rate: Expr, start: Expr, c
             moved = {x: cloud.points[x] + axis.b - axis.a}
             jump = (cloud(start, **moved) - cloud(start)).real
             linear[index] = jump[0] / (axis.b - axis.a) if not close(jump[0], 0, cloud(start)) else 0
-            if not (close(jump, jump[0], cloud(start)) and all(close(cloud(f, **moved), cloud(f)) for f in (*speeds, rate))):
+            if not (
+                close(jump, jump[0], cloud(start)) and all(close(cloud(f, **moved), cloud(f)) for f in (*speeds, rate))
+            ):
                 seams.append(x)
     if seams or not all(isinstance(axis, Periodic) for axis in domain.values()):
         rays = Characteristics(tuple(domain), tuple(speeds), rate, start, cloud.duration)

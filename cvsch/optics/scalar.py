@@ -86,10 +86,7 @@ def _fourier_series(data: Expr, marks: dict[Expr, Expr], cloud: Cloud, tol: floa
     kept = orders[sizes > tol / 30 * np.linalg.norm(sizes)]
     if len(kept) >= MAX_HARMONICS // 2:
         raise refusal(f"the data is so rough in its phase that it needs {MAX_HARMONICS // 2} harmonics or more")
-    return {
-        number(k / unit) * base: tabulated(f"f{k:.0f}", partial(series, k), [*map(variable, axes)])
-        for k in kept
-    }
+    return {number(k / unit) * base: tabulated(f"f{k:.0f}", partial(series, k), [*map(variable, axes)]) for k in kept}
 
 
 def _harmonic(data: Expr, axes: list[str], phase: str, k: Array, *points: Array) -> Array:

@@ -54,7 +54,9 @@ class Cloud:
 
 def _envelope(expr: Expr, eps: Expr) -> Expr:
     """`expr` with 1 for each wave in 1/ε."""
-    return expr.replace(lambda node: node.func in (sympy.exp, sympy.cos, sympy.sin) and is_fast(node, eps), partial(_slow, eps))
+    return expr.replace(
+        lambda node: node.func in (sympy.exp, sympy.cos, sympy.sin) and is_fast(node, eps), partial(_slow, eps)
+    )
 
 
 def _slow(eps: Expr, wave: Expr) -> Expr:

@@ -94,7 +94,10 @@ def sampled_timeline(function: Callable[[float], Array], duration: float, level:
         times = _samples(edges[:-1], edges[1:]).ravel()
         values, fit = signal(times), chebyshev.chebvander(np.interp(times, edges[[0, -1]], [-1, 1]), smoothness.degree)
         misfit = abs(values - fit @ np.linalg.lstsq(fit, values)[0]).max(axis=0)
-        if len(edges) == 2 or (misfit <= smoothness.share * abs(values - values[0]).max(axis=0) + smoothness.floor).all():
+        if (
+            len(edges) == 2
+            or (misfit <= smoothness.share * abs(values - values[0]).max(axis=0) + smoothness.floor).all()
+        ):
             return [edges[-1]]
         return joined(edges[: len(edges) // 2 + 1]) + joined(edges[len(edges) // 2 :])
 
@@ -217,7 +220,7 @@ def linear_form(expr: Expr, variables: list[str]) -> list[float] | None:
 
 
 def _linear_forms(expr: Expr, variables: list[str]) -> list[list[float]]:
-    if expr.is_number or expr.has(sympy.I) and not expr.is_Add:
+    if expr.is_number or (expr.has(sympy.I) and not expr.is_Add):
         return []
     if (row := linear_form(expr, variables)) is not None:
         return [row]

@@ -154,7 +154,9 @@ class _Climb:
                     raise Unsupported(f"{refusal}{cause}") from None
             mesh = mesh | smaller
             unknowns = math.prod(basis.size for basis in mesh.values())
-            if unknowns > MANY and self._lost_share(mesh) > max(USELESS * self.settings.tol, 3 * self._lost_share(wanted)):
+            if unknowns > MANY and self._lost_share(mesh) > max(
+                USELESS * self.settings.tol, 3 * self._lost_share(wanted)
+            ):
                 raise TooLarge(
                     f"A mesh that holds the data has {math.prod(float(b.size) for b in wanted.values()):.2g} points, "
                     "which is past the limit of memory or of `patience`. Raise them or tol, or compile() a circuit."
@@ -228,7 +230,10 @@ class _Climb:
         if sum(parts) <= SHARES.omitted * self.goal:
             return sum(parts)
         before, here, after = (self._omitted(run, name, basis, waves) + 1e-300 for basis in rungs)
-        falls = [math.log(a / b) / math.log(n.size / m.size) for a, b, m, n in zip((before, here), (here, after), rungs, rungs[1:])]
+        falls = [
+            math.log(a / b) / math.log(n.size / m.size)
+            for a, b, m, n in zip((before, here), (here, after), rungs, rungs[1:])
+        ]
         if not 0 < falls[0] / 2 < falls[1] < 2 * falls[0]:
             return here
         worth = min(change / math.sqrt(before**2 - here**2), 1)

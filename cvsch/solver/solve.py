@@ -197,7 +197,9 @@ def fixed_mesh_notes(problem: Problem) -> tuple[str, ...]:
 def warn_if_coarse(mesh_error: float, tol: float) -> None:
     """`tol` does not cover a size that the user fixed, but a mesh that is plainly too coarse is pointed out."""
     if mesh_error > max(10 * tol, COARSE):
-        warn(f"The mesh that you fixed looks coarse: its error is about {mesh_error:.0e}. Use more points.", UserWarning)
+        warn(
+            f"The mesh that you fixed looks coarse: its error is about {mesh_error:.0e}. Use more points.", UserWarning
+        )
 
 
 def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool, patience: Patience) -> Derivation:

@@ -233,7 +233,10 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
 
     plain = H
     if system.space.bases:  # the entries of an ODE's u share one unit
-        given = [H.initial, *(weight * system.source(t) for t, weight in generic(H.timeline, duration) if system.source)]
+        given = [
+            H.initial,
+            *(weight * system.source(t) for t, weight in generic(H.timeline, duration) if system.source),
+        ]
         plain = rescaled(natural_scales(H.typical, given, count))
     if plain.bounds[0] == plain.bounds[1]:
         return plain
@@ -265,7 +268,9 @@ def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hami
             H = replace(H, generator=tones, initial=np.r_[H.initial, tones.start], source_error=tones.error)
             return _bounded(replace(H, timeline=tones.edges, piecewise=True), tones.edges)
     r = sources.likeliest_unknown(strength, data, damping)
-    return _bounded(replace(H, generator=sources.Bordered(H.generator, source, r), initial=np.r_[H.initial, r]), H.timeline)
+    return _bounded(
+        replace(H, generator=sources.Bordered(H.generator, source, r), initial=np.r_[H.initial, r]), H.timeline
+    )
 
 
 def _steady(operator: Operator, rule: Rule) -> Operator:
@@ -298,7 +303,9 @@ def _bounded(H: Hamiltonian, timeline: Array | None) -> Hamiltonian:
     high = high.max(axis=1) + abs(np.diff(high, 2)).max(axis=1, initial=0) / 8
     bounds, (least, most) = (float(low.min()), float(high.max())), np.array([low, high]) @ np.diff(edges) / edges[-1]
     # A circuit's ancilla needs room to run ahead of a mean, so the mean is taken only where it gains a factor e.
-    return replace(H, bounds=bounds, rates=(float(least), float(most) if (bounds[1] - most) * H.duration > 1 else bounds[1]))
+    return replace(
+        H, bounds=bounds, rates=(float(least), float(most) if (bounds[1] - most) * H.duration > 1 else bounds[1])
+    )
 
 
 def _ends(A: Operator, duration: float) -> tuple[float, float, float]:
