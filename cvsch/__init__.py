@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .circuit import Circuit
-    from .compilation import compile, simulate
+    from .compiler.circuit import Circuit
+    from .compiler.compile import compile, simulate
+    from .compiler.jobs import Job, submit
     from .errors import AccuracyWarning, CvschError
-    from .jobs import Job, submit
     from .problem.axes import Interval, Line, Periodic
     from .problem.files import load
     from .problem.ode import ODE
     from .problem.pde import PDE
-    from .samples import Samples
-    from .solution import Solution
+    from .results.loading import load_result
+    from .results.samples import Samples
+    from .results.solution import Solution
     from .solver.solve import derive, schrodingerise, solve
     from .solver.study import shift_study
-    from .storage import load_result
     from .warp.profiles import Register
 
     sf: Any
@@ -33,14 +33,14 @@ _HOMES = {
     "problem.files": ["load"],
     "warp.profiles": ["Register"],
     "solver.solve": ["solve", "schrodingerise", "derive"],
-    "solution": ["Solution"],
+    "results.solution": ["Solution"],
     "solver.study": ["shift_study"],
-    "compilation": ["compile", "simulate"],
-    "circuit": ["Circuit"],
-    "samples": ["Samples"],
-    "jobs": ["submit", "Job"],
-    "storage": ["load_result"],
-    "xanadu.loader": ["sf"],
+    "compiler.compile": ["compile", "simulate"],
+    "compiler.circuit": ["Circuit"],
+    "results.samples": ["Samples"],
+    "compiler.jobs": ["submit", "Job"],
+    "results.loading": ["load_result"],
+    "backends.strawberry.loader": ["sf"],
     "errors": ["CvschError", "AccuracyWarning"],
 }
 

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -14,31 +15,47 @@ import cvsch
 from cvsch.cli import main
 
 ROOT = Path(__file__).parent.parent
-LAYERS = """errors machine problem modes optics warp compiler simulator xanadu refinement solution solver study
-    decoding noise shots samples search tuning circuit compilation plots storage jobs commands cli __main__""".split()
+PACKAGE = ROOT / "cvsch"
+LAYERS = """errors machine problem modes optics warp gates simulator encodings backends results solver compiler cli
+    __main__""".split()
 
 
-def test_imports_run_one_way():
-    """A method may load `plots` or `storage` when it is called; nothing else reaches down the list."""
-    for path in (ROOT / "cvsch").rglob("*.py"):
-        place = path.relative_to(ROOT / "cvsch").with_suffix("").parts
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for node in ast.walk(tree) if place != ("__init__",) else ():
-            if isinstance(node, ast.ImportFrom) and node.level == len(place):
-                for target in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
-                    deferred = target in ("plots", "storage") and node not in tree.body
-                    assert deferred or target == "__version__" or LAYERS.index(target) < LAYERS.index(place[0]), (
-                        path,
-                        target,
-                    )
+def imports():
+    """For each module of the package, those that it imports, wherever it does so."""
+    paths = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
+    graph = {place: set() for place in paths if place != ("__init__",)}
+    for place, targets in graph.items():
+        for node in ast.walk(ast.parse(paths[place].read_text(encoding="utf-8"))):
+            named = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            assert not any(name.startswith("cvsch") for name in [*named, getattr(node, "module", None) or ""]), place
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*place[: -node.level], *(node.module.split(".") if node.module else ()))
+                for alias in node.names:
+                    targets.add(next(own for own in [(*base, alias.name), base, (*base, "__init__")] if own in paths))
+    return graph
 
 
-def test_only_xanadu_touches_strawberry_fields():
-    for path in (ROOT / "cvsch").rglob("*.py"):
+def test_a_folder_imports_only_from_those_above_it():
+    for place, targets in imports().items():
+        for target in targets - {("__init__",)}:  # which imports nothing until it is asked for a name
+            assert LAYERS.index(target[0]) <= LAYERS.index(place[0]), (place, target)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(imports()).static_order())) > len(LAYERS)
+
+
+def test_the_tests_mirror_the_folders():
+    folders = {path.name for path in PACKAGE.iterdir() if (path / "__init__.py").exists()}
+    assert folders == {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+
+
+def test_only_the_backends_touch_outside_simulators():
+    for path in PACKAGE.rglob("*.py"):
         touches = re.search(
-            r"(?m)^\s*(import|from) (strawberryfields|xcc|\.+xanadu\.loader)", path.read_text(encoding="utf-8")
+            r"(?m)^\s*(import|from) (strawberryfields|xcc|piquasso|\S*\.loader)", path.read_text("utf-8")
         )
-        assert path.parent.name == "xanadu" or not touches, path
+        assert "backends" in path.parts or path == PACKAGE / "__init__.py" or not touches, path
 
 
 def test_importing_is_light_and_leaves_no_trace():

@@ -1,1 +1,1 @@
-"""Hamiltonian → gates, as plain data."""
+"""`compile`: the search for a circuit, the `Circuit` that it gives, and jobs in the cloud."""

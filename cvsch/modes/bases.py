@@ -337,7 +337,8 @@ def _wall_polynomials(size: int, boundary: str) -> Array:
     """Legendre series of the orthonormalised P_n − c·P_(n+2), with c set by the wall condition."""
     n = np.arange(size)
     series = np.eye(size + 2, size)
-    series[n + 2, n] = {"dirichlet": -1, "neumann": -n * (n + 1) / ((n + 2) * (n + 3)), "free": 0}[boundary]
+    if boundary != "free":
+        series[n + 2, n] = -1 if boundary == "dirichlet" else -n * (n + 1) / ((n + 2) * (n + 3))
     norms = np.sqrt(2 * np.arange(size + 2) + 1)[:, None]
     return norms * np.linalg.qr(series / norms)[0]
 

@@ -5,7 +5,7 @@ by wavenumber, and each wave is weighed by what the equation does to it: damps i
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -60,42 +60,51 @@ class Omissions:
                 self._left_out(data, name, basis, False) + self._left_out(source, name, basis.unconstrained, True)
                 for data, source in zip(pde.initial, pde.sources)
             ]
-            lost, sizes = np.transpose(parts)
+            lost, sizes, _ = np.transpose(parts)
             self._known[name, basis] = lost, sizes
         return self._known[name, basis]
 
     def scattered(self, name: str, basis: Basis, waves: "Waves") -> Array:
         """What the coefficients scatter out of this basis, from a solution with these waves."""
-        pde, axis = self.posed.pde, list(self.posed.pde.domain).index(name)
-        lost = np.zeros(len(pde.fields))
-        for row, column, orders, coefficient in pde.terms:
+        lost = np.zeros(len(self.posed.pde.fields))
+        for row, coefficient, scatterer in self._scatterers(name, basis, waves):
+            lost[row] += self._left_out(coefficient, name, basis.unconstrained, True, scatterer)[0]
+        return lost
+
+    def plain(self, name: str, basis: Basis, waves: "Waves") -> list[float]:
+        """The plain norm of what is left out of each function in turn."""
+        pde, free = self.posed.pde, basis.unconstrained
+        functions = [(data, basis, None) for data in pde.initial] + [(source, free, None) for source in pde.sources]
+        scattering = [(expr, free, scatterer) for _, expr, scatterer in self._scatterers(name, basis, waves)]
+        return [self._left_out(f, name, own, True, scatterer)[2] for f, own, scatterer in [*functions, *scattering]]
+
+    def _scatterers(self, name: str, basis: Basis, waves: "Waves") -> Iterator[tuple[int, Expr, "Waves"]]:
+        """For each term that can scatter across a gap: its row, its coefficient, and the waves that it multiplies."""
+        axis = list(self.posed.pde.domain).index(name)
+        for row, column, orders, coefficient in self.posed.pde.terms:
             # A polynomial moves waves to their neighbours, which the next mesh holds. A ring has no polynomials.
             banded = coefficient.is_polynomial(variable(name)) and not basis.periodic
-            if name not in names(coefficient) or banded or is_derived(coefficient):
-                continue
-            others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
-            scatterer = waves._replace(amplitudes=others * waves.amplitudes[column])
-            lost[row] += self._left_out(coefficient, name, basis.unconstrained, True, scatterer, orders[axis])[0]
-        return lost
+            if name in names(coefficient) and not banded and not is_derived(coefficient):
+                others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
+                yield row, coefficient, waves._replace(amplitudes=others * waves.amplitudes[column], order=orders[axis])
 
     def seconds(self, basis: Basis) -> float:
         """About how long measuring takes on this basis."""
         return 5e-3 + 1e-6 * min(basis.size, LARGEST_MEASURED) ** 2
 
-    def _left_out(
-        self, expr: Expr, name: str, basis: Basis, driving: bool, scatterer: "Waves | None" = None, order: int = 0
-    ) -> Array:
-        """The weighted norm of what is left out of one function, and the norm of the function.
+    def _left_out(self, expr: Expr, name: str, basis: Basis, driving: bool, scatterer: "Waves | None" = None) -> Array:
+        """The weighted norm of what is left out of one function, the norm of the function, and the plain norm.
 
-        A `driving` function acts as a source. With a `scatterer`, it multiplies that derivative of those waves.
+        A `driving` function acts as a source. With a `scatterer`, it multiplies a derivative of those waves.
         """
         if expr == 0 or (driving and not self.posed.duration):
-            return np.zeros(2)
+            return np.zeros(3)
         response, aliases = self.posed.responses[name], isinstance(basis, Grid)
         basis = replace(basis, size=min(basis.size, LARGEST_MEASURED)).galerkin
         box = tuple((x, *basis.extent) if x == name else (x, low, high) for x, low, high in self.posed.box)
         if basis.size > AMPLE and scatterer is None:
-            if not (quick := self._left_out(expr, name, replace(basis, size=AMPLE), driving))[0]:
+            quick = self._left_out(expr, name, replace(basis, size=AMPLE), driving)
+            if not quick[0]:
                 return quick
         sections, edges = _sections(expr, name, box, mean=scatterer is not None), panels(expr, name, box).edges
         if isinstance(basis, Hermite) and scatterer is None:
@@ -105,7 +114,7 @@ class Omissions:
         values = np.nan_to_num(sample(expr, {**sections.at, name: x}), posinf=0, neginf=0)
         values = values * np.sqrt(sections.volumes)[:, None] * np.ones((len(sections.durations), 1, len(x)))
         if scatterer is not None:
-            values = values * scatterer.basis.synthesise(scatterer.amplitudes, x, order)
+            values = values * scatterer.basis.synthesise(scatterer.amplitudes, x, scatterer.order)
         sizes = _norms(values, weights)
         kept = basis.analyse(values * weights, x) * (1 if scatterer else taper(expr, name, basis))
         rest = values - basis.synthesise(kept, x)
@@ -115,8 +124,9 @@ class Omissions:
             gains = np.maximum(gains, gains[0]) if aliases else gains  # a grid takes short waves for long ones
             return _weighed(rest, x, weights, probe, response.wavenumbers, gains, NOISE * math.sqrt(basis.size) * sizes)
 
+        plain = weighed(np.ones_like(response.to_data)).max()
         if not driving:
-            return np.array([weighed(response.to_data)[0], sizes[0]])
+            return np.array([weighed(response.to_data)[0], sizes[0], plain])
         forcing = response.to_forcing
         if self.posed.pde.autonomous:  # a steady push on a wave that turns faster than it does averages out
             pushing = 0 if scatterer is None else _lookup(response.wavenumbers, response.fastest, scatterer.top)
@@ -125,7 +135,7 @@ class Omissions:
         lost = weighed(forcing).max()
         if len(sections.durations) > 1:  # a short pulse counts by its area and not by its height
             lost = min(lost, sections.durations @ weighed(response.to_kick))
-        return np.array([lost, min(sections.durations @ sizes, sizes.max() * response.to_forcing.max())])
+        return np.array([lost, min(sections.durations @ sizes, sizes.max() * response.to_forcing.max()), plain])
 
 
 class Waves(NamedTuple):
@@ -136,6 +146,7 @@ class Waves(NamedTuple):
     amplitudes: Array
     top: float
     wavenumbers: list[float]
+    order: int = 0
 
     @classmethod
     def of(cls, states: Sequence[Expansion], name: str, within: Basis) -> Self:
@@ -209,7 +220,7 @@ def _weighed(rest: Array, x: Array, weights: Array, probe: Basis, k: Array, gain
         np.where(waves > noise[:, None], waves, 0) * _lookup(k, gains, abs(probe.wavenumbers)), axis=1
     )
     # No wave is stronger than ∫|rest|, so what is narrow spreads thinly over all the waves past the probe.
-    first = min(np.searchsorted(k, probe.top) - 1, len(k) - 2)
+    first = int(np.clip(np.searchsorted(k, probe.top) - 1, 0, len(k) - 2))
     area = np.linalg.norm(abs(rest) @ weights, axis=1)
     thin = area * math.sqrt(2 / np.pi * np.maximum(gains[first:-1], gains[first + 1 :]) ** 2 @ np.diff(k[first:]))
     far = np.minimum(np.where(beyond > noise, beyond, 0) * gains[first:].max(), thin + beyond * gains[-1])

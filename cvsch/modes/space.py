@@ -71,6 +71,10 @@ class Expansion:
     def norm(self) -> float:
         return float(np.linalg.norm(self.coefficients))
 
+    def distance(self, other: "Expansion") -> float:
+        """‖u − other‖/‖u‖."""
+        return distance(self, other) / (self.norm() or 1)
+
     def field_norms(self) -> Array:
         return np.linalg.norm(self.coefficients.reshape(self.space.count, -1), axis=1)
 

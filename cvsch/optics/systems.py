@@ -58,8 +58,9 @@ def derive_system(pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared:
     turns = least * cloud.duration / pde.eps
     if turns < FEW_TURNS and least < gap.max() / 10:
         derivation.cautions.append(
-            f"the gap E falls to {least:.2g}, which is not well above ε/t = {pde.eps / (cloud.duration or 1):.2g}, so the profile is not "
-            "smooth there and no fixed mesh is uniformly accurate. Compare with more points, or with none given"
+            f"the gap E falls to {least:.2g}, which is not well above ε/t = {pde.eps / (cloud.duration or 1):.2g}, "
+            "so the profile is not smooth there and no fixed mesh is uniformly accurate. "
+            "Compare with more points, or with none given"
         )
     if prepared and turns > LEAST_TURNS:
         # W = u0 + (ε/E)·∫₀^τ of the part of C(τ)·u0 + b(τ) that has no mean.

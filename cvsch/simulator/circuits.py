@@ -1,13 +1,14 @@
 """Running a list of gates, one by one, with a cutoff per mode."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.special
 
-from ..compiler.gates import Gate, elementary
 from ..errors import CvschError, Unsupported
+from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array, progress, require_memory
 from ..modes.hermite import hermite
 from ..modes.space import along
@@ -15,9 +16,12 @@ from .gates import ACTIONS, rotate
 from .sampling import draw, positions
 from .state import State, mixture
 
-_PREPARATIONS = ("Fock", "Ket")
 _KEEP_PHOTONS = ("Rgate", "Kgate", "CKgate", "LossChannel")
 _MOVE_PHOTONS = ("BSgate", "Interferometer")
+
+# The cost model, as measured on the machine of the manual's page on performance.
+START_SECONDS, GATE_SECONDS, MATRIX_SECONDS = 0.01, 2e-5, 3e-4
+AMPLITUDE_SECONDS, PRODUCT_SECONDS = 2e-8, 2e-10
 
 
 def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) -> State:
@@ -27,7 +31,7 @@ def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) 
     register, rng = _Register(rails, sum(lit), cutoffs, lossy), np.random.default_rng(seed)
     with progress("simulating") as advance:
         for gate in gates:
-            if gate.name in _PREPARATIONS:
+            if gate.name in PREPARATIONS:
                 register.prepare(gate)
             elif gate.name == "MeasureHomodyne":
                 register.measure(gate, rng)
@@ -35,6 +39,16 @@ def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) 
                 register.apply(gate)
             advance(1 / len(gates))
     return register.state()
+
+
+def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
+    """About how long `run` takes without loss, from sizes alone."""
+    rails = _rails(gates, [cutoff] * modes)
+    size, counts = max(len(rails), 1) * float(cutoff) ** (modes - len(rails)), Counter(gate.name for gate in gates)
+    dense = counts["Dgate"] + counts["Sgate"] + counts["Vgate"] + (0 if rails else counts["BSgate"])
+    each_dense = (0 if rails else MATRIX_SECONDS) + size * (AMPLITUDE_SECONDS + PRODUCT_SECONDS * cutoff)
+    meshes = counts["Interferometer"] * 5 * PRODUCT_SECONDS * len(rails) ** 3
+    return START_SECONDS + GATE_SECONDS * len(gates) + dense * each_dense + meshes
 
 
 def _rails(gates: Sequence[Gate], cutoffs: Sequence[int]) -> tuple[int, ...]:

@@ -18,6 +18,10 @@ class Moments(NamedTuple):
     covariance: Array
 
     @property
+    def modes(self) -> int:
+        return len(self.mean) // 2
+
+    @property
     def pure(self) -> bool:
         size = np.linalg.norm(self.covariance)  # the determinant loses digits as the square of the squeezing
         return bool(np.linalg.slogdet(2 * self.covariance)[1] < 1e-9 * size + 1e-14 * size**2)
@@ -34,7 +38,8 @@ class State:
 
     The rails share one photon, and their axis says which has it; an entry past them says that it was lost.
     `leak` is the weight that reached the cutoff. `outcomes` holds the homodyne outcomes that were selected or
-    drawn on the way, and `density` is their joint probability density.
+    drawn on the way, and `density` is their joint probability density. A state that came from a density
+    matrix is not `phased`: its global phase is lost.
     """
 
     amplitudes: Array
@@ -43,6 +48,11 @@ class State:
     leak: float = 0.0
     outcomes: dict[int, float] = field(default_factory=dict)
     density: float = 1.0
+    phased: bool = True
+
+    @property
+    def modes(self) -> int:
+        return len(self.cutoffs)
 
     @property
     def pure(self) -> bool:

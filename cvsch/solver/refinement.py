@@ -7,7 +7,7 @@ evolution itself moves into short waves, which shows as a change from the mesh b
 
 import math
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -28,9 +28,12 @@ TRANSIENT = 10.0
 """A wave may grow by this much more than its symbol says, where λmax(H1) leaves room for that."""
 SLOWEST_RATIO, FIRST_RATIO = 0.85, 0.7
 """Changes are taken to shrink from mesh to mesh by at least the first, and by the second until that is seen."""
+SLOWEST_FALL = 0.35
+"""What a jump leaves out falls as the root of the size. Anything much slower is a gap in the spectrum."""
 MOST_DISCOUNT = 10.0
 """What is left out of the data and the sources counts for no less than its measure over this."""
 LOOK_AHEAD = 3
+"""So many rungs ahead are measured, to choose between a short step and a long one."""
 SETBACKS = 2
 """Refinement ends when this many finer meshes in a row were no better."""
 FIRST_MESH_SHARE = 0.3
@@ -226,18 +229,17 @@ class _Climb:
         nothing hides behind it, and the change that its last fall caused shows what the rest is worth.
         """
         waves, rungs = self._waves(run, mesh, name, coarse), (coarse, mesh[name], meshes.finer(mesh[name]))
-        parts = [self._given(run, name, mesh[name]), self._scattered(run, name, mesh[name], waves)]
-        if sum(parts) <= SHARES.omitted * self.goal:
-            return sum(parts)
-        before, here, after = (self._omitted(run, name, basis, waves) + 1e-300 for basis in rungs)
-        falls = [
-            math.log(a / b) / math.log(n.size / m.size)
-            for a, b, m, n in zip((before, here), (here, after), rungs, rungs[1:])
-        ]
-        if not 0 < falls[0] / 2 < falls[1] < 2 * falls[0]:
+        given, scattered = self._given(run, name, mesh[name]), self._scattered(run, name, mesh[name], waves)
+        if given + scattered <= SHARES.omitted * self.goal:
+            return given + scattered
+        # Plain norms show a gap most clearly, as no weight falls across it.
+        plain = np.array([self.omissions.plain(name, basis, waves) for basis in rungs])
+        growths = np.array([[finer.size / own.size] for own, finer in pairwise(rungs)])
+        before, here = self._omitted(run, name, coarse, waves), given + scattered
+        if before <= here or (plain[1:] > plain[:-1] / growths**SLOWEST_FALL).any():
             return here
         worth = min(change / math.sqrt(before**2 - here**2), 1)
-        return max(worth, 1 / MOST_DISCOUNT) * parts[0] + worth * parts[1]
+        return max(worth, 1 / MOST_DISCOUNT) * given + worth * scattered
 
     def _omitted(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
         return self._given(run, name, basis) + self._scattered(run, name, basis, waves)

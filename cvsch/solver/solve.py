@@ -20,7 +20,7 @@ from ..optics.oscillation import Derivation, Oscillation
 from ..problem.files import Problem
 from ..problem.ode import ODE
 from ..problem.pde import PDE
-from ..solution import Solution
+from ..results.solution import Solution
 from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian, warp
 from ..warp.profiles import PROFILES, Register
@@ -239,7 +239,7 @@ def _solve_oscillatory(pde: PDE, duration: float, settings: Settings, prepared: 
 
 
 def assemble(
-    pde: PDE, derivation: Derivation, parts: Mapping[str, Solution], record: dict[str, Any]
+    pde: Any, derivation: Derivation, parts: Mapping[str, Solution], record: dict[str, Any]
 ) -> tuple[Solution, str]:
     """An oscillatory solution from its parts, and the largest cause of its error."""
     expansions = {name: part._u for name, part in parts.items() if isinstance(part._u, Expansion)}

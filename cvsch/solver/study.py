@@ -38,7 +38,7 @@ class ShiftStudy:
         return (self.errors <= between("threshold", threshold, 0)).sum(axis=1)
 
     def plot(self, threshold: float, path: str | os.PathLike[str] | None = None) -> "Figure":
-        from ..plots import draw_study
+        from ..results.plots import draw_study
 
         return draw_study(self, threshold, path)
 

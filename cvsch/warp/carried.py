@@ -15,6 +15,17 @@ from ..modes.quadrature import gauss_legendre
 from .ancilla import WINDOW, Demand, Detector
 from .fit import ridge
 
+FILL_STEP, STRETCH_STEP, MOVE_STEP = 1.25, 1.15, 0.15
+"""What one unit of a `Shape` does: to the levels that the wave fills, to its radius, and to its centre in radii."""
+FARTHEST_SHAPE = 5
+RADIUS_PER_DEPTH, CENTRE_PER_DEPTH = 0.45, 0.4
+"""A wave that is good to exp(−depth) spans about these multiples of the depth, as the fits that succeed best do."""
+LOOSEST = 0.3
+ERROR_WEIGHT = 3
+"""In tuning, an e-fold past the allowed error costs as much as this many e-folds of the level."""
+TRIALS = (12, 60)
+"""The least and the most trials of a tuning. Between them they fall as 1/cutoff², so that it takes a moment."""
+
 
 class Shape(NamedTuple):
     """Departures from the first guess at an ancilla, each in units of a fair step."""
@@ -53,14 +64,14 @@ class Carried:
 
 def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carried:
     """Fit ξ to exp(−q). The data with drifts of q − WINDOW or more sees the point q through the window."""
-    shape = Shape(*np.clip(shape, -5, 5))
-    allowed = min(allowed * 2**shape.slack, 0.3)
+    shape = Shape(*np.clip(shape, -FARTHEST_SHAPE, FARTHEST_SHAPE))
+    allowed = min(allowed * 2**shape.slack, LOOSEST)
     depth = -math.log(allowed)
-    radius = (0.45 * depth + 1) * 1.15**shape.stretch
+    radius = (RADIUS_PER_DEPTH * depth + 1) * STRETCH_STEP**shape.stretch
     travel = demand.bulk(allowed**0.5) / 2
     room = max(math.sqrt(2 * cutoff) - 1, 1) / (1 + travel / radius)
-    levels = int(np.clip(round(room**2 / 2 * 1.25**shape.fill), 2, cutoff))
-    centre, scale = 0.4 * depth - 1 + 0.15 * radius * shape.move, radius / math.sqrt(2 * levels)
+    levels = int(np.clip(round(room**2 / 2 * FILL_STEP**shape.fill), 2, cutoff))
+    centre, scale = CENTRE_PER_DEPTH * depth - 1 + MOVE_STEP * radius * shape.move, radius / math.sqrt(2 * levels)
     offset = travel * (1 + shape.offset / 2)
 
     basis, (nodes, weights) = Hermite(levels, centre, scale), gauss_legendre(2 * levels + 32)
@@ -96,8 +107,8 @@ def tuned(cutoff: int, demand: Demand, allowed: float) -> tuple[Carried, float]:
 
     def cost(place: Array) -> float:
         ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
-        return 3 * math.log(max(ancilla.miss(demand) / allowed, 1)) - math.log(ancilla.level)
+        return ERROR_WEIGHT * math.log(max(ancilla.miss(demand) / allowed, 1)) - math.log(ancilla.level)
 
-    place = descend(cost, np.zeros(len(Shape())), max(min(2**21 // cutoff**2, 60), 12), enough=0.3)
+    place = descend(cost, np.zeros(len(Shape())), int(np.clip(2**21 // cutoff**2, *TRIALS)), enough=0.3)
     ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
     return ancilla, ancilla.miss(demand)

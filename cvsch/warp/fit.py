@@ -23,6 +23,14 @@ MAX_CUTOFF = 32_768
 FLOOR = 3e-15
 """The least residual that double precision allows."""
 LOOSEST = 0.1
+RIDGE_EXPONENTS, RIDGE_HALVINGS = (-15.0, 0.0), 10
+"""The ridge weight is sought by bisection between these powers of ten of the largest singular value."""
+DISC_STRETCH = 1.45
+"""The Fock disc is this much wider than the wave's path, as a wave that meets its edge rings everywhere."""
+TAIL_DEPTH = 0.85
+"""The right tail of the wave counts until it has fallen by this share of the e-folds that are asked for."""
+STATES_PER_AREA = 0.36
+"""This many Fock states per unit of p and per e-fold of accuracy give an efficiency near 0.2."""
 MAX_FOCK = 1024
 """Changing basis costs cutoff². A wave that would need more Fock states is held by plane waves."""
 MAX_WAVES = 2**21
@@ -42,9 +50,9 @@ def ridge(matrix: Array, target: Array, miss: Callable[[Array], float], allowed:
         return solution, miss(matrix @ solution - target)
 
     # A weight far below the misfit that can be reached buys nothing, and ruins the chance of success.
-    low, high, best = -15.0, 0.0, solved(-15.0)
+    (low, high), best = RIDGE_EXPONENTS, solved(RIDGE_EXPONENTS[0])
     goal = allowed if best[1] <= allowed else 1.5 * best[1]
-    for _ in range(10):
+    for _ in range(RIDGE_HALVINGS):
         middle = (low + high) / 2
         if (trial := solved(middle))[1] <= goal:
             low, best = middle, trial
@@ -71,11 +79,11 @@ def fit_in_frame(basis: Hermite, demand: Demand, allowed: float) -> tuple[Ancill
 
 
 def _path(reach: float, allowed: float) -> tuple[float, float]:
-    """The stretch of p that the wave sweeps. A wave that meets the edge of the Fock disc rings everywhere."""
-    return -reach - 1, max(min(reach + WINDOW, -0.85 * math.log(allowed)), WINDOW) + 1
+    """The stretch of p that the wave sweeps."""
+    return -reach - 1, max(min(reach + WINDOW, -TAIL_DEPTH * math.log(allowed)), WINDOW) + 1
 
 
-def _frame(cutoff: int, reach: float, allowed: float, stretch: float = 1.45, move: float = 0.0) -> Hermite:
+def _frame(cutoff: int, reach: float, allowed: float, stretch: float = DISC_STRETCH, move: float = 0.0) -> Hermite:
     low, high = _path(reach, allowed)
     radius = stretch * (high - low) / 2
     return Hermite(cutoff, (low + high) / 2 + move * radius, radius / math.sqrt(2 * cutoff))
@@ -90,7 +98,7 @@ def best_at_cutoff(cutoff: int, demand: Demand, allowed: float) -> Ancilla:
 
     @cache
     def trial(stretch: float, move: float) -> tuple[tuple[float, float], Ancilla]:
-        frame = _frame(cutoff, demand.reach, allowed, 1.45 * 2**stretch, move / 2)
+        frame = _frame(cutoff, demand.reach, allowed, DISC_STRETCH * 2**stretch, move / 2)
         ancilla, miss = fit_in_frame(frame, demand, allowed)
         return (max(miss, allowed), -ancilla.efficiency), ancilla
 
@@ -112,8 +120,7 @@ def smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
 def _smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
     demand, depth = Demand.uniform(reach), -math.log(allowed)
     low, high = _path(reach, allowed)
-    # This many Fock states per unit of p and per e-fold of accuracy give an efficiency near 0.2.
-    cutoff = 4 * math.ceil(0.09 * max(depth, 4) * (high - low) + 1)
+    cutoff = 4 * math.ceil(STATES_PER_AREA / 4 * max(depth, 4) * (high - low) + 1)
     if cutoff <= MAX_FITTED:
         return fit_in_frame(_frame(cutoff, reach, allowed), demand, allowed)
     ancilla = band_limited(_kaiser_cutoff(reach, allowed), reach, allowed)

@@ -253,10 +253,10 @@ def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hami
     assert system.source is not None
     diagonal = np.repeat(H.embedding.scales, len(H.initial) // system.space.count)
     source, duration = partial(_scaled_source, system.source, diagonal), H.duration
-    if H.timeline is None and H.bounds[0] == H.bounds[1]:
-        if (removed := sources.without_source(H.generator([(0, 1)]), source(0), duration)) is not None:
-            embedding = replace(H.embedding, offset=(removed[1] - removed[0]) / diagonal)
-            return replace(H, initial=H.initial + removed[0], embedding=embedding)
+    scalar = H.timeline is None and H.bounds[0] == H.bounds[1]
+    if scalar and (removed := sources.without_source(H.generator([(0, 1)]), source(0), duration)) is not None:
+        embedding = replace(H.embedding, offset=(removed[1] - removed[0]) / diagonal)
+        return replace(H, initial=H.initial + removed[0], embedding=embedding)
     strength = sum(weight * float(np.linalg.norm(source(t))) for t, weight in generic(H.timeline, duration))
     if not strength:
         return H

@@ -63,8 +63,9 @@ class JointState:
         mean = waves @ decay / (decay @ decay)
         success = float(np.linalg.norm(waves) ** 2)
         waves -= np.outer(mean, decay)
+        waves /= np.linalg.norm(decay)
         plain, balanced = self.embedding.linear(waves), waves[: self.embedding.space.size]
-        return mean, success, *(float(np.linalg.norm(own) / np.linalg.norm(decay)) for own in (plain, balanced))
+        return mean, success, float(np.linalg.norm(plain)), float(np.linalg.norm(balanced))
 
     @property
     def vector(self) -> Array:

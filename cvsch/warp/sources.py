@@ -82,7 +82,7 @@ class Tones:
 
     def __call__(self, rule: Rule) -> Operator:
         times, weights = np.transpose(rule)
-        stretches = np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.columns) - 1)
+        stretches = np.atleast_1d(np.searchsorted(self.edges[1:-1], times))
         columns = sum(weight / self.r * self.columns[k] for k, weight in zip(stretches, weights))
         angle = 2 * np.pi / PERIODS * weights @ (1 / np.diff(self.edges)[stretches])
         turns = [[[0, -m * angle], [m * angle, 0]] for m in range(1, self.columns[0].shape[1] // 2 + 1)]

@@ -1,0 +1,9 @@
+"""What runs a circuit. Each module states its limits, lowers the gates, runs them and samples."""
+
+from .fock import Fock
+from .gaussian import Gaussian
+from .interface import Backend
+from .native import Native
+from .x8 import X8
+
+BACKENDS: dict[str, Backend] = {backend.name: backend for backend in (Fock(), Native(), Gaussian(), X8())}

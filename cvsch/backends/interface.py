@@ -1,0 +1,72 @@
+"""What a backend must say and do."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..encodings.interface import Abilities, Plan
+from ..errors import CvschError
+from ..gates.gate import Gate
+from ..machine import Array
+from ..simulator.state import Moments, State
+
+
+class Flaws(NamedTuple):
+    """The share of the light that each gate loses in each of its modes, and the share that each detector sees."""
+
+    loss: float = 0.0
+    efficiency: float = 1.0
+
+    @property
+    def settings(self) -> dict[str, float]:
+        return self._asdict() if self != Flaws() else {}
+
+
+class Shots(NamedTuple):
+    """A record at ħ = 1. Its error shows in the `state` that it was drawn from, or else is this `bias`."""
+
+    record: Array
+    state: State | Moments | None
+    bias: float = 0.0
+
+
+class Backend(ABC):
+    name: ClassVar[str]
+    abilities: ClassVar[Abilities]
+    otherwise: ClassVar[str]
+    """What to try if no circuit for it meets `tol`."""
+    target: ClassVar[str | None] = None
+    """The device in the cloud that takes its circuits."""
+    states: ClassVar[tuple[type, ...]] = (State,)
+    """The kinds of final state that it gives."""
+
+    def lowered(self, plan: Plan) -> Plan:
+        """The same circuit in a form that this backend runs rightly. It raises `Unsupported` past its limits."""
+        return plan
+
+    def operations(self, plan: Plan, gates: list[Gate]) -> list[Gate]:
+        """These gates of the plan, as they stand in its program."""
+        return gates
+
+    def file_options(self, plan: Plan) -> tuple[str | None, dict[str, int]]:
+        """The target and the options that a saved program names."""
+        return None, {}
+
+    def read(self, state: Any) -> State | Moments:
+        """A state from the user's own engine."""
+        from .strawberry import engines
+
+        return engines.read(state)
+
+    @abstractmethod
+    def run(self, plan: Plan, flaws: Flaws) -> State | Moments: ...
+
+    def sample(self, plan: Plan, flaws: Flaws, shots: int, rng: np.random.Generator) -> Shots:
+        state = self.run(plan, flaws)
+        return Shots(plan.readout.draw(state, shots, rng), state)
+
+    def check(self, plan: Plan, state: State | Moments) -> None:
+        """Refuse a state that this circuit cannot have made."""
+        if not isinstance(state, self.states) or state.modes != plan.modes:
+            raise CvschError(f"The state must be of {plan.modes} modes, from the {self.name} backend.")

@@ -1,0 +1,83 @@
+"""The command line. The library is imported only once the arguments are read, so that --help is quick."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    from ..errors import CvschError
+    from . import commands
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+
+    for stream in sys.stdout, sys.stderr:  # a legacy console has no λ
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            getattr(commands, options.command)(options)
+    except CvschError as refusal:
+        print(f"error: {refusal}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: The memory ran out. Use fewer points, or raise tol.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cvsch", description="Solve linear PDEs on photonic qumodes.")
+    parser.add_argument("--version", action="version", version=f"cvsch {__version__}")
+    add = parser.add_subparsers(dest="command", required=True).add_parser
+    solve = add("solve", help="simulate the Schrödingerised Hamiltonian")
+    run = add("run", help="compile a circuit and simulate its gates")
+    compile = add("compile", help="compile a circuit, and print its cost or save its program")
+    submit = add("submit", help="compile a circuit and send it through Xanadu's cloud protocol")
+    job = add("job", help="ask after a submitted job")
+    add("examples", help="list the problems that ship with cvsch")
+
+    for command in solve, run, compile, submit:
+        tol = 1e-6 if command is solve else 1e-2
+        command.add_argument("file", metavar="FILE", help="a problem file, or the name of an example")
+        command.add_argument("--t", type=float, help="the final time, if not the file's")
+        command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
+    for command in run, compile, submit:
+        backends = "X8 or gaussian (default)" if command is submit else "fock (default), gaussian, native or X8"
+        command.add_argument("--backend", default="gaussian" if command is submit else "fock", help=backends)
+        command.add_argument("--encoding", default="auto", help="quadrature, number, rail or auto (default)")
+    for command in solve, run:
+        command.add_argument(
+            "--plot", nargs="?", const="", metavar="IMAGE", help="draw the solution, by default to FILE's name.png"
+        )
+    for command in solve, run, submit, job:
+        command.add_argument("--save", metavar="NPZ", help="write the result for cvsch.load_result")
+        command.add_argument("--csv", metavar="CSV", help="write u on a grid, or the raw shots")
+    for command in solve, run, compile, submit, job:
+        command.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+
+    run.add_argument("--shots", type=int, help="sample the detectors this many times")
+    run.add_argument("--seed", type=int)
+    run.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")
+    run.add_argument("--efficiency", type=float, default=1.0, help="the share of light that each detector sees")
+    compile.add_argument("-o", "--output", metavar="OUT", help="save as Blackbird (.xbb) or XIR (.xir)")
+    compile.add_argument("--draw", action="store_true", help="draw the circuit")
+    submit.add_argument("--shots", type=int, default=10_000)
+    submit.add_argument("--target", help="the device (default X8_01 or simulon_gaussian)")
+    submit.add_argument("--record", help="where to keep the job's record")
+    submit.add_argument("--dry-run", action="store_true", help="print what would be sent, and contact no server")
+    submit.add_argument("--wait", type=float, metavar="SECONDS", help="wait this long for the result")
+    job.add_argument("action", choices=["status", "fetch", "cancel"])
+    job.add_argument("record", metavar="RECORD")
+    job.add_argument("--wait", type=float, metavar="SECONDS", help="with fetch, wait this long for the result")
+    return parser

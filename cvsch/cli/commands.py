@@ -1,0 +1,150 @@
+"""What each command of the command line does, and the CSV and JSON that they write."""
+
+import csv
+import io
+import json
+import math
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..compiler.compile import compile as compiled
+from ..errors import CvschError
+from ..machine import atomically
+from ..problem import files
+from ..results.samples import Samples
+from ..results.solution import Solution
+from ..solver.solve import solve as solved
+
+
+def solve(options: Namespace) -> None:
+    _report(solved(files.load(options.file), options.t, tol=options.tol), options)
+
+
+def run(options: Namespace) -> None:
+    if options.shots is not None and options.plot is not None:
+        raise CvschError("--plot draws a solution, and --shots gives samples. Leave one out.")
+    _report(
+        _circuit(options).run(options.shots, options.seed, loss=options.loss, efficiency=options.efficiency), options
+    )
+
+
+def compile(options: Namespace) -> None:
+    circuit = _circuit(options)
+    if options.json:
+        parts = {
+            name: _describe(part) | {"resources": vars(part.resources)} for name, part in circuit._circuits.items()
+        }
+        print(_json({"parts": parts} if circuit.parts else parts["u"]))
+    else:
+        print(circuit, *[part.draw() for part in circuit._circuits.values() if options.draw], sep="\n")
+    for path in circuit.save(options.output) if options.output else []:
+        if not options.json:
+            print(f"wrote {path}")
+
+
+def submit(options: Namespace) -> None:
+    from ..compiler import jobs  # the cloud client is slow to load
+
+    _only_with(options, options.wait is not None and not options.dry_run, "--wait")
+    circuit = _circuit(options)
+    if options.dry_run:
+        sent = jobs.payload(circuit, options.shots, options.target)
+        print(_json(sent._asdict()) if options.json else sent.blackbird)
+        return
+    job = jobs.submit(circuit, options.shots, target=options.target, record=options.record)
+    if options.wait is None:
+        print(_json({"id": job.id, "record": str(job.record)}) if options.json else job)
+    else:
+        _report(job.result(options.wait), options)
+
+
+def job(options: Namespace) -> None:
+    from ..compiler.jobs import Job
+
+    _only_with(options, options.action == "fetch", "fetch")
+    job = Job.load(options.record)
+    if options.action == "fetch":
+        _report(job.result(options.wait or 0), options)
+        return
+    if options.action == "cancel":
+        job.cancel()
+    print(_json({"id": job.id, "status": job.status()}) if options.json else job.status())
+
+
+def examples(options: Namespace) -> None:
+    for name, path in files.examples().items():
+        print(f"{name:<24}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
+
+
+def _circuit(options: Namespace) -> Any:
+    problem = files.load(options.file)
+    return compiled(problem, options.t, tol=options.tol, backend=options.backend, encoding=options.encoding)
+
+
+def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
+    if (options.save or options.csv) and not has_result:
+        raise CvschError(f"--save and --csv need a result. Use them with {remedy}.")
+
+
+def _report(result: Solution | Samples, options: Namespace) -> None:
+    """The summary comes first, so that a path that cannot be written does not lose it."""
+    print(_json(_describe(result)) if options.json else result)
+    if options.save:
+        result.save(options.save)
+    if options.csv:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(_rows(result))
+        with atomically(options.csv) as file:
+            file.write(text.getvalue().encode())
+    if isinstance(result, Solution) and options.plot is not None:
+        result.plot(path := options.plot or f"{Path(options.file).stem}.png")
+        if not options.json:
+            print(f"wrote {path}")
+
+
+def _describe(result: Any) -> dict[str, Any]:
+    summary = {name: getattr(result, name) for name in ("settings", "success_probability", "error_estimate")}
+    if isinstance(result, Solution):
+        summary |= {"mesh_error": result.mesh_error, "window": result.window, "notes": result.notes}
+        if len(result.extents) <= 3:
+            header, *rows = _rows(result)
+            summary["values"] = dict(zip(header, zip(*rows)))
+    if isinstance(result, Samples):
+        summary["shots"] = len(result.raw)
+        for name in "accepted_fraction", "norm", "populations":
+            with suppress(CvschError):
+                summary[name] = getattr(result, name)._asdict()
+        with suppress(CvschError):
+            summary |= {name: own._asdict() for name, own in zip(("mean", "covariance"), result.moments())}
+    return summary
+
+
+def _rows(result: Solution | Samples) -> list[list[Any]]:
+    if isinstance(result, Samples):
+        header = [*(f"detector_{k}" for k in range(result.raw.shape[1])), "accepted"]
+        return [header, *([*row, int(kept)] for row, kept in zip(result.raw.tolist(), result.accepted))]
+    if len(result.extents) > 3:
+        raise CvschError("No grid is written for more than three axes. Use --save.")
+    lines = result.grid([0, 201, 65, 25][len(result.extents)])
+    points = dict(zip(lines, (x.ravel() for x in np.meshgrid(*lines.values(), indexing="ij"))))
+    values = result(**points).reshape(len(result.fields), -1)
+    columns = points or {"entry": np.arange(values.shape[1])}
+    for name, u in zip(result.fields, values):
+        columns |= {f"re_{name}": u.real, f"im_{name}": u.imag}
+    return [list(columns), *map(list, zip(*(column.tolist() for column in columns.values())))]
+
+
+def _json(content: Any) -> str:
+    def plain(value: Any) -> Any:
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        if isinstance(value, dict):
+            return {name: plain(item) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no infinity
+
+    return json.dumps(plain(content))

@@ -1,0 +1,215 @@
+"""A compiled circuit: its program, its cost, and the ways to run it."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from ..backends.interface import Backend, Flaws
+from ..encodings.interface import Candidate, Plan
+from ..errors import CvschError, Unsupported, between, choice, count, table, warn
+from ..gates import resources
+from ..gates.gate import Gate
+from ..machine import atomically, require_memory
+from ..optics.oscillation import Derivation
+from ..problem.files import Problem
+from ..results.samples import Samples
+from ..results.solution import Solution
+from ..simulator import circuits
+from ..simulator.state import Moments, State
+from ..solver.refinement import Refined
+from ..solver.solve import assemble, fixed_mesh_notes
+from ..warp.hamiltonian import Hamiltonian
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuit:
+    """A Strawberry Fields program that solves a problem, and the way back from its output to u.
+
+    An oscillatory problem has one circuit for each derived problem, in `parts`. `run`, `decode` and `save`
+    then cover them all, and the other attributes speak of the first.
+    """
+
+    problem: Problem
+    settings: dict[str, Any]
+    success_probability: float
+    error_estimate: float
+    _candidate: Candidate
+    _backend: Backend
+    _solved: Refined | None = None
+    parts: dict[str, "Circuit"] = field(default_factory=dict)
+    _derivation: Derivation | None = None
+
+    @property
+    def cutoff(self) -> int:
+        """The Fock cutoff to run at. A program for the Gaussian backend or X8 needs none, and gives 0."""
+        return int(self._plan.cutoff)
+
+    @property
+    def preparation(self) -> list[Gate]:
+        """The operations that make u0 and the ancilla, as (name, modes, parameters) at ħ = 1."""
+        return list(self._plan.preparation)
+
+    @property
+    def evolution(self) -> list[Gate]:
+        """The gates of exp(−iHT), up to a global phase."""
+        return list(self._plan.evolution)
+
+    @cached_property
+    def program(self) -> Any:
+        """An ordinary `sf.Program`, which ends in the measurement of the ancilla."""
+        return self._program(system=False)
+
+    @cached_property
+    def resources(self) -> resources.Resources:
+        run = self._solved and self._solved.run
+        scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
+        plan, photons = self._plan, self._candidate.photons
+        return resources.count(plan.gates, plan.modes, photons, self.success_probability, scalings)
+
+    @overload
+    def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...
+    @overload
+    def run(self, shots: int, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0) -> Samples: ...
+    def run(
+        self, shots: int | None = None, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0
+    ) -> Solution | Samples:
+        """Simulate the program on its backend, and recover u from the final state. With `shots`, sample it.
+
+        loss: the share of the light that each gate loses, in each of its modes.
+        efficiency: the share of the light that each detector sees.
+        """
+        flaws = Flaws(between("loss", loss, 0, 0.99), between("efficiency", efficiency, 0.01, 1))
+        if shots is not None:
+            return self._sampled(count("shots", shots), None if seed is None else count("seed", seed, 0), flaws)
+        if seed is not None:
+            raise CvschError("A seed is for sampling. Give shots too, or leave it out.")
+        return self._assembled({name: part._solution(flaws) for name, part in self._circuits.items()})
+
+    def decode(self, state: Any) -> Solution:
+        """u from the state that your own engine, or `simulate`, gives for the program without its measurements.
+
+        For an oscillatory problem, give a mapping from names of `parts` to states. Parts left out are run here.
+        """
+        states = state if isinstance(state, Mapping) else {next(iter(self._circuits)): state}
+        states = {choice("part", name, self._circuits): self._backend.read(own) for name, own in states.items()}
+        return self._assembled(
+            {name: part._solution(Flaws(), states.get(name)) for name, part in self._circuits.items()}
+        )
+
+    def analyse(self, samples: Any) -> Samples:
+        """Estimates from a device's samples: a row per shot, a column per system mode and then per ancilla."""
+        return self._no_samples()._filled(samples)
+
+    def draw(self, width: int = 110) -> str:
+        plan = self._plan
+        roles = dict.fromkeys(plan.readout.ancillas(plan.modes), "ancilla") | dict.fromkeys(plan.readout.system, "u")
+        labels = [f"{roles.get(mode, 'auxiliary')} {mode}" for mode in range(plan.modes)]
+        return resources.drawing(plan.gates + plan.measurements(system=False), labels, count("width", width))
+
+    def save(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Write the program as Blackbird (.xbb) or XIR (.xir), or one file for each part. Returns their paths."""
+        from ..backends.strawberry import export
+
+        path, texts = Path(path), {}
+        language = export.SUFFIXES[choice("suffix of a program file", path.suffix, export.SUFFIXES)]
+        for name, part in self._circuits.items():
+            own = path.with_stem(f"{path.stem}_{name.replace(' ', '_')}") if self.parts else path
+            options = part._backend.file_options(part._plan)
+            texts[own] = export.text(part._operations(system=False), part._plan.modes, part.cutoff, language, *options)
+        for own, text in texts.items():
+            with atomically(own) as file:
+                file.write(text.encode())
+        return list(texts)
+
+    def __repr__(self) -> str:
+        if self.parts:
+            return "\n".join(f"{name}: {part}" for name, part in self.parts.items())
+        rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
+        return table("Circuit", rows | {"error estimate": f"{self.error_estimate:.1e}"}) + f"\n{self.resources}"
+
+    @property
+    def _plan(self) -> Plan:
+        return self._candidate.plan
+
+    @property
+    def _circuits(self) -> dict[str, "Circuit"]:
+        return self.parts or {"u": self}
+
+    def _operations(self, system: bool) -> list[Gate]:
+        return self._backend.operations(self._plan, self._plan.gates + self._plan.measurements(system))
+
+    def _program(self, system: bool) -> Any:
+        from ..backends.strawberry.programs import to_program
+
+        return to_program(self._operations(system), self._plan.modes, self.cutoff)
+
+    def _solution(self, flaws: Flaws, state: State | Moments | None = None) -> Solution:
+        """Its error is measured against the Hamiltonian's own simulation, whatever state is given."""
+        plan, reference = self._plan, self._candidate.reference
+        state = self._backend.run(plan, flaws) if state is None else state
+        self._backend.check(plan, state)
+        lossless = partial(circuits.run, plan.gates, state.cutoffs if isinstance(state, State) else ())
+        answer = plan.readout.answer(state, reference, lossless)
+        settings = self.settings | flaws.settings
+        solution = Solution(
+            answer.u, answer.success, answer.error(reference), settings, answer.joint, problem=self.problem
+        )
+        if self._solved is None:
+            return solution
+        return replace(solution, notes=fixed_mesh_notes(self.problem), mesh_error=self._solved.mesh_error)
+
+    def _assembled(self, parts: dict[str, Solution]) -> Solution:
+        solution, tol = next(iter(parts.values())), self.settings["tol"]
+        if self._derivation is not None:
+            kept = {
+                name: value for name, value in solution.settings.items() if name in ("t", "backend", *Flaws._fields)
+            }
+            solution = assemble(self.problem, self._derivation, parts, kept | {"tol": tol})[0]
+        self._warn_if_off(solution.error_estimate, "loss" in solution.settings)
+        return solution
+
+    def _warn_if_off(self, error: float, lossy: bool) -> None:
+        if not error <= (tol := self.settings["tol"]):
+            whole = "Run the whole program at circuit.cutoff, and leave cutoff and steps to compile()"
+            remedy = "Lower the loss" if lossy else whole
+            warn(f"The circuit's answer is off by about {error:.1e}, above tol = {tol:g}. {remedy}.")
+
+    def _no_samples(self) -> Samples:
+        from ..backends.strawberry.programs import unit_length
+
+        if self.parts:
+            raise Unsupported("Samples give |u|², from which no phase can be assembled. Sample each of circuit.parts.")
+        columns = sum(len(gate.modes) for gate in self._plan.measurements(system=True))
+        chance, error = self.success_probability, self.error_estimate
+        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length())
+
+    def _sampled(self, shots: int, seed: int | None, flaws: Flaws) -> Samples:
+        blank = self._no_samples()
+        require_memory(3 * shots * blank.raw.shape[1], f"A record of {shots:,} shots", "Take fewer at a time")
+        record, state, bias = self._backend.sample(self._plan, flaws, shots, np.random.default_rng(seed))
+        chance, error = self.success_probability, self.error_estimate + bias
+        if state is not None:
+            solution = self._solution(flaws, state)
+            chance, error = solution.success_probability, solution.error_estimate
+        self._warn_if_off(error, bool(flaws.settings))
+        settings = self.settings | flaws.settings | {"seed": seed}
+        blank = replace(blank, success_probability=chance, error_estimate=error, settings=settings)
+        return blank._filled(record if (blank._lengths == 1).all() else record * blank._lengths)
+
+
+def qubit_scalings(H: Hamiltonian, final_norm: float, tol: float) -> dict[str, float]:
+    """Gu and Jin's counts for a smooth profile: Õ(ratio·α·T·log 1/ε) queries, with ratio = ‖u0‖/‖u(T)‖."""
+    ratio, depth = float(np.linalg.norm(H.initial)) / final_norm, -math.log(tol)
+    alpha = max(map(abs, (*H.bounds, *H.H2(H.duration / 2).enclosure())))
+    register = 0 if H.unitary else math.ceil(math.log2(max((H.width + 2 * depth) * depth, 2)))
+    return {
+        "qubits": math.ceil(math.log2(len(H.initial))) + register,
+        "queries": ratio * alpha * H.duration * depth,
+        "state_preparations": ratio,
+    }

@@ -1,0 +1,129 @@
+"""`compile` and `simulate`: from a problem to a circuit that meets `tol`, and from a program to its state."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backends import BACKENDS
+from ..backends.interface import Backend
+from ..encodings import ENCODINGS
+from ..encodings.interface import Request
+from ..errors import CvschError, Unsupported, choice, count, shorten, warn
+from ..gates.formulas import ORDERS
+from ..machine import progress
+from ..problem.files import Problem
+from ..problem.pde import PDE
+from ..simulator import circuits
+from ..simulator.state import State
+from ..solver.budget import DEFAULT_PATIENCE, Patience
+from ..solver.solve import allowances, derivation_of, final_time, tolerance, warn_if_coarse
+from .circuit import Circuit
+from .search import search
+from .task import Task
+
+LEAK = 1e-3
+"""`simulate` warns when this much weight reaches the cutoff."""
+
+
+def compile(
+    problem: Problem,
+    t: float | None = None,
+    *,
+    tol: float = 1e-2,
+    backend: str = "fock",
+    encoding: str = "auto",
+    cutoff: int | None = None,
+    order: int | None = None,
+    steps: int | None = None,
+    patience: float = DEFAULT_PATIENCE,
+) -> Circuit:
+    """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
+
+    backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours) or "X8" (Xanadu's chip).
+    encoding: "quadrature", "number" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
+    cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
+    patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
+    """
+    duration, machine = final_time(problem, t), BACKENDS[choice("backend", backend, BACKENDS)]
+    encoding = choice("encoding", encoding, ["auto", *(kind.name for kind in ENCODINGS)])
+    if order is not None and order not in ORDERS:
+        raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
+    if not machine.abilities.non_gaussian and (cutoff, order, steps) != (None,) * 3:
+        raise CvschError(f"The {machine.name} backend has no cutoff and needs no product formula. Leave them out.")
+    cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
+    steps = None if steps is None else count("steps", steps)
+    task = Task(problem, duration, Request(tolerance(tol), machine.abilities, cutoff, order, steps), Patience(patience))
+    with progress("compiling"):
+        if isinstance(problem, PDE) and problem.fast_scale is not None:
+            circuit = _oscillatory(problem, task, machine, encoding)
+        else:
+            circuit = _smooth(task, machine, encoding)
+    if circuit.error_estimate > tol:
+        warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. Leave cutoff and steps out.")
+    return circuit
+
+
+def _oscillatory(pde: PDE, task: Task, backend: Backend, encoding: str) -> Circuit:
+    if not backend.abilities.homodyne:
+        raise Unsupported(f"Counting photons gives no phase to assemble. {backend.otherwise}")
+    tol, parts = task.request.tol, {}
+    derivation = derivation_of(pde, task.duration, tol, True, task.patience)
+    for name, patience in allowances(derivation, task.patience).items():
+        request = replace(task.request, tol=derivation.tolerances[name])
+        try:
+            parts[name] = _smooth(Task(derivation.problems[name], task.duration, request, patience), backend, encoding)
+        except Unsupported as refusal:
+            raise Unsupported(f"For the {name}: {refusal}") from None
+    first = next(iter(parts.values()))
+    error = tol * max(part.error_estimate / part.settings["tol"] for part in parts.values())
+    settings = first.settings | {"problem": repr(pde), "tol": tol}
+    return replace(first, problem=pde, settings=settings, error_estimate=error, parts=parts, _derivation=derivation)
+
+
+def _smooth(task: Task, backend: Backend, encoding: str) -> Circuit:
+    """The circuit of the first encoding that has one."""
+    suited = [kind for kind in ENCODINGS if kind.suits(backend.abilities)]
+    tried = [kind for kind in suited if encoding in ("auto", kind.name)]
+    reasons = {} if tried else {encoding: "this backend cannot prepare its states"}
+    for kind in tried:
+        try:
+            found = search(kind(task), task, backend)
+        except Unsupported as refusal:
+            reasons[kind.name] = str(refusal).removesuffix(".")
+            continue
+        record = {"problem": repr(task.problem), "t": task.duration, "tol": task.request.tol, "backend": backend.name}
+        record |= {"encoding": kind.name, **found.plan.readout.settings, **found.plan.settings}
+        record |= {"cutoff": int(found.plan.cutoff)} if found.plan.cutoff else {}
+        if task.solved is not None:
+            record |= {"shift": task.solved.run.hamiltonian.shift, "p*": 0.0}
+            warn_if_coarse(task.solved.mesh_error, task.request.tol)
+        return Circuit(task.problem, record, found.success, found.error, found, backend, task.solved)
+    lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
+    others = '\nencoding="auto" tries the others.' if encoding != "auto" and len(suited) > 1 else ""
+    raise Unsupported(
+        f"No circuit for the {backend.name} backend meets tol = {task.request.tol:.3g}.{lines}{others}\n"
+        f"{backend.otherwise}"
+    )
+
+
+def simulate(program: Any, cutoff: int | Sequence[int], *, seed: int | None = None) -> State:
+    """Run an `sf.Program` gate by gate, with one Fock cutoff for all modes or one for each.
+
+    The result has `.ket()`, and `.leak`, the weight that reached the cutoff. Measurements at the end that select
+    no outcome are left undone. Any other homodyne measurement is applied, drawn with `seed` if need be.
+    """
+    from ..backends.strawberry.programs import count_modes, to_gates, unit_length
+
+    modes = count_modes(program)
+    cutoffs = [count("cutoff", n) for n in (cutoff if isinstance(cutoff, Sequence | np.ndarray) else [cutoff] * modes)]
+    if len(cutoffs) != modes:
+        raise CvschError(f"There are {len(cutoffs)} cutoffs for {modes} modes. Give one, or one for each.")
+    state = circuits.run(to_gates(program, cutoffs), cutoffs, None if seed is None else count("seed", seed, 0))
+    if state.leak > LEAK:
+        warn(
+            f"A weight of {state.leak:.1e} reached the cutoff, and amplitudes err by up to its root. Raise the cutoff."
+        )
+    outcomes = {mode: x * unit_length() for mode, x in state.outcomes.items()}
+    return replace(state, outcomes=outcomes, density=state.density / unit_length() ** len(outcomes))

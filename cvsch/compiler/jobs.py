@@ -1,0 +1,139 @@
+"""Submitting a circuit through Xanadu's cloud protocol, and keeping track of the job."""
+
+import os
+import time
+import uuid
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..backends import cloud
+from ..errors import CvschError, Unsupported, between, count, shorten
+from ..results import storage
+from ..results.samples import Samples
+from .circuit import Circuit
+
+_ENDED = ("complete", "failed", "cancelled")
+
+
+class Payload(NamedTuple):
+    target: str
+    blackbird: str
+
+
+class Job:
+    """A submitted job. Its record on disk holds all that is needed to decode the result, and no token."""
+
+    def __init__(self, record: Path, content: dict[str, Any], connection: cloud.Cloud) -> None:
+        self.record, self._content, self._cloud = record, content, connection
+
+    @classmethod
+    def load(cls, record: str | os.PathLike[str], connection: Any = None) -> "Job":
+        """The job that `submit` recorded, perhaps in another process."""
+        content, server = storage.read(record), cloud.Cloud(connection)
+        if not (isinstance(content, dict) and content.keys() >= {"name", "id", "target", "address", "samples"}):
+            raise CvschError(f"{record} is not the record of a job. Open results with load_result().")
+        if content["address"] != server.address:
+            raise CvschError(f"The job went to {shorten(content['address'])}, not to {server.address}. Connect there.")
+        return cls(Path(record), content, server)
+
+    @property
+    def id(self) -> str:
+        """The server's id. If the reply to the submission was lost, the job is looked up by its name."""
+        if self._content["id"] is None:
+            if (found := self._cloud.find(self._content["name"])) is None:
+                raise CvschError(
+                    f"The server lists no job {self._content['name']}. Delete {self.record} and submit again."
+                )
+            self._remember(found)
+        return str(self._content["id"])
+
+    def status(self) -> str:
+        return self._cloud.status(self.id)[0]
+
+    def cancel(self) -> None:
+        self._cloud.cancel(self.id)
+
+    def result(self, timeout: float = 600.0) -> Samples:
+        """Wait up to `timeout` seconds, and analyse the samples. After any error the job can be asked again."""
+        deadline, pause = time.monotonic() + between("timeout", timeout, 0), 0.05
+        try:
+            while (answer := self._cloud.status(self.id))[0] not in _ENDED:
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise CvschError(f"The job is still {answer[0]} after {timeout:g} s. Ask again later.")
+                time.sleep(min(pause := min(2 * pause, 5), left))
+            if answer[0] != "complete":
+                reason = f": {answer[1]}" if answer[1] else ""
+                raise CvschError(f"The job's status is {answer[0]}{reason}. Submit a new one.")
+            samples: Samples = self._content["samples"]._filled(self._cloud.samples(self.id))
+            if len(samples.raw) != samples.settings["shots"]:
+                raise CvschError(
+                    f"The result is damaged: it has {len(samples.raw)} of {samples.settings['shots']} shots."
+                )
+        except CvschError as refusal:
+            raise CvschError(f"{refusal} The job's record is {self.record}.") from None
+        return samples
+
+    def _remember(self, job_id: str | None) -> None:
+        self._content["id"] = job_id
+        storage.save(self._content, self.record)
+
+    def __repr__(self) -> str:
+        label = self._content["id"] or self._content["name"]
+        return f"Job {label} on {self._content['target']}, recorded in {self.record}"
+
+
+def payload(circuit: Circuit, shots: int, target: str | None = None, server: cloud.Cloud | None = None) -> Payload:
+    """What would be sent. With a server, it is first held against the device's specification."""
+    if not isinstance(circuit, Circuit):
+        raise CvschError(f"submit() takes a Circuit, not {shorten(circuit)}. Compile the problem first.")
+    if circuit._backend.target is None:
+        raise Unsupported('No device has non-Gaussian gates or Fock states. Compile with backend="X8" or "gaussian".')
+    circuit._no_samples()
+    target = circuit._backend.target if target in (None, circuit._backend.name) else str(target)
+    if not target.isidentifier():
+        raise CvschError(f"The target {shorten(target)} is no name of a device. Use one such as X8_01.")
+    program = circuit._program(system=True)
+    shots = count("shots", shots)
+    return Payload(target, cloud.script(program, target, shots, server.device(target) if server else None))
+
+
+def submit(
+    circuit: Circuit,
+    shots: int,
+    *,
+    target: str | None = None,
+    connection: Any = None,
+    record: str | os.PathLike[str] | None = None,
+) -> Job:
+    """Send a circuit compiled for "X8" or "gaussian", once, and return at once. `Job.result` waits.
+
+    target: the device; by default X8_01 or simulon_gaussian.
+    connection: an `xcc.Connection`; by default one from the client's own settings.
+    record: where to keep the job; by default a new file in the working directory. It is never overwritten.
+    """
+    server, name = cloud.Cloud(connection), f"cvsch_{uuid.uuid4().hex[:12]}"
+    target, blackbird = payload(circuit, shots, target, server)
+    blank = circuit._no_samples()
+    blank = replace(blank, settings=blank.settings | {"target": target, "shots": int(shots)})
+    content = {"name": name, "id": None, "target": target, "address": server.address, "samples": blank}
+    job = Job(Path(record or f"{name}.job"), content, server)
+    try:
+        job.record.touch(exist_ok=False)
+    except FileExistsError:
+        raise CvschError(f"{job.record} exists, and may hold a job. Use Job.load(), or name another record.") from None
+    except OSError as error:
+        raise CvschError(f"Cannot write {job.record}: {error.strerror}. Choose another record.") from None
+    job._remember(None)  # before sending, so that a lost reply loses no job
+    try:
+        job_id = server.submit(name, target, blackbird)
+    except cloud.Refused:
+        job.record.unlink()
+        raise
+    except CvschError as failure:
+        raise CvschError(
+            f"{failure} The job may have arrived, so it was not sent again. "
+            f"Job.load({str(job.record)!r}).status() looks for it."
+        ) from None
+    job._remember(job_id)
+    return job

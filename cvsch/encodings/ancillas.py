@@ -1,0 +1,66 @@
+"""The ancilla of a circuit: which one to take, and the gates that prepare it. They hold no part of the evolution."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import Unsupported
+from ..gates.gate import Gate, displacement, ket
+from ..warp.ancilla import Demand
+from ..warp.carried import Carried, tuned
+from ..warp.hamiltonian import Hamiltonian, demand_of
+from .interface import Brief, allowance
+
+CUTOFFS = (12, 16, 20, 24, 30, 36, 44, 52, 64, 80, 100, 128, 160, 200, 256, 320, 400)
+SHARE = 0.3
+"""The ancilla's share of `tol`. The mesh takes 0.4, and the product formula the rest."""
+RUNGS = 5
+"""Each rung halves the ancilla's share, and follows drifts half as far again."""
+CUTOFF_PER_AREA = 0.15
+"""No ancilla needs fewer Fock states than this, per e-fold of accuracy and per unit of p that it sweeps."""
+FAIR_LEVELS = {100: 0.65, math.inf: 0.3}
+"""Below each of these cutoffs, an ancilla is worth a larger one until its level at p = 0 is this high."""
+
+
+class Moved(NamedTuple):
+    """An ancilla for conditional displacements, or None if none is needed. Drifts past `deepest` leave nothing."""
+
+    ancilla: Carried | None
+    deepest: float
+
+
+def for_displacements(brief: Brief, H: Hamiltonian, rung: int) -> Moved:
+    """The least ancilla that does its share on this rung."""
+    request, allowed = brief.request, allowance(brief, H, SHARE) / 2**rung
+    deepest, most = 2 - math.log(allowed), request.abilities.most_cutoff
+    if H.unitary:
+        return Moved(None, deepest)
+    demand = demand_of(H, allowed, 1.5**rung)
+    # Waves that go further than the cutoff can follow never come back. The trial shows if losing them harms.
+    furthest = deepest if H.commuting else max(most / (3 * CUTOFF_PER_AREA * deepest) - deepest, deepest)
+    demand = Demand(min(demand.reach, furthest), demand.drifts, demand.tails)
+    if request.cutoff:
+        return Moved(tuned(request.cutoff, demand, allowed)[0], deepest)
+    least = CUTOFF_PER_AREA * deepest * (deepest + demand.bulk(allowed**0.5))
+    if least > 1.5 * most and not rung:
+        raise Unsupported(
+            f"the ancilla must be good to {allowed:.0e}, which takes a cutoff of about {2 * least:.0f}, "
+            f"and the limit is {most}"
+        )
+    for cutoff in (n for n in CUTOFFS if min(least, most) <= n <= most):
+        ancilla, miss = tuned(cutoff, demand, allowed)
+        if miss <= allowed and ancilla.level > next(level for top, level in FAIR_LEVELS.items() if cutoff < top):
+            break
+    return Moved(ancilla, deepest)
+
+
+def ancilla_gates(ancilla: Carried | None, mode: int) -> list[Gate]:
+    if ancilla is None:
+        return []
+    return [ket(ancilla.amplitudes, [mode]), *displacement(mode, ancilla.offset / math.sqrt(2))]
+
+
+def gain_of(H: Hamiltonian, norm: float, ancilla: Carried | None, phase: float = 0.0) -> complex:
+    """The factor from the unit state to u, for data of this norm and gates that drop this global phase."""
+    return norm * np.exp(H.shift * H.duration + 1j * phase) / (ancilla.level if ancilla else 1)

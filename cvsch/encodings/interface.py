@@ -1,0 +1,147 @@
+"""What an encoding is given, and what it offers to the search."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..gates.formulas import Formula
+from ..gates.gate import PREPARATIONS, Gate, elementary
+from ..machine import Array
+from ..modes.meshes import Mesh
+from ..modes.posing import Posed
+from ..problem.files import Problem
+from ..warp.hamiltonian import Hamiltonian
+from .readout import Readout, Reference
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a backend can do, as far as an encoding needs to know."""
+
+    non_gaussian: bool = True
+    homodyne: bool = True
+    most_cutoff: int = 400
+    most_rails: int = 2048
+    many_rails: bool = False
+    """Whether one photon over many modes is cheap, so that rails stand ready if another encoding fails."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `compile`, once checked."""
+
+    tol: float
+    abilities: Abilities
+    cutoff: int | None = None
+    order: int | None = None
+    steps: int | None = None
+
+
+class Brief(Protocol):
+    """A problem to compile, with what `solve` knows of it. That is worked out when it is first asked for."""
+
+    problem: Problem
+    duration: float
+    request: Request
+
+    @property
+    def reference(self) -> Reference: ...
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        """On a mesh that errs by far less than `tol`."""
+
+    @property
+    def coarsest(self) -> Hamiltonian:
+        """On the fewest modes that still leave most of `tol` to the gates."""
+
+    @property
+    def discretised(self) -> tuple[Posed, Mesh]:
+        """A PDE as it was posed, and the mesh of `hamiltonian`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A circuit as plain data. `preparation` makes the data and the ancilla, and `evolution` is exp(−iHT)."""
+
+    modes: int
+    cutoff: int
+    preparation: list[Gate]
+    evolution: list[Gate]
+    readout: Readout
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def gates(self) -> list[Gate]:
+        return self.preparation + self.evolution
+
+    def measurements(self, system: bool) -> list[Gate]:
+        """Homodyne detection of the ancillas, and if asked the measurement that reads the system."""
+        return self.readout.measurements(self.modes, system)
+
+    def with_loss(self, loss: float = 0.0, efficiency: float = 1.0) -> list[Gate]:
+        """Each elementary gate loses this share of the light in its modes, and each detector sees `efficiency`."""
+        gates = []
+        for gate in elementary(self.gates) if loss else self.gates:
+            gates.append(gate)
+            if loss and gate.name not in PREPARATIONS:
+                gates += [Gate("LossChannel", (mode,), (1 - loss,)) for mode in gate.modes]
+        measured = [mode for gate in self.measurements(system=True) for mode in gate.modes]
+        return gates + [Gate("LossChannel", (mode,), (efficiency,)) for mode in measured if efficiency < 1]
+
+
+class Candidate(NamedTuple):
+    """A circuit with its relative error, its chance of success, its final photons, and what it was held against."""
+
+    plan: Plan
+    error: float
+    success: float
+    photons: float
+    reference: Reference
+
+
+class Encoding(ABC):
+    """A family of circuits for one problem. Making one raises `Unsupported`, with the reason, if there is none.
+
+    The search climbs `rungs` of ever more room in Fock space, takes ever better product `formulas`, and turns
+    the `knobs`: real numbers for which 0 is a fair guess and 1 a fair step.
+    """
+
+    name: ClassVar[str]
+    rungs = 1
+    formulas: Sequence[Formula] = (Formula(1, 1),)
+    knobs = 0
+    patience_share = 1.0
+
+    def __init__(self, brief: Brief) -> None:
+        self.brief, self.request = brief, brief.request
+
+    @staticmethod
+    def suits(abilities: Abilities) -> bool:
+        """Whether a backend can prepare its states."""
+        return abilities.non_gaussian
+
+    @abstractmethod
+    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan: ...
+
+    def starts(self, rung: int, knobs: Array) -> list[Array]:
+        """Where to begin turning the knobs on a rung, given where they stood on the last."""
+        return [knobs, np.zeros_like(knobs)]
+
+    def known(self) -> Candidate | None:
+        """A circuit whose error is known without running it, which spares the search."""
+        return None
+
+    def delivered(self, candidate: Candidate) -> Candidate:
+        """The circuit that the backend gets, where the search ran a stand-in for it."""
+        return candidate
+
+
+def allowance(brief: Brief, H: Hamiltonian, share: float) -> float:
+    """This share of `tol`, as a share of the norm that the evolution carries."""
+    ceiling = float(np.linalg.norm(H.initial)) * math.exp(H.shift * H.duration)
+    return share * brief.request.tol * min((brief.reference.u.norm() or 1) / (ceiling or 1), 1)

@@ -1,0 +1,154 @@
+"""The quadrature encoding: x is the position of a qumode, and a polynomial H is cubic gates between Gaussian ones."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from ..gates import cubic, formulas
+from ..gates.formulas import Formula, stages
+from ..gates.gate import ket
+from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
+from ..machine import Array, require_memory
+from ..modes import symbols
+from ..modes.bases import Basis, Hermite
+from ..modes.projection import project_at
+from ..modes.space import Space
+from ..modes.symbols import Polynomial
+from ..modes.system import Rule
+from ..problem.axes import Line
+from ..simulator.sampling import positions
+from ..simulator.state import State
+from ..warp.carried import FILL_STEP, Carried, Shape, carried
+from ..warp.hamiltonian import Embedding, demand_of
+from ..warp.timeline import generic, integral
+from .ancillas import CUTOFFS, SHARE, ancilla_gates, gain_of
+from .interface import Brief, Encoding, Plan, allowance
+from .readout import Hits, Readout, VectorReadout, in_levels
+
+MOST_CUTOFF = 160
+"""Past this the beamsplitters of one trial take too long for a search."""
+MOVE_STEP, STRETCH_STEP, TILT_STEP = 0.4, 1.2, 1.3
+"""What one unit of a knob does: to a frame's centre in its own scales, to that scale, and to the beamsplitters."""
+
+
+class QuadratureReadout(VectorReadout):
+    """u is the wavefunction of one mode for each axis."""
+
+    carrier = "quadrature"
+    homodyne = True
+
+    def unknowns(self, state: State) -> tuple[Array, Self]:
+        space = self.embedding.space
+        bases = {name: replace(basis, size=size) for (name, basis), size in zip(space.bases.items(), state.cutoffs)}
+        readout = replace(self, embedding=replace(self.embedding, space=replace(space, bases=bases)))
+        return in_levels(readout, state), readout
+
+    def found(self, counts: Array) -> Any:
+        return Readout.counts(self, counts)
+
+    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
+        return self.outcomes(state.amplitudes[0], [positions(size) for size in state.cutoffs[: self.modes]], shots, rng)
+
+    def hits(self, record: Array) -> Hits:
+        frames = [basis for basis in self.embedding.space.bases.values() if isinstance(basis, Hermite)]
+        centres, scales = np.transpose([(frame.centre, frame.scale) for frame in frames])
+        return Hits(centres + scales * record[:, : self.modes], np.arange(len(record)), np.ones(len(record)))
+
+
+class Quadrature(Encoding):
+    """The knobs place each axis on its qumode, set the angle of the beamsplitters, and shape the ancilla."""
+
+    name = "quadrature"
+
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        symbols.weyl_symbol(brief.problem)  # which refuses what is no polynomial, before anything is solved
+        self.H, (self.posed, self.mesh) = brief.hamiltonian, brief.discretised
+        self.symbol, self.generic = symbols.weyl_symbol(self.posed.pde), generic(self.H.timeline, self.H.duration)
+        H1, H2 = symbols.split(
+            symbols.in_frame(symbols.integrated(self.symbol, self.generic), *self._placing(self.mesh))
+        )
+        degree, axes = max([2, *(len(monomial) + 1 for monomial in H1), *map(len, H2)]), len(self.mesh)
+        self.modes = axes + cubic.auxiliaries(degree) + (not self.H.unitary)
+        self.allowed = allowance(brief, self.H, SHARE)
+        self.demand = demand_of(self.H, self.allowed, 1)
+        most = min(self.request.abilities.most_cutoff, MOST_CUTOFF)
+        self.cutoffs = [self.request.cutoff] if self.request.cutoff else [n for n in CUTOFFS if n <= most]
+        self.rungs, self.formulas = len(self.cutoffs), formulas.ladder(self.request.order, self.request.steps)
+        self.knobs = 2 * axes + (degree > 2) + (0 if self.H.unitary else len(Shape()))
+        self.patience_share = 1 / 3 if self.request.abilities.many_rails else 1
+
+    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
+        cutoff, values, frames = self.cutoffs[rung], iter(knobs), dict[str, Basis]()
+        require_memory(6 * cutoff**self.modes, f"A state of {self.modes} modes at cutoff {cutoff}", "Raise tol")
+        for (name, basis), axis in zip(self.mesh.items(), self.posed.pde.domain.values()):
+            assert isinstance(axis, Line) and isinstance(basis, Hermite)
+            move, stretch = next(values), next(values)
+            centre = basis.centre + (MOVE_STEP * basis.scale * move if axis.centre is None else 0)
+            frames[name] = Hermite(cutoff, centre, basis.scale * (STRETCH_STEP**stretch if axis.scale is None else 1))
+        tilt = TILT_STEP ** next(values, 0)
+        ancilla = None if self.H.unitary else carried(cutoff, self.demand, self.allowed, Shape(*values))
+        builder, exact = self._evolution(frames, ancilla, tilt, formula)
+
+        pde, axes = self.posed.pde, len(frames)
+        data = project_at(pde.initial[0], set(frames), frames, 0, 4 / axes)
+        gain = gain_of(self.H, float(np.linalg.norm(data)), ancilla, builder.phase)
+        embedding = Embedding(Space(pde.fields, 1, self.posed.shown(frames)), np.ones(1))
+        readout = QuadratureReadout(axes, embedding, gain, ancilla.detector if ancilla else None)
+        preparation = [ket(data, range(axes)), *ancilla_gates(ancilla, self.modes - 1)]
+        return Plan(self.modes, cutoff, preparation, builder.gates, readout, {} if exact else formula._asdict())
+
+    def starts(self, rung: int, knobs: Array) -> list[Array]:
+        """A larger cutoff can go to a finer ancilla or to more room around the last one, or start afresh."""
+        roomier = knobs.copy()
+        if rung and not self.H.unitary:
+            roomier[-len(Shape())] -= math.log(self.cutoffs[rung] / self.cutoffs[rung - 1], FILL_STEP)
+        return [*super().starts(rung, knobs), roomier]
+
+    def _evolution(
+        self, frames: dict[str, Basis], ancilla: Carried | None, tilt: float, formula: Formula
+    ) -> tuple[cubic.Builder, bool]:
+        """The gates, and whether they are free of any error from steps."""
+        H, n = self.H, self.modes
+        symbol = cache(lambda rule: self._total(rule, frames, ancilla))
+        groups = cubic.commuting([term for monomial in symbol(self.generic) for term in cubic.terms_of(monomial, n)], n)
+        rates = symplectic_form(n) @ quadratic_form(symbol(self.generic), n)[:-1]
+        forms = [form for group in groups for _, _, own in group for form in own]
+        commute = len(groups) <= 1 and all(abs(form @ rates).max() < 1e-12 for form in forms)
+        if commute:
+            schedule = [(1, integral(H.timeline, 0, H.duration))] * len(groups)
+            schedule += stages(formula, 1, H.duration, H.timeline)
+        else:
+            schedule = stages(formula, 1 + len(groups), H.duration, H.timeline)
+        builder = cubic.Builder(n, len(frames), tilt)
+        flow = cache(lambda rule: GaussianUnitary.flow(quadratic_form(symbol(rule), n)))
+        for group, rule in schedule:
+            if group == 0:
+                builder.gaussian(flow(rule))
+            else:
+                builder.products([(weight * symbol(rule).get(m, 0), forms) for m, weight, forms in groups[group - 1]])
+        builder.flush()
+        return builder, commute and H.timeline is None
+
+    def _total(self, rule: Rule, frames: dict[str, Basis], ancilla: Carried | None) -> Polynomial:
+        """The symbol of H = (H1 − λ0)·η − H2 over the rule, in the quadratures of all modes."""
+        d, n = len(frames), self.modes
+        A = symbols.integrated(symbols.combine([(1, self.symbol), (-self.H.shift, {(): 1})]), rule)
+        H1, H2 = symbols.split(symbols.in_frame(A, *self._placing(frames)))
+
+        def among_all(monomial: symbols.Monomial) -> symbols.Monomial:
+            return tuple(j if j < d else j + n - d for j in monomial)
+
+        total = {among_all(monomial): -c for monomial, c in H2.items()}
+        if ancilla is not None:
+            total |= {(*among_all(monomial), 2 * n - 1): c / ancilla.frame.scale for monomial, c in H1.items()}
+        return total
+
+    @staticmethod
+    def _placing(frames: dict[str, Basis]) -> tuple[Sequence[float], Sequence[float]]:
+        lines = [frame for frame in frames.values() if isinstance(frame, Hermite)]
+        return [frame.centre for frame in lines], [frame.scale for frame in lines]

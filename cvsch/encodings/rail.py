@@ -1,0 +1,177 @@
+"""The rail encoding: entry A_jk is A_jk·a†_j·a_k, and u is one photon, or coherent light, over the modes."""
+
+import math
+from functools import cache, lru_cache, partial
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import Unsupported
+from ..gates import formulas
+from ..gates.formulas import Formula, stages
+from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
+from ..machine import Array, require_memory
+from ..modes.operators import components
+from ..modes.system import Rule
+from ..simulator.sampling import counter
+from ..simulator.state import State
+from ..warp.recovery import JointState
+from . import ancillas
+from .interface import Abilities, Brief, Candidate, Encoding, Plan
+from .readout import VectorReadout
+
+SQUEEZING = 1.0
+"""The only squeezing that the chip offers."""
+
+
+class PhotonReadout(VectorReadout):
+    """u is the amplitude for one photon to be on each rail."""
+
+    carrier = "photon"
+
+    def unknowns(self, state: State) -> tuple[Array, Self]:
+        return state.one_photon(self.modes), self
+
+    def found(self, counts: Array) -> Any:
+        return scipy.sparse.csr_array(counts[:, : self.embedding.space.size])
+
+    def success_of(self, mixed: JointState) -> float:
+        return mixed.success
+
+    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
+        tensor = state.amplitudes if state.rails else state.one_photon(self.modes)
+        outcomes = self.outcomes(tensor, [counter(len(tensor))], shots, rng)  # past the rails, the photon was lost
+        return np.c_[outcomes[:, :1] == np.arange(self.modes), outcomes[:, 1:]]
+
+
+class CoherentReadout(PhotonReadout):
+    """u is the amplitude of coherent light on each rail."""
+
+    carrier = "coherent"
+
+    def unknowns(self, state: Any) -> tuple[Array, Self]:
+        return state.amplitudes[:, None], self
+
+    def draw(self, state: Any, shots: int, rng: np.random.Generator) -> Array:
+        return rng.poisson(abs(state.amplitudes) ** 2, (shots, self.modes))
+
+
+class SqueezedReadout(CoherentReadout):
+    """u is the shape of squeezed light over the rails, and over their twins."""
+
+    carrier = "squeezed"
+
+    def measurements(self, modes: int, system: bool) -> list[Gate]:
+        return [Gate("MeasureFock", tuple(range(modes)))]
+
+    def exposure(self, record: Array) -> Array:
+        """The light's strength is not u's, and the chip's loss is unknown, so each photon is one trial."""
+        return record[:, : self.modes].sum(axis=1, dtype=float)
+
+
+class Rail(Encoding):
+    """Interferometers for H2 and, in H1's eigenbasis, a displacement of the ancilla for each rail."""
+
+    name = "rail"
+
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        request = self.request
+        if not (request.abilities.non_gaussian or brief.hamiltonian.unitary):
+            raise Unsupported(
+                "H1 is not a multiple of 1, so it needs an ancilla and cross-Kerr gates, which are not Gaussian"
+            )
+        self.H, most = brief.coarsest, request.abilities.most_rails
+        self.rails = tuple(range(len(self.H.initial)))
+        if len(self.rails) > most:
+            raise Unsupported(
+                f"it needs {len(self.rails):,} rails, and the limit is {most}. Use fewer points or raise tol"
+            )
+        self.moved = cache(partial(ancillas.for_displacements, brief, self.H))
+        self.spectrum = lru_cache(maxsize=8)(self._spectrum)
+        # A lone group has only its time order to resolve, and that method is of order four.
+        self.formulas = formulas.ladder(4 if self.H.unitary else request.order, request.steps)
+        self.rungs = 1 if self.H.unitary or request.cutoff else ancillas.RUNGS
+
+    @staticmethod
+    def suits(abilities: Abilities) -> bool:
+        return True
+
+    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
+        """A drift past `deepest` leaves nothing in the window, so H1 is capped where one stage would go further."""
+        H, rails, size, (ancilla, deepest) = self.H, self.rails, len(self.rails), self.moved(rung)
+        schedule = stages(formula, 1 if ancilla is None else 2, H.duration, H.timeline)
+        require_memory(size**2 * (8 + (len(schedule) if ancilla else 0)), f"A circuit on {size} rails", "Raise tol")
+        pending, evolution = np.eye(size, dtype=complex), list[Gate]()
+        longest = max((sum(weight for _, weight in rule) for group, rule in schedule if group), default=0) or 1
+        for group, rule in schedule:
+            values, basis = self.spectrum(group, rule)
+            if ancilla is None or group == 0:
+                pending = basis * np.exp(1j * values) @ (basis.conj().T @ pending)
+            else:
+                evolution.append(Gate("Interferometer", rails, (basis.conj().T @ pending,)))
+                most = deepest * abs(sum(weight for _, weight in rule)) / longest
+                evolution += _ladder(np.clip(values, -most, most) / ancilla.frame.scale, ancilla.offset)
+                pending = basis
+        evolution.append(Gate("Interferometer", rails, (pending,)))
+
+        gain = ancillas.gain_of(H, float(np.linalg.norm(H.initial)), ancilla)
+        readout = PhotonReadout(size, H.embedding, gain, ancilla.detector if ancilla else None)
+        settings = formula._asdict() if H.timeline is not None or (ancilla and formula != (1, 1)) else {}
+        photon = [Gate("Fock", (0,), (1,)), *mesh(unit(H.initial)[:, None], rails)]
+        modes, cutoff = (size + 1, ancilla.frame.size) if ancilla else (size, 2)
+        preparation = photon + ancillas.ancilla_gates(ancilla, size)
+        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings)
+
+    def delivered(self, candidate: Candidate) -> Candidate:
+        """Light of any kind passes an interferometer as one photon does."""
+        abilities, plan, data = self.request.abilities, candidate.plan, unit(self.H.initial)
+        if abilities.non_gaussian:
+            return candidate
+        parts = len(data), self.H.embedding, ancillas.gain_of(self.H, float(np.linalg.norm(self.H.initial)), None)
+        if abilities.homodyne:
+            light = [gate for rail, amplitude in enumerate(data) for gate in displacement(rail, amplitude)]
+            plan = Plan(plan.modes, 0, light, plan.evolution, CoherentReadout(*parts), plan.settings)
+            return candidate._replace(plan=plan, photons=1.0)
+        light, evolution = _with_twins(data, plan.evolution[0].parameters[0], abilities.most_rails)
+        plan = Plan(2 * abilities.most_rails, 0, light, evolution, SqueezedReadout(*parts), plan.settings)
+        return candidate._replace(plan=plan, photons=2 * math.sinh(SQUEEZING) ** 2)
+
+    def _spectrum(self, group: int, rule: Rule) -> tuple[Array, Array]:
+        return _eigh((self.H.shifted(rule) * (1 if group else -1j)).hermitian_part().dense())
+
+
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """Ascending eigenvalues and their vectors, found block by block so that uncoupled rails stay uncoupled."""
+    values, basis = np.empty(len(matrix)), np.zeros_like(matrix)
+    for block in components(abs(matrix) > NEGLIGIBLE * abs(matrix).max()):
+        values[block], basis[np.ix_(block, block)] = np.linalg.eigh(matrix[np.ix_(block, block)])
+    order = np.argsort(values, kind="stable")
+    return values[order], basis[:, order]
+
+
+def _ladder(shifts: Array, room: float) -> list[Gate]:
+    """Move the ancilla, the mode after the rails, by shifts[j] if the photon is on rail j.
+
+    `CKgate(π)` mirrors the ancilla as the ladder passes the photon. The moves before that add up to half of
+    shifts[j], and the mirrored moves after it to the other half. On the way every wave goes to half the
+    largest shift, so a ladder that would leave the `room` is cut into several.
+    """
+    repeats, ancilla, gates = max(math.ceil(abs(shifts).max() / 2 / max(room, 1)), 1), len(shifts), []
+    moves = np.diff(shifts, prepend=0, append=0) / (2 * math.sqrt(2) * repeats)
+    for rail, move in enumerate(moves[:-1]):
+        gates += [*displacement(ancilla, move), Gate("CKgate", (rail, ancilla), (math.pi,))]
+    return (gates + displacement(ancilla, moves[-1]) + rotation(ancilla, math.pi)) * repeats
+
+
+def _with_twins(data: Array, unitary: Array, rails: int) -> tuple[list[Gate], list[Gate]]:
+    """The first squeezer lights rail 0. The chip applies one interferometer to the rails and to their twins."""
+    spread, triangle = np.linalg.qr(data[:, None], mode="complete")
+
+    def on_both(matrix: Array) -> list[Gate]:
+        padded = np.eye(rails, dtype=complex)
+        padded[: len(data), : len(data)] = matrix
+        return [Gate("Interferometer", tuple(range(start, start + rails)), (padded,)) for start in (0, rails)]
+
+    return [Gate("S2gate", (0, rails), (SQUEEZING, 0.0)), *on_both(spread * triangle[0, 0])], on_both(unitary)

@@ -1,0 +1,234 @@
+"""The way back from a circuit's final state to u, and from its detectors' record to estimates."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import CvschError, Unsupported
+from ..gates.gate import Gate
+from ..machine import Array
+from ..modes.bases import Grid, Hermite
+from ..modes.gaussian import GaussianJoint
+from ..simulator.sampling import Meter, counter, draw, positions
+from ..simulator.state import Moments, State
+from ..warp.ancilla import Detector
+from ..warp.hamiltonian import Embedding
+from ..warp.recovery import JointState
+
+
+class Reference(NamedTuple):
+    """What circuits are held against: the Hamiltonian's own simulation, with its relative error."""
+
+    u: Any
+    error: float
+
+
+class Answer(NamedTuple):
+    """u from a final state. `rest` is the relative size of all else that an accepted outcome may leave."""
+
+    u: Any
+    joint: JointState | GaussianJoint
+    rest: float
+    success: float
+
+    def error(self, reference: Reference) -> float:
+        return math.hypot(reference.u.distance(self.u), self.rest) + reference.error
+
+
+class Hits(NamedTuple):
+    """Where light was found, in which shot, and with what weight."""
+
+    positions: Array
+    shots: Array
+    weights: Array
+
+
+class Readout(ABC):
+    """The first modes hold u, and the last are ancillas. A record has a row for each shot, at ħ = 1."""
+
+    homodyne: ClassVar[bool] = False
+    """Whether the system is read by homodyne detection, and not by counting photons."""
+
+    @property
+    @abstractmethod
+    def system(self) -> range: ...
+
+    @property
+    @abstractmethod
+    def axis_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def ancillas(self, modes: int) -> range: ...
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What a circuit's settings say of it."""
+        return {}
+
+    def measurements(self, modes: int, system: bool) -> list[Gate]:
+        read = [*self.system, *self.ancillas(modes)] if system and self.homodyne else self.ancillas(modes)
+        counting = [Gate("MeasureFock", tuple(self.system))] if system and not self.homodyne else []
+        return counting + [Gate("MeasureHomodyne", (mode,), (0.0,)) for mode in read]
+
+    @abstractmethod
+    def answer(self, state: Any, reference: Reference, lossless: Callable[[], Any]) -> Answer:
+        """A mixed state has no phase, and takes that of the state which the gates make without loss."""
+
+    @abstractmethod
+    def draw(self, state: Any, shots: int, rng: np.random.Generator) -> Array:
+        """A record, with a column for each mode of the system and then for each ancilla."""
+
+    @abstractmethod
+    def accepted(self, record: Array) -> Array: ...
+
+    @abstractmethod
+    def full_norm(self, record: Array) -> float:
+        """‖u‖², if every shot were accepted."""
+
+    def exposure(self, record: Array) -> Array:
+        """How many trials each shot stands for."""
+        return np.ones(len(record))
+
+    def counts(self, record: Array) -> Any:
+        """For each shot and unknown, the photons found there, with the balancing of fields undone."""
+        raise CvschError("These modes were read by homodyne detection, which gives positions. Use intensity().")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the unknowns that `counts` runs over."""
+        return ()
+
+    @abstractmethod
+    def hits(self, record: Array) -> Hits: ...
+
+
+@dataclass(frozen=True, eq=False)
+class VectorReadout(Readout):
+    """The first `modes` modes hold the unit vector u/gain, and the last is the ancilla if there is a detector.
+
+    Modes between them are auxiliary, and end in the vacuum. `carrier` names the subclass in saved files.
+    """
+
+    modes: int
+    embedding: Embedding
+    gain: complex
+    detector: Detector | None = None
+
+    carrier: ClassVar[str]
+    carriers: ClassVar[dict[str, type["VectorReadout"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        cls.carriers[cls.carrier] = cls
+
+    @abstractmethod
+    def unknowns(self, state: Any) -> tuple[Array, Self]:
+        """Amplitudes with a first axis over the unknowns, and the readout at the state's own cutoffs."""
+
+    @abstractmethod
+    def found(self, counts: Array) -> Any:
+        """From photon counts to the number found in each unknown, as a sparse matrix with a row for each shot."""
+
+    @property
+    def system(self) -> range:
+        return range(self.modes)
+
+    @property
+    def axis_names(self) -> list[str]:
+        return list(self.embedding.space.bases)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        return {"mesh": str(self.embedding.space)}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        count, *sizes = self.embedding.space.shape
+        return tuple(sizes) if sizes and count == 1 else (count, *sizes)
+
+    def ancillas(self, modes: int) -> range:
+        return range(modes - (self.detector is not None), modes)
+
+    def answer(self, state: State | Moments, reference: Reference, lossless: Callable[[], State]) -> Answer:
+        """Of a mixture, u is the largest part, and the root of the weight of all others is the rest."""
+        branches, readout = self._branches(state)
+        norm = reference.u.norm() or 1
+        if isinstance(state, Moments) or (state.pure and state.phased):
+            joint = readout._joint(branches[..., 0])
+            return Answer(joint.u, joint, joint.spread / norm, joint.success if joint.detector else 1.0)
+        joint = replace(readout._joint(np.concatenate(np.moveaxis(branches, -1, 0))), pure=False)
+        waves = joint.amplitudes
+        if joint.detector is not None:
+            p, weights = joint.detector.rule()
+            waves = joint.wave(p) * np.sqrt(weights / joint.detector.mass)
+        columns = joint.gain * np.hstack(np.split(waves, branches.shape[-1]))
+        vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        ideal, readout = self._branches(lossless())
+        phase = np.angle(np.vdot(vectors[:, 0], readout._joint(ideal[..., 0]).vector))
+        u = joint.embedding.restore(vectors[:, 0] * sizes[0] * np.exp(1j * phase))
+        rest = float(np.linalg.norm(joint.embedding.linear(vectors[:, 1:] * sizes[1:])))
+        return Answer(u, joint, rest / norm, self.success_of(joint))
+
+    def success_of(self, mixed: JointState) -> float:
+        return mixed.success if mixed.detector else 1.0
+
+    def accepted(self, record: Array) -> Array:
+        if self.detector is None:
+            return np.ones(len(record), dtype=bool)
+        basis, (low, high) = self.detector.basis, self.detector.window
+        assert isinstance(basis, Hermite)
+        p = basis.centre + basis.scale * record[:, -1]
+        return (p >= low) & (p <= high)
+
+    def full_norm(self, record: Array) -> float:
+        return abs(self.gain) ** 2 / (self.detector.mass if self.detector else 1)
+
+    def counts(self, record: Array) -> Any:
+        if self.embedding.offset is not None:
+            raise Unsupported(
+                "The source was taken out as an offset of u, so counts do not give |u|². Run without shots."
+            )
+        undone = self.embedding.linear(np.ones(self.embedding.space.size)) ** 2
+        return self.found(record[:, : self.modes].astype(int)) @ scipy.sparse.diags_array(undone)
+
+    def hits(self, record: Array) -> Hits:
+        space = self.embedding.space
+        if not (space.bases and all(isinstance(basis, Grid) for basis in space.bases.values())):
+            raise CvschError("These photons were counted in modes that have no position. Use populations.")
+        found = self.counts(record).tocoo()
+        index = np.unravel_index(found.col, space.shape)[1:]
+        places = np.transpose([basis.quadrature()[0][k] for basis, k in zip(space.bases.values(), index)])
+        return Hits(places, found.row, found.data)
+
+    def outcomes(self, tensor: Array, meters: list[Meter], shots: int, rng: np.random.Generator) -> Array:
+        """What these meters show on the first axes of a state's amplitudes, and then what the ancilla shows."""
+        if self.detector is not None:
+            meters, tensor = [*meters, positions(tensor.shape[-2])], np.moveaxis(tensor, -2, len(meters))
+        # Drawing the branch of a mixture first leaves less to sum over afterwards.
+        return draw(np.moveaxis(tensor, -1, 0), [counter(tensor.shape[-1]), *meters], shots, rng)[:, 1:]
+
+    def _branches(self, state: State | Moments) -> tuple[Array, Self]:
+        """Amplitudes of shape (unknowns, ancilla, branches). Without loss, all is in the first branch."""
+        tensor, readout = self.unknowns(state)
+        if self.detector is None:
+            return tensor.reshape(len(tensor), 1, -1), readout
+        detector = replace(self.detector, basis=replace(self.detector.basis, size=tensor.shape[-2]))
+        tensor = np.moveaxis(tensor, -2, 1)
+        return tensor.reshape(*tensor.shape[:2], -1), replace(readout, detector=detector)
+
+    def _joint(self, amplitudes: Array) -> JointState:
+        """For amplitudes of shape (unknowns, ancilla). The compiler's global phase is put back."""
+        phase = np.exp(1j * np.angle(self.gain))
+        return JointState(phase * amplitudes, self.detector, float(abs(self.gain)), self.embedding)
+
+
+def in_levels(readout: VectorReadout, state: State) -> Array:
+    """The unknowns, where each axis is the lowest Fock states of one mode."""
+    tensor, space = state.amplitudes[0], readout.embedding.space
+    if any(have < need for have, need in zip(tensor.shape, space.shape[1:])):
+        raise CvschError(f"The state's cutoff is too low for {space}. Run with circuit.cutoff.")
+    return tensor[tuple(map(slice, space.shape[1:]))].reshape(space.size, *tensor.shape[readout.modes :])

@@ -1,0 +1,1 @@
+"""Gates as data, and their algebra. Nothing here knows of a PDE."""

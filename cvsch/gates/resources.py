@@ -1,0 +1,83 @@
+"""What a circuit costs, and a drawing of it."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import table
+from .gate import PREPARATIONS, Gate, elementary
+
+_NON_GAUSSIAN = ("Vgate", "Kgate", "CKgate")
+
+
+@dataclass(frozen=True, repr=False)
+class Resources:
+    """Counts for one shot, with interferometers written out. `repetitions` is the mean number of shots per success.
+
+    `states` counts the Fock-basis states that are prepared directly; their synthesis is in no other count.
+    `mean_photons` is that of the final state. `on_qubits` holds Gu and Jin's scalings for the same problem,
+    evaluated without their constants, so they compare problems and not machines.
+    """
+
+    modes: int
+    gates: dict[str, int]
+    non_gaussian_gates: int
+    states: int
+    depth: int
+    squeezing_db: float
+    mean_photons: float
+    success_probability: float
+    repetitions: float
+    on_qubits: dict[str, float]
+
+    def __repr__(self) -> str:
+        rows = {name.replace("_", " "): value for name, value in vars(self).items() if name != "on_qubits"}
+        rows = {name.replace(" db", " in dB").replace("non gaussian", "non-Gaussian"): v for name, v in rows.items()}
+        rows["gates"] = ", ".join(f"{n} {name}" for name, n in self.gates.items()) or "none"
+        if self.on_qubits:
+            scalings = ", ".join(f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items())
+            rows["on qubits"] = f"{scalings} (scalings without constants)"
+        return table("Resources", rows)
+
+
+def count(
+    operations: Sequence[Gate], modes: int, photons: float, success: float, on_qubits: dict[str, float]
+) -> Resources:
+    gates = [gate for gate in elementary(operations) if gate.name not in PREPARATIONS]
+    kinds, depths = Counter(gate.name for gate in gates), [0] * modes
+    for gate in gates:
+        depth = 1 + max(depths[mode] for mode in gate.modes)
+        for mode in gate.modes:
+            depths[mode] = depth
+    squeezing = max((abs(gate.parameters[0]) for gate in gates if gate.name in ("Sgate", "S2gate")), default=0)
+    return Resources(
+        modes=modes,
+        gates=dict(sorted(kinds.items())),
+        non_gaussian_gates=sum(kinds[name] for name in _NON_GAUSSIAN),
+        states=sum(gate.name in PREPARATIONS for gate in operations),
+        depth=max(depths),
+        squeezing_db=20 * squeezing / math.log(10),
+        mean_photons=photons,
+        success_probability=success,
+        repetitions=1 / success if success else math.inf,
+        on_qubits=on_qubits,
+    )
+
+
+def drawing(gates: Sequence[Gate], labels: Sequence[str], width: int) -> str:
+    """One wire per mode, with each gate as far left as it can go. A long circuit is cut off at `width`."""
+    wires = [f"{label:>{max(map(len, labels))}} ─" for label in labels]
+    for done, gate in enumerate(gates):
+        span = range(min(gate.modes), max(gate.modes) + 1)
+        name = {"Interferometer": "U", "MeasureHomodyne": "⟨x|", "MeasureFock": "⟨n|"}.get(gate.name, gate.name)
+        name, start = name.removesuffix("gate"), max(len(wires[mode]) for mode in span)
+        if start + len(name) + 3 > width:
+            note = [f"… and {len(gates) - done:,} more operations"]
+            break
+        for mode in span:
+            box = f"[{name}]" if mode in gate.modes else "┼".center(len(name) + 2, "─")
+            wires[mode] = wires[mode].ljust(start, "─") + box + "─"
+    else:
+        note = []
+    return "\n".join([*(wire.ljust(max(map(len, wires)), "─") for wire in wires), *note])

@@ -1,0 +1,1 @@
+"""What a call returns, with its plots and its files."""

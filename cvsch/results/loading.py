@@ -1,0 +1,16 @@
+"""Opening a saved result."""
+
+import os
+
+from ..errors import CvschError
+from . import storage
+from .samples import Samples
+from .solution import Solution
+
+
+def load_result(path: str | os.PathLike[str]) -> Solution | Samples:
+    """The result that `save` wrote."""
+    content = storage.read(path)
+    if not isinstance(content, Solution | Samples):
+        raise CvschError(f"{path} is the record of a job. Open it with Job.load().")
+    return content

@@ -1,0 +1,158 @@
+"""Measurement records, simulated or real, and what can be estimated from them."""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+
+from ..encodings.readout import Readout
+from ..errors import CvschError, count, shorten, suggest, table
+from ..machine import Array
+from . import storage
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error."""
+
+    value: Any
+    error: Any
+
+    def __str__(self) -> str:
+        if np.ndim(self.value):
+            return " ± ".join(np.array2string(part, precision=4, threshold=16) for part in self)
+        return f"{self.value:.4g} ± {self.error:.2g}"
+
+
+@storage.stored("samples", "raw success_probability error_estimate settings _readout _unit_length")
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """`raw` has a row per shot, and a column for each system mode and then each ancilla, as a device gives them.
+
+    Estimates carry the statistical error alone. `error_estimate` is the circuit's own, relative in u, and
+    `success_probability` is the accepted fraction that its simulation expects.
+    """
+
+    raw: Array
+    success_probability: float
+    error_estimate: float
+    settings: dict[str, Any]
+    _readout: Readout
+    _unit_length: float
+
+    @cached_property
+    def accepted(self) -> Array:
+        """For each shot, whether every ancilla read within its window."""
+        return self._readout.accepted(self._record)
+
+    @property
+    def accepted_fraction(self) -> Estimate:
+        return self._total(np.ones((len(self.raw), 1)), scaled=False, scalar=True)
+
+    @property
+    def norm(self) -> Estimate:
+        """‖u‖ in L2."""
+        weights = np.ones((len(self.raw), 1)) if self._readout.homodyne else self._counts.sum(axis=1)[:, None]
+        square = self._total(weights, scalar=True)
+        return Estimate(math.sqrt(square.value), square.error / (2 * math.sqrt(square.value) or 1))
+
+    @property
+    def populations(self) -> Estimate:
+        """|u_j|² for each unknown: the entries of an ODE's u, or the coefficients of a PDE's in its basis."""
+        return Estimate(*(part.reshape(self._readout.shape) for part in self._total(self._counts)))
+
+    def intensity(self, edges: Any, axis: str | None = None) -> Estimate:
+        """The mean of |u|² between neighbouring `edges` along one axis, integrated over the other axes."""
+        (x, shot, weight), edges = self._readout.hits(self._record), np.asarray(edges, dtype=float)
+        if axis not in (None, *self._readout.axis_names) or (axis is None and len(self._readout.axis_names) > 1):
+            raise CvschError(f"Name one axis, not {shorten(axis)}. {suggest(str(axis), self._readout.axis_names)}")
+        if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise CvschError("The edges must be two or more ascending numbers, such as np.linspace(-3, 3, 25).")
+        bins = np.searchsorted(edges, x[:, self._readout.axis_names.index(axis) if axis else 0], side="right")
+        hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
+        return Estimate(*(part / np.diff(edges) for part in self._total(hits)))
+
+    def moments(self) -> tuple[Estimate, Estimate]:
+        """The mean and covariance of the position under |u|²/‖u‖²."""
+        x, shot, weight = self._readout.hits(self._record)
+        by_shot = scipy.sparse.csr_array(
+            (weight * self.accepted[shot], (shot, np.arange(len(x)))), (len(self.raw), len(x))
+        )
+        self._require(by_shot.sum(axis=1))
+        mean = _ratio(by_shot @ x, by_shot.sum(axis=1))
+        rows = [_ratio(by_shot @ (own[:, None] * (x - mean.value)), by_shot.sum(axis=1)) for own in (x - mean.value).T]
+        return mean, Estimate(*np.swapaxes(np.array(rows), 0, 1))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that `load_result` reads back."""
+        storage.save(self, path)
+
+    def _filled(self, raw: Any) -> Self:
+        """These settings with a record of shots, which is checked, as it may come from anywhere."""
+        raw, columns = np.asarray(raw), self.raw.shape[1]
+        if raw.dtype.kind not in "iuf" or raw.ndim != 2 or raw.shape[1] != columns or not np.isfinite(raw).all():
+            raise CvschError(f"The samples have shape {raw.shape}. They must be finite, in {columns} columns.")
+        count("The number of shots", len(raw))
+        counts = raw[:, : 0 if self._readout.homodyne else len(self._readout.system)]
+        if np.any(counts < 0) or np.any(counts % 1):
+            raise CvschError("The samples hold photon counts that are not whole numbers. Check their columns.")
+        return replace(self, raw=raw)
+
+    def __repr__(self) -> str:
+        if not len(self.raw):
+            return "Samples: none yet"
+        rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
+        rows |= {"shots": len(self.raw), "accepted": f"{self.accepted.sum()}, fraction {self.accepted_fraction}"}
+        try:
+            rows["‖u‖"] = self.norm
+            if self._readout.homodyne:
+                rows["mean position"] = self.moments()[0]
+            else:
+                rows["populations"] = self.populations
+        except CvschError as refusal:
+            return table("Samples", rows, [str(refusal)])
+        return table("Samples", rows | {"circuit's error": f"{self.error_estimate:.1e}"})
+
+    @cached_property
+    def _record(self) -> Array:
+        """The shots at ħ = 1."""
+        return self.raw / self._lengths
+
+    @property
+    def _lengths(self) -> Array:
+        """For each column, the device's reading for 1."""
+        columns = self.raw.shape[1]
+        quadratures = np.isin(range(columns), self._readout.ancillas(columns)) | self._readout.homodyne
+        return np.where(quadratures, self._unit_length, 1)
+
+    @cached_property
+    def _counts(self) -> Any:
+        return self._readout.counts(self._record)
+
+    def _total(self, weights: Any, scaled: bool = True, scalar: bool = False) -> Estimate:
+        """The mean over shots of accepted weights, as a part of ‖u‖² if `scaled`."""
+        per, factor = np.ones(len(self.raw)), 1.0
+        if scaled:
+            per, factor = self._readout.exposure(self._record), self._readout.full_norm(self._record)
+            self._require(self.accepted * per)
+        value, error = _ratio(scipy.sparse.diags_array(1.0 * self.accepted) @ weights, per)
+        error = np.where(value > 0, error, 1 / per.sum())  # what was never seen is known to about one count
+        return Estimate(*(float(factor * part[0]) if scalar else factor * part for part in (value, error)))
+
+    def _require(self, weights: Array) -> None:
+        if not weights.any():
+            needed = f"{100 / self.success_probability:.2g}" if self.success_probability else "more than 1e308"
+            raise CvschError(
+                f"None of the {len(self.raw):,} shots was accepted with light in it, as the chance of success is "
+                f"{self.success_probability:.2g}. A hundred accepted shots need about {needed}."
+            )
+
+
+def _ratio(y: Any, z: Array) -> Estimate:
+    """Σy/Σz for each column of y, with its standard error by the delta method."""
+    value = y.sum(axis=0) / z.sum()
+    scatter = (y**2).sum(axis=0) - 2 * value * (y.T @ z) + value**2 * (z @ z)
+    return Estimate(value, np.sqrt(np.maximum(scatter, 0)) / z.sum())

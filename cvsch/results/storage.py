@@ -1,0 +1,131 @@
+"""Saved results and job records: one .npz file of arrays, with a JSON tree that says what they are.
+
+Reading builds only the classes named below or marked as `stored`, and never unpickles. Their tags and fields are
+the file format: to change one, raise FORMAT and convert older trees as they are read.
+"""
+
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy
+
+from ..encodings.dilation import GaussianReadout
+from ..encodings.readout import VectorReadout
+from ..errors import CvschError
+from ..machine import Array, atomically, require_memory
+from ..modes import bases
+from ..modes.gaussian import GaussianJoint, GaussianWave
+from ..modes.space import Expansion, Space
+from ..optics.oscillation import Oscillation, Wave
+from ..optics.phase import Characteristics, Phase
+from ..problem import numeric
+from ..warp.ancilla import Detector
+from ..warp.hamiltonian import Embedding
+from ..warp.recovery import JointState
+
+Kind = TypeVar("Kind", bound=type)
+
+FORMAT = 2
+
+_SCHEMA: dict[str, tuple[Any, str]] = {
+    "expansion": (Expansion, "space coefficients"),
+    "space": (Space, "fields count bases"),
+    "hermite": (bases.Hermite, "size centre scale boost"),
+    "band": (bases.Band, "size a b"),
+    "fourier": (bases.Fourier, "size a b"),
+    "grid": (bases.Grid, "size a b stencil"),
+    "standing": (bases.Standing, "size a b boundary"),
+    "polynomials": (bases.Polynomials, "size a b boundary"),
+    "joint": (JointState, "amplitudes detector gain embedding pure"),
+    "detector": (Detector, "basis window"),
+    "embedding": (Embedding, "space scales offset"),
+    "gaussian": (GaussianWave, "fields axes A b c origin"),
+    "gaussian joint": (GaussianJoint, "state centres scales log_gain half_width pure"),
+    "oscillation": (Oscillation, "axes eps waves parts"),
+    "wave": (Wave, "envelope phase frequencies projectors"),
+    "phase": (Phase, "linear part characteristics"),
+    "characteristics": (Characteristics, "axes speeds rate start duration"),
+    "readout": (VectorReadout, "carrier modes embedding gain detector"),
+    "gaussian readout": (GaussianReadout, "fields axes centres scales log_gain half_width"),
+}
+
+
+def stored(tag: str, fields: str) -> Callable[[Kind], Kind]:
+    """Add a class of results to those that are saved, by these of its fields."""
+
+    def added(kind: Kind) -> Kind:
+        _SCHEMA[tag] = kind, fields
+        return kind
+
+    return added
+
+
+def save(content: Any, path: str | os.PathLike[str]) -> None:
+    arrays: dict[str, Any] = {}
+    tree = json.dumps({"format": FORMAT, "content": _packed(content, arrays)})
+    with atomically(path) as file:
+        np.savez_compressed(file, cvsch=np.frombuffer(tree.encode(), np.uint8), **arrays)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            require_memory(sum(entry.file_size for entry in archive.infolist()) / 16, f"Reading {path}", "Free some")
+        with np.load(path, allow_pickle=False) as arrays:
+            tree = json.loads(arrays["cvsch"].tobytes())
+            if tree["format"] > FORMAT:
+                raise CvschError(f"{path} has format {tree['format']}, from a later cvsch. Upgrade cvsch.")
+            return _unpacked(tree["content"], arrays)
+    except CvschError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise CvschError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except Exception as error:  # zip, zlib, numpy and JSON each have their own
+        raise CvschError(f"{path} is damaged, or cvsch did not write it. Restore it or compute it again.") from error
+
+
+def _packed(value: Any, arrays: dict[str, Array]) -> Any:
+    """A JSON value, or [tag, contents...]."""
+    if isinstance(value, np.ndarray):
+        name = f"array{len(arrays)}"
+        arrays[name] = value
+        return ["array", name]
+    if isinstance(value, sympy.Basic):
+        return ["expression", numeric.to_tree(value)]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, complex):
+        return ["complex", value.real, value.imag]
+    if isinstance(value, dict):
+        return {name: _packed(item, arrays) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return ["list" if isinstance(value, list) else "tuple", *(_packed(item, arrays) for item in value)]
+    tags = {kind: tag for tag, (kind, _) in _SCHEMA.items()}
+    if tag := next((tags[kind] for kind in type(value).__mro__ if kind in tags), None):
+        return [tag, {name: _packed(getattr(value, name), arrays) for name in _SCHEMA[tag][1].split()}]
+    return value
+
+
+def _unpacked(tree: Any, arrays: Any) -> Any:
+    if isinstance(tree, dict):
+        return {name: _unpacked(item, arrays) for name, item in tree.items()}
+    if not isinstance(tree, list):
+        return tree
+    match tree:
+        case ["array", name]:
+            return arrays[name]
+        case ["expression", expression]:
+            return numeric.from_tree(expression)
+        case ["complex", real, imaginary]:
+            return complex(real, imaginary)
+        case ["list" | "tuple" as kind, *items]:
+            return (list if kind == "list" else tuple)(_unpacked(item, arrays) for item in items)
+    tag, fields = tree[0], _unpacked(tree[1], arrays)
+    if tag == "solution" and "mesh_error" not in fields:  # format 1 only noted a mesh that was fixed
+        fields["mesh_error"] = math.nan if any("you fixed" in note for note in fields["notes"]) else 0.0
+    kind = VectorReadout.carriers[fields.pop("carrier")] if tag == "readout" else _SCHEMA[tag][0]
+    return kind(**fields)

@@ -1,1 +1,0 @@
-"""All that touches Strawberry Fields or the cloud client."""

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers import RING, on_ring
+from references import relative_error
+
+import cvsch
+from cvsch.simulator import evolution
+from cvsch.simulator.exponential import Blocks
+
+
+@pytest.mark.parametrize("method", ["_diagonalise", "_series", "_kernel"])
+def test_each_propagator_agrees_with_expm(method):
+    H = cvsch.schrodingerise(on_ring("u_t = sin(x)*u_x + (i + cos(x))*u", points=81), 1)
+    etas, vectors = np.linspace(-3, 3, 11), np.tile(H.initial[:, None], 11)
+    found = getattr(Blocks(H.generator([(0, 1)]), etas, False), method)(vectors, 1e-12, lambda done: None)
+    exact = [scipy.linalg.expm(-1j * (eta * H.H1().dense() - H.H2().dense())) @ H.initial for eta in etas]
+    assert relative_error(found.T, np.array(exact)) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("equation", "initial", "points", "share"),
+    [
+        ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 33, 0.5),
+        ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 81, 0.5),
+        ("u_t = sin(x)*u_x + 1e-6*i*u", "exp(sin(x))", 33, 1),
+        ("u_t = sin(x)*u_x", "exp(sin(x)) + 1e-6*i", 33, 1),
+    ],
+)
+def test_only_a_real_problem_evolves_half_its_blocks(equation, initial, points, share, monkeypatch):
+    def counting(hamiltonian, etas, *rest):
+        counts.append(len(etas))
+        return whole(hamiltonian, etas, *rest)
+
+    counts, whole, problem = [], evolution.evolve_blocks, on_ring(equation, initial, points)
+    monkeypatch.setattr(evolution, "evolve_blocks", counting)
+    solution = cvsch.solve(problem, 1, tol=1e-7)
+    assert (
+        np.ceil(share * len(solution.ancilla.nodes)) in counts and max(counts) < 1.5 * share * solution.ancilla.cutoff
+    )
+    monkeypatch.setattr(evolution, "_mirror", lambda *_: None)
+    assert relative_error(solution(RING), cvsch.solve(problem, 1, tol=1e-7)(RING)) < 1e-9
