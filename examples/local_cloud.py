@@ -1,6 +1,9 @@
 """A server on 127.0.0.1 that speaks Xanadu's cloud protocol, and samples the Blackbird that it is sent.
 
 It stands in for the service, which closed. Run this file for a whole round trip against it.
+
+It assumes what cannot now be checked: that the service worked at ħ = 2, and took many shots of homodyne detection
+in one job. Strawberry Fields' manual says that simulon ran its `gaussian` backend, which takes one such shot.
 """
 
 import io
@@ -45,7 +48,7 @@ def sampled(blackbird, rng):
                 command.op | [q[register.ind] for register in command.reg]
     state = sf.Engine("gaussian").run(program, compile_options={"warn_connected": False}).state
     if isinstance(sent.circuit[-1].op, sf.ops.MeasureHomodyne):
-        return rng.multivariate_normal(state.means()[:n], state.cov()[:n, :n], shots)
+        return rng.multivariate_normal(state.means()[:n], state.cov()[:n, :n], shots) * (2 / state.hbar) ** 0.5
     counts = []
     for modes in np.split(np.arange(n), 2 if sent.target.startswith("X8") else 1):
         mean, covariance = state.reduced_gaussian(modes.tolist())
@@ -59,7 +62,7 @@ class LocalCloud(ThreadingHTTPServer):
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
-        limits = {"pnr_max": 32, "homodyne_max": 8, "heterodyne_max": 8}
+        limits = {"pnr_max": 20, "homodyne_max": 1000, "heterodyne_max": 1000}
         simulon = {
             "target": "simulon_gaussian",
             "layout": None,
@@ -85,6 +88,8 @@ class LocalCloud(ThreadingHTTPServer):
         """A status and a body, or None to drop the connection."""
         match method, path:
             case "POST", ["auth", *_, "token"]:
+                if self.fault == "no tokens":
+                    return 500, {"error": "internal"}
                 if self.fault == "expired" or parse_qs(body.decode()).get("refresh_token") != [REFRESH_TOKEN]:
                     return 400, {"error": "invalid_grant"}
                 return 200, {"access_token": ACCESS_TOKEN}
@@ -102,7 +107,7 @@ class LocalCloud(ThreadingHTTPServer):
                 self.jobs[job["id"]] = job
                 return None if self.fault == "lost reply" else (201, job)
             case "GET", ["jobs"]:
-                return 200, {"data": list(self.jobs.values())}
+                return 200, {"data": list(self.jobs.values())[-100:]}
             case _, ["jobs", name, *rest] if name in self.jobs:
                 return self._about(self.jobs[name], method, rest)
         return 404, {"detail": "not found"}
@@ -110,6 +115,9 @@ class LocalCloud(ThreadingHTTPServer):
     def _about(self, job, method, rest):
         if self.fault == "dropped":
             return None
+        if self.fault == "busy once":
+            self.fault = None
+            return 503, {"detail": "busy"}
         if method == "PATCH":
             job["status"] = "cancelled"
         elif job["status"] == "queued" and not self.paused:

@@ -15,9 +15,16 @@ from .strawberry.loader import sf
 
 T = TypeVar("T")
 
+LISTED = 100
+"""The client lists the newest jobs alone, and cannot page."""
+
 
 class Refused(CvschError):
     """The server understood the request and said no, so it did nothing."""
+
+
+class ServerFault(CvschError):
+    """The server itself failed, and may recover."""
 
 
 def script(program: Any, target: str, shots: int, device: Any = None) -> str:
@@ -64,10 +71,21 @@ class Cloud:
             "submit the job", lambda: str(xcc.Job.submit(self._connection, name, target, circuit, "blackbird:1.0").id)
         )
 
-    def find(self, name: str) -> str | None:
+    def find(self, name: str) -> str:
         """The id of a recent job of this name."""
-        ids = self._ask("list the jobs", lambda: {job.name: job.id for job in xcc.Job.list(self._connection, 100)})
-        return ids.get(name)
+        jobs = self._ask(
+            "list the jobs", lambda: [(job.name, job.id) for job in xcc.Job.list(self._connection, LISTED)]
+        )
+        if name in dict(jobs):
+            return str(dict(jobs)[name])
+        if len(jobs) < LISTED:
+            raise CvschError(
+                f"The server lists no job {name}, so it never arrived. Name a new record and submit again."
+            )
+        raise CvschError(
+            f"The job {name} is not among the {LISTED} newest, and the client lists no further back. "
+            "It may still have run, so keep its record and ask the service for a job of that name."
+        )
 
     def status(self, job_id: str) -> tuple[str, str]:
         """The job's status, and the server's reason if it failed."""
@@ -89,9 +107,11 @@ class Cloud:
             return request()
         except requests.HTTPError as error:
             code = error.response.status_code if error.response is not None else 500
-            denied = code in (401, 403) or "token" in str(error).lower()
-            kind = Refused if code < 500 else CvschError
-            remedy = "Renew the token" if denied else "Check that, and try again"
+            kind, remedy = Refused, "Check that, and try again"
+            if code >= 500:
+                kind, remedy = ServerFault, "The fault is the server's, so try again later"
+            elif code in (401, 403) or "token" in str(error).lower():
+                remedy = "Renew the token"
             cause = f"the server answered {code}, {self._clean(error, *tokens)}. {remedy}"
         except requests.JSONDecodeError:
             cause = "the reply is damaged. Try again"

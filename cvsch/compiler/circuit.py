@@ -60,10 +60,14 @@ class Circuit:
         """The gates of exp(−iHT), up to a global phase."""
         return list(self._plan.evolution)
 
-    @cached_property
+    @property
     def program(self) -> Any:
-        """An ordinary `sf.Program`, which ends in the measurement of the ancilla."""
-        return self._program(system=False)
+        """An ordinary `sf.Program` for the current `sf.hbar`, which ends in the measurement of the ancilla."""
+        from ..backends.strawberry.programs import unit_length
+
+        if unit_length() not in self._programs:
+            self._programs[unit_length()] = self._program(system=False)
+        return self._programs[unit_length()]
 
     @cached_property
     def resources(self) -> resources.Resources:
@@ -144,10 +148,14 @@ class Circuit:
     def _operations(self, system: bool) -> list[Gate]:
         return self._backend.operations(self._plan, self._plan.gates + self._plan.measurements(system))
 
-    def _program(self, system: bool) -> Any:
+    @cached_property
+    def _programs(self) -> dict[float, Any]:
+        return {}
+
+    def _program(self, system: bool, hbar: float | None = None) -> Any:
         from ..backends.strawberry.programs import to_program
 
-        return to_program(self._operations(system), self._plan.modes, self.cutoff)
+        return to_program(self._operations(system), self._plan.modes, self.cutoff, hbar)
 
     def _solution(self, flaws: Flaws, state: State | Moments | None = None) -> Solution:
         """Its error is measured against the Hamiltonian's own simulation, whatever state is given."""
@@ -155,6 +163,13 @@ class Circuit:
         state = self._backend.run(plan, flaws) if state is None else state
         self._backend.check(plan, state)
         lossless = partial(circuits.run, plan.gates, state.cutoffs if isinstance(state, State) else ())
+        if isinstance(state, State) and state.pure and not state.phased:
+            warn(
+                "The engine gave a density matrix, as it does once a state is prepared on some of the modes. That is "
+                "slow and has no global phase, so the phase is taken from our own simulation of the gates. "
+                'Compile with backend="fock" for a program that stays pure.',
+                UserWarning,
+            )
         answer = plan.readout.answer(state, reference, lossless)
         settings = self.settings | flaws.settings
         solution = Solution(
@@ -180,14 +195,14 @@ class Circuit:
             remedy = "Lower the loss" if lossy else whole
             warn(f"The circuit's answer is off by about {error:.1e}, above tol = {tol:g}. {remedy}.")
 
-    def _no_samples(self) -> Samples:
+    def _no_samples(self, hbar: float | None = None) -> Samples:
         from ..backends.strawberry.programs import unit_length
 
         if self.parts:
             raise Unsupported("Samples give |u|², from which no phase can be assembled. Sample each of circuit.parts.")
         columns = sum(len(gate.modes) for gate in self._plan.measurements(system=True))
         chance, error = self.success_probability, self.error_estimate
-        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length())
+        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length(hbar))
 
     def _sampled(self, shots: int, seed: int | None, flaws: Flaws) -> Samples:
         blank = self._no_samples()

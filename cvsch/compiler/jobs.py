@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..backends import cloud
+from ..backends.strawberry.programs import FILE_HBAR
 from ..errors import CvschError, Unsupported, between, count, shorten
 from ..results import storage
 from ..results.samples import Samples
 from .circuit import Circuit
 
+PAUSES = (0.1, 5.0)
+"""The first and the longest wait between polls, in seconds."""
 _ENDED = ("complete", "failed", "cancelled")
 
 
@@ -41,11 +44,7 @@ class Job:
     def id(self) -> str:
         """The server's id. If the reply to the submission was lost, the job is looked up by its name."""
         if self._content["id"] is None:
-            if (found := self._cloud.find(self._content["name"])) is None:
-                raise CvschError(
-                    f"The server lists no job {self._content['name']}. Delete {self.record} and submit again."
-                )
-            self._remember(found)
+            self._remember(self._cloud.find(self._content["name"]))
         return str(self._content["id"])
 
     def status(self) -> str:
@@ -56,12 +55,8 @@ class Job:
 
     def result(self, timeout: float = 600.0) -> Samples:
         """Wait up to `timeout` seconds, and analyse the samples. After any error the job can be asked again."""
-        deadline, pause = time.monotonic() + between("timeout", timeout, 0), 0.05
         try:
-            while (answer := self._cloud.status(self.id))[0] not in _ENDED:
-                if (left := deadline - time.monotonic()) <= 0:
-                    raise CvschError(f"The job is still {answer[0]} after {timeout:g} s. Ask again later.")
-                time.sleep(min(pause := min(2 * pause, 5), left))
+            answer = self._awaited(between("timeout", timeout, 0))
             if answer[0] != "complete":
                 reason = f": {answer[1]}" if answer[1] else ""
                 raise CvschError(f"The job's status is {answer[0]}{reason}. Submit a new one.")
@@ -73,6 +68,21 @@ class Job:
         except CvschError as refusal:
             raise CvschError(f"{refusal} The job's record is {self.record}.") from None
         return samples
+
+    def _awaited(self, timeout: float) -> tuple[str, str]:
+        """The final status and its reason. A server that fails for a while is asked again."""
+        deadline, (pause, longest) = time.monotonic() + timeout, PAUSES
+        while True:
+            try:
+                if (answer := self._cloud.status(self.id))[0] in _ENDED:
+                    return answer
+                hindrance = f"The job is still {answer[0]} after {timeout:g} s. Ask again later."
+            except cloud.ServerFault as fault:
+                hindrance = str(fault)
+            if (left := deadline - time.monotonic()) <= 0:
+                raise CvschError(hindrance)
+            time.sleep(min(pause, left))
+            pause = min(2 * pause, longest)
 
     def _remember(self, job_id: str | None) -> None:
         self._content["id"] = job_id
@@ -93,7 +103,7 @@ def payload(circuit: Circuit, shots: int, target: str | None = None, server: clo
     target = circuit._backend.target if target in (None, circuit._backend.name) else str(target)
     if not target.isidentifier():
         raise CvschError(f"The target {shorten(target)} is no name of a device. Use one such as X8_01.")
-    program = circuit._program(system=True)
+    program = circuit._program(system=True, hbar=FILE_HBAR)
     shots = count("shots", shots)
     return Payload(target, cloud.script(program, target, shots, server.device(target) if server else None))
 
@@ -114,7 +124,7 @@ def submit(
     """
     server, name = cloud.Cloud(connection), f"cvsch_{uuid.uuid4().hex[:12]}"
     target, blackbird = payload(circuit, shots, target, server)
-    blank = circuit._no_samples()
+    blank = circuit._no_samples(FILE_HBAR)
     blank = replace(blank, settings=blank.settings | {"target": target, "shots": int(shots)})
     content = {"name": name, "id": None, "target": target, "address": server.address, "samples": blank}
     job = Job(Path(record or f"{name}.job"), content, server)

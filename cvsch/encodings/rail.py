@@ -36,6 +36,10 @@ class PhotonReadout(VectorReadout):
     def found(self, counts: Array) -> Any:
         return scipy.sparse.csr_array(counts[:, : self.embedding.space.size])
 
+    def accepted(self, record: Array) -> Array:
+        """A shot in which the photon was lost is no success."""
+        return super().accepted(record) & record[:, : self.modes].any(axis=1)
+
     def success_of(self, mixed: JointState) -> float:
         return mixed.success
 
@@ -49,6 +53,10 @@ class CoherentReadout(PhotonReadout):
     """u is the amplitude of coherent light on each rail."""
 
     carrier = "coherent"
+
+    def accepted(self, record: Array) -> Array:
+        """Darkness is an outcome like any other."""
+        return np.ones(len(record), dtype=bool)
 
     def unknowns(self, state: Any) -> tuple[Array, Self]:
         return state.amplitudes[:, None], self

@@ -14,6 +14,9 @@ from ..errors import CvschError, count, shorten, suggest, table
 from ..machine import Array
 from . import storage
 
+LEAST_FOR_SPREAD = 30
+"""The error bar of a moment comes from the shots' own spread, which fewer would understate."""
+
 
 class Estimate(NamedTuple):
     """A value and its standard error."""
@@ -81,7 +84,7 @@ class Samples:
         by_shot = scipy.sparse.csr_array(
             (weight * self.accepted[shot], (shot, np.arange(len(x)))), (len(self.raw), len(x))
         )
-        self._require(by_shot.sum(axis=1))
+        self._require(by_shot.sum(axis=1), LEAST_FOR_SPREAD)
         mean = _ratio(by_shot @ x, by_shot.sum(axis=1))
         rows = [_ratio(by_shot @ (own[:, None] * (x - mean.value)), by_shot.sum(axis=1)) for own in (x - mean.value).T]
         return mean, Estimate(*np.swapaxes(np.array(rows), 0, 1))
@@ -142,12 +145,17 @@ class Samples:
         error = np.where(value > 0, error, 1 / per.sum())  # what was never seen is known to about one count
         return Estimate(*(float(factor * part[0]) if scalar else factor * part for part in (value, error)))
 
-    def _require(self, weights: Array) -> None:
-        if not weights.any():
+    def _require(self, weights: Array, least: int = 1) -> None:
+        if (found := np.count_nonzero(weights)) < least:
             needed = f"{100 / self.success_probability:.2g}" if self.success_probability else "more than 1e308"
+            few = (
+                f"Only {found} of the {len(self.raw):,} shots were"
+                if found
+                else f"None of the {len(self.raw):,} shots was"
+            )
             raise CvschError(
-                f"None of the {len(self.raw):,} shots was accepted with light in it, as the chance of success is "
-                f"{self.success_probability:.2g}. A hundred accepted shots need about {needed}."
+                f"{few} accepted with light in it, as the chance of success is {self.success_probability:.2g}. "
+                f"A hundred accepted shots need about {needed}."
             )
 
 

@@ -78,8 +78,12 @@ def test_ctrl_c_stops_the_work_and_its_threads(monkeypatch):
 
     calls, recur = itertools.count(), kernel.recur
     monkeypatch.setattr(kernel, "recur", interrupting)
-    with pytest.raises(KeyboardInterrupt):
-        cvsch.solve(on_ring("u_t = (1 + sin(x)/9)*u_x + i*u_xx", points=1000), 1)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cvsch.solve(on_ring("u_t = (1 + sin(x)/9)*u_x + i*u_xx", points=1000), 1)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert next(calls) < 100  # the whole work takes several hundred
 
 

@@ -47,4 +47,4 @@ def read(state: Any) -> State | Moments:
     norm = float(np.linalg.norm(amplitudes))
     if not norm <= 1 + 1e-6:
         raise CvschError(f"The state has norm {norm:.6g}: the Fock backend's gates blew up. Lower the cutoff.")
-    return State(amplitudes, (), shape, max(1 - norm**2, 0))
+    return State(amplitudes, (), shape, max(1 - norm**2, 0), phased=state.is_pure)

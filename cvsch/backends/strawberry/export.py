@@ -6,7 +6,7 @@ from typing import Any
 from ...errors import Unsupported
 from ...gates.gate import Gate
 from .loader import sf
-from .programs import to_program
+from .programs import FILE_HBAR, to_program
 
 SUFFIXES = {".xbb": "blackbird", ".xir": "xir"}
 
@@ -19,7 +19,7 @@ def text(
         raise Unsupported("Blackbird holds a Ket on two modes only, and would corrupt this one. Save as XIR (.xir).")
     if all(modes - 1 not in gate.modes for gate in gates):  # both formats drop idle modes at the end
         gates = [Gate("Rgate", (modes - 1,), (0.0,)), *gates]
-    program = to_program(gates, modes, cutoff)
+    program = to_program(gates, modes, cutoff, FILE_HBAR)
     if language == "blackbird":
         return blackbird(program, target, options)
     program.backend_options.update(options)

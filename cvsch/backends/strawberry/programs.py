@@ -10,28 +10,31 @@ import scipy.special
 
 from ...errors import CvschError, Unsupported, shorten
 from ...gates.gate import Gate
-from ...gates.gaussian import GaussianUnitary
+from ...gates.gaussian import GaussianUnitary, symplectic_form
 from ...machine import Array
 from .loader import sf
+
+FILE_HBAR = 2
+"""Neither Blackbird nor XIR carries ħ, so files and devices are at Strawberry Fields' default."""
 
 _DIRECT = ("Rgate", "Kgate", "CKgate", "Dgate", "Sgate", "BSgate", "S2gate", "LossChannel", "Fock")
 
 
-def unit_length() -> float:
-    """Strawberry Fields' x for x̂ = 1."""
-    return math.sqrt(sf.hbar)
+def unit_length(hbar: float | None = None) -> float:
+    """Strawberry Fields' x for x̂ = 1, at this ħ or else at its current one."""
+    return math.sqrt(hbar or sf.hbar)
 
 
-def to_program(gates: Iterable[Gate], modes: int, cutoff: int) -> Any:
+def to_program(gates: Iterable[Gate], modes: int, cutoff: int, hbar: float | None = None) -> Any:
+    """It is built without a context, so that it can be asked for inside the user's own."""
     program = sf.Program(modes, name="cvsch")
-    with program.context as q:
-        for name, targets, parameters in gates:
-            if name == "Vgate":
-                parameters = (parameters[0] / unit_length(),)
-            elif name == "Ket":
-                parameters = (np.pad(parameters[0], [(0, cutoff - size) for size in parameters[0].shape]),)
-            plain = (value.item() if isinstance(value, np.generic) else value for value in parameters)
-            getattr(sf.ops, name)(*plain) | tuple(q[mode] for mode in targets)
+    for name, targets, parameters in gates:
+        if name == "Vgate":
+            parameters = (parameters[0] / unit_length(hbar),)
+        elif name == "Ket":
+            parameters = (np.pad(parameters[0], [(0, cutoff - size) for size in parameters[0].shape]),)
+        plain = (value.item() if isinstance(value, np.generic) else value for value in parameters)
+        program.append(getattr(sf.ops, name)(*plain), [program.reg_refs[mode] for mode in targets])
     return program
 
 
@@ -55,19 +58,12 @@ def to_gates(program: Any, cutoffs: Sequence[int]) -> list[Gate]:
 def _gates(command: Any, cutoffs: Sequence[int]) -> Iterator[Gate]:
     op, modes = command.op, tuple(register.ind for register in command.reg)
     name, size = type(op).__name__, cutoffs[modes[0]]
-    try:
-        values = list(sf.parameters.par_evaluate(op.p))
-    except sf.parameters.ParameterError:
-        raise Unsupported(f"{op} has a free or measured parameter. Bind it, or put its value in.") from None
-    if any(not np.isfinite(value).all() for value in values if not isinstance(value, str)):
-        raise CvschError(f"A parameter of {name} is NaN or infinite. Give finite parameters.")
+    values = _checked(op, name)
     if getattr(op, "dagger", False) and name in (*_DIRECT, "Vgate"):
         values[0] = -values[0]
     vacuum = [Gate("Fock", (mode,), (0,)) for mode in modes]
 
     if name in _DIRECT:
-        if np.iscomplexobj(values):
-            raise CvschError(f"{name} takes real parameters, not {values}. Give a modulus and a phase.")
         yield Gate(name, modes, (int(values[0]),) if name == "Fock" else tuple(map(float, values)))
     elif name == "Vgate":
         yield Gate(name, modes, (values[0] * unit_length(),))
@@ -96,6 +92,29 @@ def _gates(command: Any, cutoffs: Sequence[int]) -> Iterator[Gate]:
             yield from _gates(part, cutoffs)
 
 
+def _checked(op: Any, name: str) -> list[Any]:
+    """The parameters of an operation. Strawberry Fields itself lets many through that mean nothing."""
+    if name == "Bosonic":
+        raise Unsupported("A Bosonic state is for the bosonic backend. Give its Fock amplitudes as a Ket.")
+    try:
+        # After a run, a measured parameter evaluates to the outcome that was left in the register.
+        if any(sf.parameters.par_regref_deps(value) for value in op.p):
+            raise sf.parameters.ParameterError
+        values = list(sf.parameters.par_evaluate(op.p))
+    except sf.parameters.ParameterError:
+        raise Unsupported(f"{op} has a free or measured parameter. Bind it, or put its value in.") from None
+    numbers = [value for value in values if not isinstance(value, str)]
+    if not all(np.isfinite(value).all() for value in numbers):
+        raise CvschError(f"A parameter of {name} is NaN or infinite. Give finite parameters.")
+    if name not in ("Ket", "Interferometer") and any(np.isscalar(v) and np.iscomplexobj(v) for v in numbers):
+        raise CvschError(f"{name} takes real parameters, not {shorten(numbers)}. Give a modulus and a phase.")
+    if name == "LossChannel" and not 0 <= values[0] <= 1:
+        raise CvschError(f"LossChannel transmits a share of the light, not {values[0]:g}. Keep it in [0, 1].")
+    if name == "GKP" and any(isinstance(value, str) and value not in ("square", "real", "complex") for value in values):
+        raise Unsupported("GKP states are simulated on the square lattice alone. Leave the shape out.")
+    return values
+
+
 def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
     if name == "GKP":
         return np.asarray(sf.backends.fockbackend.ops.square_gkp_state(*values[0], *values[1:3], size))
@@ -103,7 +122,9 @@ def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
         (r, phi, parity), n = values[:3], np.arange(size)
         coherent = np.exp(scipy.special.xlogy(n, abs(r)) - (r**2 + scipy.special.gammaln(n + 1)) / 2)
         coherent = coherent * np.exp(1j * n * (phi + np.pi * (r < 0)))
-        norm = math.sqrt(2 + 2 * math.cos(np.pi * parity) * math.exp(-2 * r**2))
+        norm = math.sqrt(max(2 + 2 * math.cos(np.pi * parity) * math.exp(-2 * r**2), 0))
+        if norm < 1e-7:
+            raise CvschError("An odd Catstate of amplitude 0 is no state. Give it an amplitude, or use Fock(1).")
         return coherent * (1 + np.exp(1j * np.pi * (parity + n))) / norm
     ket = np.asarray(values[0], dtype=complex)
     ket = ket.reshape((size,) * modes) if ket.shape == (size**modes,) else ket
@@ -116,5 +137,8 @@ def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
 
 
 def _symplectic(S: Array, shift: Array, modes: tuple[int, ...]) -> list[Gate]:
+    S, form = np.asarray(S), symplectic_form(len(modes))
+    if S.shape != form.shape or abs(S @ form @ S.T - form).max() > 1e-6 * abs(S).max() ** 2:
+        raise CvschError(f"The matrix of a Gaussian operation on {modes} is not symplectic. Give one that is.")
     gates = GaussianUnitary.from_symplectic(S, np.asarray(shift) / unit_length()).gates()
     return [gate._replace(modes=tuple(modes[k] for k in gate.modes)) for gate in gates]
