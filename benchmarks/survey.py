@@ -14,13 +14,14 @@ import numpy as np
 
 import cvsch
 
-from . import problems, weak_spots
+from . import everyday, problems, weak_spots
 
 ORDINARY = """stiff growing far_from_normal driven ring constant_ring driven_ring system line walls rough oscillatory
     gaussian""".split()
 WEAK_SPOTS = "pulses periods gaps narrow journeys seeds rough_line".split()
+EVERYDAY = "mixed_walls inflow strings layers radial point_sources steep scattering".split()
 ROUGH = ("rough", "rough_line")
-SOLVED = ORDINARY + WEAK_SPOTS
+SOLVED = ORDINARY + WEAK_SPOTS + EVERYDAY
 COMPILED = {"native": SOLVED, "fock": ["far_from_normal", "constant_ring", "line"], "gaussian": ["many_dimensions"]}
 TOLERANCES = {None: (-8, -2), "native": (-4, -2), "fock": (-2.7, -1.7), "gaussian": (-8, -2)}
 VERDICTS = ("within tol", "within 3 tol", "warned", "refused", "silently wrong")
@@ -29,7 +30,7 @@ VERDICTS = ("within tol", "within 3 tol", "warned", "refused", "silently wrong")
 def verdict(kind, seed, backend=None):
     """How one problem fares, and a line that says more."""
     rng = np.random.default_rng([zlib.crc32(kind.encode()), seed])
-    problem, t, error_of = next(getattr(own, kind) for own in (problems, weak_spots) if hasattr(own, kind))(rng)
+    problem, t, error_of = next(getattr(own, kind) for own in (problems, weak_spots, everyday) if hasattr(own, kind))(rng)
     tol = 10 ** rng.uniform(*TOLERANCES[backend])
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", cvsch.AccuracyWarning)

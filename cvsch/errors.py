@@ -47,7 +47,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(word.lower()[:100], by_lower, n=1)
     if nearest:
         return f"Did you mean {by_lower[nearest[0]]!r}?"
-    return f"Known: {shorten(', '.join(by_lower.values()), 200)}."
+    return f"Known: {', '.join(by_lower.values())}."
 
 
 def choice(name: str, value: object, choices: Iterable[str]) -> str:

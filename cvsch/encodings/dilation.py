@@ -19,9 +19,10 @@ from ..gates.formulas import Formula
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from ..machine import Array
 from ..modes import symbols
+from ..modes.coordinates import moved
 from ..modes.frames import Path
 from ..modes.gaussian import GaussianJoint, GaussianWave
-from ..modes.posing import moved, negligible, softened
+from ..modes.posing import negligible, softened
 from ..modes.quadrature import gauss_legendre
 from ..modes.symbols import Polynomial
 from ..problem import panels

@@ -89,7 +89,7 @@ class Number(Encoding):
 def exponents(H: Hamiltonian) -> Array:
     """∫(A − λ0) dt for each wave, with one array axis per axis of the domain."""
     space = H.embedding.space
-    if not (space.bases and space.count == 1 and all(isinstance(b, Fourier) for b in space.bases.values())):
+    if not (space.bases and H.embedding.shape[0] == 1 and all(isinstance(b, Fourier) for b in space.bases.values())):
         raise Unsupported("it takes one equation on Periodic axes with the galerkin scheme")
     if len(H.initial) > space.size:
         raise Unsupported("it cannot hold this source")

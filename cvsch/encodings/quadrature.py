@@ -8,17 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..errors import Unsupported
 from ..gates import cubic, formulas
 from ..gates.formulas import Formula, stages
 from ..gates.gate import ket
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from ..machine import Array, require_memory
 from ..modes import symbols
+from ..modes.assembly import Rule
 from ..modes.bases import Basis, Hermite
 from ..modes.projection import project_at
 from ..modes.space import Space
 from ..modes.symbols import Polynomial
-from ..modes.system import Rule
 from ..problem.axes import Line
 from ..simulator.sampling import positions
 from ..simulator.state import State
@@ -68,6 +69,8 @@ class Quadrature(Encoding):
         super().__init__(brief)
         symbols.weyl_symbol(brief.problem)  # which refuses what is no polynomial, before anything is solved
         self.H, (self.posed, self.mesh) = brief.hamiltonian, brief.discretised
+        if self.posed.gauges:
+            raise Unsupported("its drift is so steep that it needs a weight, which homodyne detection cannot undo")
         self.symbol, self.generic = symbols.weyl_symbol(self.posed.pde), generic(self.H.timeline, self.H.duration)
         H1, H2 = symbols.split(
             symbols.in_frame(symbols.integrated(self.symbol, self.generic), *self._placing(self.mesh))

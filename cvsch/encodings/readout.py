@@ -188,11 +188,12 @@ class VectorReadout(Readout):
         return abs(self.gain) ** 2 / (self.detector.mass if self.detector else 1)
 
     def counts(self, record: Array) -> Any:
-        if self.embedding.offset is not None:
+        if not self.embedding.is_plain:
             raise Unsupported(
-                "The source was taken out as an offset of u, so counts do not give |u|². Run without shots."
+                "A source or a wall was taken out as an offset of u, or the modes are not u's own basis, "
+                "so counts do not give |u|². Run without shots."
             )
-        undone = self.embedding.linear(np.ones(self.embedding.space.size)) ** 2
+        undone = self.embedding.linear(np.ones(self.embedding.size)) ** 2
         return self.found(record[:, : self.modes].astype(int)) @ scipy.sparse.diags_array(undone)
 
     def hits(self, record: Array) -> Hits:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.fft
@@ -66,46 +66,49 @@ class Basis(ABC):
         """A basis of this resolution whose functions meet no condition at a wall."""
         return self
 
+    @property
+    def least_step(self) -> int:
+        """A finer basis gains at least this many functions, so that every part of it gains some."""
+        return 4 if self.periodic else 2
+
+    def tests(self, x: Array) -> Array:
+        """What is integrated against a function to give its coefficients."""
+        return self.functions(x).conj()
+
     def cells(self, factors: int) -> Array:
         """Edges of panels on which Gauss's rule integrates a product of this many functions."""
         low, high = self.extent
         return np.linspace(low, high, math.ceil(factors * self.top * (high - low) / (2 * np.pi * WAVES_PER_CELL)) + 3)
 
     def analyse(self, masses: Array, x: Array) -> Array:
-        """Σ masses·conj(function) over the points x, which run along the last axis."""
-        return np.sum([masses[..., part] @ self.functions(x[part]).conj() for part in self._chunks(x)], axis=0)
+        """Σ masses·tests over the points x, which run along the last axis."""
+        return np.sum([masses[..., part] @ self.tests(x[part]) for part in self._chunks(x)], axis=0)
 
     def synthesise(self, coefficients: Array, x: Array, order: int = 0) -> Array:
         """The derivatives at x of the functions whose coefficients run along the last axis."""
         return np.concatenate([coefficients @ self.functions(x[part], order).T for part in self._chunks(x)], axis=-1)
 
-    def weighted(self, masses: Array, x: Array, order: int) -> Any:
-        """The sparse matrix of f·∂^order, from f times the quadrature weights at x."""
+    def weighted(self, masses: Array, x: Array, order: int, trial: "Basis") -> Any:
+        """The sparse matrix of f·∂^order from the `trial` basis to this one, given f times the weights at x."""
         require_memory(4 * self.size**2, f"An axis of {self.size} points", "Use fewer points")
         total = np.zeros((self.size, self.size), dtype=complex)
         for part in self._chunks(x):
-            values = self.functions(x[part])
-            total += values.conj().T @ (masses[part, None] * (self.functions(x[part], order) if order else values))
+            total += self.tests(x[part]).T @ (masses[part, None] * trial.functions(x[part], order))
         return _without_noise(total)
 
     def _chunks(self, x: Array) -> list[slice]:
         step = max(TABLE // self.size, 1)
         return [slice(start, start + step) for start in range(0, len(x), step)]
 
-    def sampled(self, order: int = 0, fineness: float = 1) -> Array:
-        """The map from coefficients to √weight × derivative at the nodes."""
-        nodes, weights = self.quadrature(fineness)
-        require_memory(3 * len(nodes) * self.size, f"An axis of {self.size} points", "Use fewer points")
-        return np.sqrt(weights)[:, None] * self.functions(nodes, order)
-
     def project(self, values: Array, fineness: float) -> Array:
         """Coefficients of the functions whose values at the nodes run along the last axis."""
-        return (values * np.sqrt(self.quadrature(fineness)[1])) @ self.sampled(0, fineness).conj()
+        nodes, weights = self.quadrature(fineness)
+        return self.analyse(values * weights, nodes)
 
     def matrix(self, values: Array, order: int, fineness: float) -> Any:
         """The sparse matrix of f·∂^order, from f at the nodes."""
         nodes, weights = self.quadrature(fineness)
-        return self.weighted(values * weights, nodes, order)
+        return self.weighted(values * weights, nodes, order, self)
 
 
 @dataclass(frozen=True)
@@ -159,6 +162,9 @@ class Bounded(Basis):
     def length(self) -> float:
         return self.b - self.a
 
+    def moved(self, step: float) -> Self:
+        return replace(self, a=self.a + step, b=self.b + step)
+
 
 @dataclass(frozen=True)
 class Fourier(Bounded):
@@ -176,7 +182,7 @@ class Fourier(Bounded):
 
     @property
     def probe(self) -> Basis:
-        return replace(self, size=_probe_size(self.size, 4 * self.size) | 1)
+        return replace(self, size=probe_size(self.size, 4 * self.size) | 1)
 
     def functions(self, x: Array, order: int = 0) -> Array:
         # exp(i(a + b)x) = exp(iax)·exp(ibx), so two short tables of exponentials give all of them.
@@ -195,7 +201,7 @@ class Fourier(Bounded):
     def matrix(self, values: Array, order: int, fineness: float) -> Any:
         return self._banded(_harmonics(values, np.arange(self.size - 1, -self.size, -1)), abs(values).max(), order)
 
-    def weighted(self, masses: Array, x: Array, order: int) -> Any:
+    def weighted(self, masses: Array, x: Array, order: int, trial: Basis) -> Any:
         bands = replace(self, size=2 * self.size - 1).analyse(masses, x)[::-1] / math.sqrt(self.length)
         return self._banded(bands, math.sqrt(self.size) * abs(masses).sum() / self.length, order)
 
@@ -248,9 +254,6 @@ class Grid(Bounded):
         step = self.length / self.size
         return self.a + step * np.arange(self.size), np.full(self.size, step)
 
-    def sampled(self, order: int = 0, fineness: float = 1) -> Array:
-        return self.matrix(np.ones(self.size), order, fineness).toarray()
-
     def project(self, values: Array, fineness: float) -> Array:
         return values * math.sqrt(self.length / self.size)
 
@@ -287,15 +290,15 @@ class Walled(Bounded):
 
 @dataclass(frozen=True)
 class Standing(Walled):
-    """Sines or cosines: the eigenfunctions of ∂² between the walls."""
+    """Sines or cosines: the eigenfunctions of ∂² between the walls. A `boundary` of two words is one for each."""
 
     @property
     def wavenumbers(self) -> Array:
-        return np.pi * (np.arange(self.size) + (self.boundary == "dirichlet")) / self.length
+        return np.pi * (np.arange(self.size) + {"dirichlet": 1, "neumann": 0}.get(self.boundary, 0.5)) / self.length
 
     @property
     def probe(self) -> Basis:
-        return replace(self, size=_probe_size(self.size, 4 * self.size))
+        return replace(self, size=probe_size(self.size, 4 * self.size))
 
     def matrix(self, values: Array, order: int, fineness: float) -> Any:
         if order % 2 == 0 and (values == values[0]).all():
@@ -303,7 +306,7 @@ class Standing(Walled):
         return super().matrix(values, order, fineness)
 
     def functions(self, x: Array, order: int = 0) -> Array:
-        sine, k = self.boundary == "dirichlet", self.wavenumbers
+        sine, k = self.boundary.startswith("dirichlet"), self.wavenumbers
         waves = np.cos(np.outer(x - self.a, k) + (order - sine) * np.pi / 2)
         return waves * k**order * np.sqrt(np.where(k > 0, 2, 1) / self.length)
 
@@ -319,7 +322,7 @@ class Polynomials(Walled):
     @property
     def probe(self) -> Basis:
         """Near the walls polynomials resolve the square of their degree."""
-        size = _probe_size(self.size, max(4 * self.size, self.size**2 // 2))
+        size = probe_size(self.size, max(4 * self.size, self.size**2 // 2))
         return Standing(size, self.a, self.b, "dirichlet" if self.boundary == "dirichlet" else "neumann")
 
     def cells(self, factors: int) -> Array:
@@ -343,7 +346,7 @@ def _wall_polynomials(size: int, boundary: str) -> Array:
     return norms * np.linalg.qr(series / norms)[0]
 
 
-def _probe_size(own: int, wanted: int) -> int:
+def probe_size(own: int, wanted: int) -> int:
     return max(min(wanted, PROBE_SIZES[1]), PROBE_SIZES[0], own + 2)
 
 

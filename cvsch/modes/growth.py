@@ -1,5 +1,6 @@
 """What the equation does to a wave that the mesh leaves out, read from its symbol with the coefficients frozen."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from ..machine import Array
 from ..problem.numeric import Expr, names, sample
 from ..problem.panels import Box
 from ..problem.pde import PDE
+from ..problem.terms import inner
 from .quadrature import gauss_panels
 
 OCTAVES = 22
@@ -77,7 +79,7 @@ def response(pde: PDE, name: str, box: Box, timeline: Array) -> Response:
         closer = np.linspace(multiples[peak - 1], multiples[peak + 1], 34)[1:-1]
         order = np.argsort(np.r_[multiples, closer])
         multiples, found = np.r_[multiples, closer][order], np.hstack([found, rates(closer)])[:, order]
-    exponents = lengths[:, None] * found.real.max(axis=2)
+    exponents = lengths[:, None] * (found.real.max(axis=2) + _scattering(pde, box))
     to_end = np.exp(np.minimum(np.cumsum(exponents[::-1], axis=0)[::-1], LARGEST_EXPONENT))
     after = np.vstack([to_end[1:], np.ones(len(multiples))])
     # Over a stretch of length h, ∫exp(σs)ds is at most h times its larger end, or that end over |σ|.
@@ -87,6 +89,16 @@ def response(pde: PDE, name: str, box: Box, timeline: Array) -> Response:
     ill_posed = bool(whole[-1] > whole[multiples < multiples[-1] / 2].max() + HOPELESS_EXPONENT)
     to_kick = np.maximum(to_end.max(axis=0), 1)
     return Response(multiples * units[axis], to_end[0], to_kick, to_forcing, *speeds, ill_posed)
+
+
+def _scattering(pde: PDE, box: Box) -> float:
+    """About the most that the integrals can add to a rate: the root mean square of their weights, times the volume."""
+    places = _places((*box, *((inner(name), low, high) for name, low, high in box)), 256)
+    return sum(
+        math.prod(high - low for name, low, high in box if name in over)
+        * math.sqrt(np.mean(abs(sample(term.coefficient, places)) ** 2))
+        for term, over in pde.integrals
+    )
 
 
 def _frozen(pde: PDE, box: Box, timeline: Array, stretches: int, places: int) -> tuple[Array, list[Array]]:

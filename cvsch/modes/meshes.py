@@ -5,31 +5,34 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from ..machine import require_memory
-from ..problem.axes import Interval, Line
-from ..problem.numeric import names
 from ..problem.pde import PDE
 from .bases import Basis, Fourier, Grid, Hermite, Polynomials, Standing
+from .elements import Elements
 from .omissions import Omissions
-from .posing import Posed
+from .posing import LEAST, Posed, pose
 
 Mesh = dict[str, Basis]
 
 GROWTH = 1.4
 """Each rung has this many times the functions of the last: enough to gain digits, at a bearable cost."""
-LEAST = 6
-LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials: 256}
+LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials: 256, Elements: 512}
 """The size past which the matrices of each basis stop being cheap."""
+WORTH_A_WEIGHT = 0.3
+"""A weight must gain this much in the logarithm of the read-out's gain."""
 ROUGH_START = 48
 """Where no rung holds the data, refinement starts from this size and climbs for as long as patience lasts."""
 
 
 def finer(basis: Basis) -> Basis:
     """The next rung. Steps are even, so that a Fourier basis stays symmetric and both parities gain a function."""
-    return replace(basis, size=basis.size + 2 * max(math.ceil((GROWTH - 1) * basis.size / 2), 1 + basis.periodic))
+    return replace(basis, size=basis.size + max(2 * math.ceil((GROWTH - 1) * basis.size / 2), basis.least_step))
 
 
 def coarser(basis: Basis) -> Basis:
-    return replace(basis, size=max(basis.size - 2 * math.ceil((1 - 1 / GROWTH) * basis.size / 2), 2 + basis.size % 2))
+    least = 2 if basis.periodic else min(basis.least_step, basis.size)
+    return replace(
+        basis, size=max(basis.size - 2 * math.ceil((1 - 1 / GROWTH) * basis.size / 2), least + (basis.size - least) % 2)
+    )
 
 
 def is_largest(basis: Basis) -> bool:
@@ -60,7 +63,7 @@ def check_size(pde: PDE) -> None:
 def first_mesh(omissions: Omissions, share: float) -> Mesh:
     """The coarsest mesh that leaves out no more than this share of each field's data and sources."""
     posed = omissions.posed
-    mesh = {name: _coarsest(posed, name) for name in posed.pde.domain}
+    mesh = dict(posed.bases)
     for name in free_axes(posed.pde):
 
         def holds(basis: Basis, name: str = name) -> bool:
@@ -74,20 +77,12 @@ def first_mesh(omissions: Omissions, share: float) -> Mesh:
     return mesh
 
 
-def _coarsest(posed: Posed, name: str) -> Basis:
-    axis = posed.pde.domain[name]
-    if isinstance(axis, Line):
-        frame: Hermite = posed.frames[name]
-        return frame
-    if isinstance(axis, Interval):
-        kind = Standing if _keeps_standing_waves(posed.pde, name) else Polynomials
-        return kind(axis.points or LEAST, axis.a, axis.b, axis.boundary)
-    if axis.scheme == "galerkin":
-        return Fourier(axis.points or LEAST + 1, axis.a, axis.b)
-    return Grid(axis.points or LEAST + 3, axis.a, axis.b, "spectral" if axis.scheme == "collocation" else "central")
-
-
-def _keeps_standing_waves(pde: PDE, name: str) -> bool:
-    index = list(pde.domain).index(name)
-    uniform = all(t.orders[index] % 2 == 0 and name not in names(t.coefficient) for t in pde.terms)
-    return uniform and any(t.orders[index] for t in pde.terms) and all(source == 0 for source in pde.sources)
+def posed_best(pde: PDE, duration: float, tol: float, cost: Callable[[Posed], float]) -> Posed:
+    """The problem as it stands, or under the weights that make it symmetric if they cost less."""
+    plain = pose(pde, duration, tol)
+    if not pde.conditions and not plain.variants:
+        return plain
+    weighted = pose(pde, duration, tol, symmetric=True)
+    if not any(own.weight and own.weight.slope != 0 for variants in weighted.variants.values() for own in variants):
+        return plain
+    return weighted if cost(weighted) + WORTH_A_WEIGHT < cost(plain) else plain

@@ -15,6 +15,7 @@ import scipy.ndimage
 from ..machine import Array
 from ..problem.numeric import Expr, is_derived, names, sample, variable
 from ..problem.panels import Box, panels
+from ..problem.terms import inner
 from .bases import Basis, Grid, Hermite
 from .posing import Posed
 from .projection import taper
@@ -54,11 +55,11 @@ class Omissions:
     def given(self, name: str, basis: Basis) -> tuple[Array, Array]:
         """What this basis leaves out of the data and the sources, and the size of those."""
         if (name, basis) not in self._known:
-            pde = self.posed.pde
+            pde, own = self.posed.measured, self._of_fields(name, basis)
             # A source need not meet the conditions at a wall: A·u cancels it there, on the mesh as well.
             parts = [
-                self._left_out(data, name, basis, False) + self._left_out(source, name, basis.unconstrained, True)
-                for data, source in zip(pde.initial, pde.sources)
+                self._left_out(data, name, variant, False) + self._left_out(source, name, basis.unconstrained, True)
+                for data, source, variant in zip(pde.initial, pde.sources, own)
             ]
             lost, sizes, _ = np.transpose(parts)
             self._known[name, basis] = lost, sizes
@@ -73,20 +74,39 @@ class Omissions:
 
     def plain(self, name: str, basis: Basis, waves: "Waves") -> list[float]:
         """The plain norm of what is left out of each function in turn."""
-        pde, free = self.posed.pde, basis.unconstrained
-        functions = [(data, basis, None) for data in pde.initial] + [(source, free, None) for source in pde.sources]
+        pde, free, own = self.posed.measured, basis.unconstrained, self._of_fields(name, basis)
+        functions = [(data, variant, None) for data, variant in zip(pde.initial, own)] + [
+            (source, free, None) for source in pde.sources
+        ]
         scattering = [(expr, free, scatterer) for _, expr, scatterer in self._scatterers(name, basis, waves)]
         return [self._left_out(f, name, own, True, scatterer)[2] for f, own, scatterer in [*functions, *scattering]]
+
+    def _of_fields(self, name: str, basis: Basis) -> list[Basis]:
+        return [self.posed.of_field(field, {name: basis})[name] for field in range(len(self.posed.pde.fields))]
 
     def _scatterers(self, name: str, basis: Basis, waves: "Waves") -> Iterator[tuple[int, Expr, "Waves"]]:
         """For each term that can scatter across a gap: its row, its coefficient, and the waves that it multiplies."""
         axis = list(self.posed.pde.domain).index(name)
-        for row, column, orders, coefficient in self.posed.pde.terms:
+        for row, column, orders, coefficient in self.posed.measured.terms:
             # A polynomial moves waves to their neighbours, which the next mesh holds. A ring has no polynomials.
             banded = coefficient.is_polynomial(variable(name)) and not basis.periodic
-            if name in names(coefficient) and not banded and not is_derived(coefficient):
+            if name in names(coefficient) and not (
+                banded or is_derived(coefficient) or self._singular(coefficient, name)
+            ):
                 others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
                 yield row, coefficient, waves._replace(amplitudes=others * waves.amplitudes[column], order=orders[axis])
+        for (row, column, _, coefficient), over in self.posed.measured.integrals:
+            # An integral spreads u over its axis. Its weight inside is measured as if it stood outside.
+            outside = coefficient.xreplace({variable(inner(x)): variable(x) for x in over})
+            volume = math.prod(high - low for x, low, high in self.posed.box if x in over)
+            if name in names(outside):
+                yield row, volume * outside, waves._replace(amplitudes=waves.amplitudes[column])
+
+    def _singular(self, coefficient: Expr, name: str) -> bool:
+        """Whether it is infinite at a wall, as 1/r is. It then scatters without bound any waves but those of u."""
+        middle = {x: (low + high) / 2 for x, low, high in self.posed.box}
+        ends = np.array(next(side[1:] for side in self.posed.box if side[0] == name))
+        return name in self.posed.variants and bool(np.isinf(sample(coefficient, middle | {name: ends})).any())
 
     def seconds(self, basis: Basis) -> float:
         """About how long measuring takes on this basis."""

@@ -1,46 +1,66 @@
-"""A PDE as it is discretised: with its deltas as narrow boxes, and in coordinates that follow its solution."""
+"""A PDE as it is discretised: with a basis for each axis and field, no value at its walls, and no true delta."""
 
-import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
+import numpy as np
 import sympy
 
 from ..errors import Unsupported
 from ..problem import deltas
-from ..problem.axes import Axis, Line, Periodic
-from ..problem.numeric import TIME, Expr, evaluate, number, variable
+from ..problem.axes import Interval, Line, Periodic
+from ..problem.functions import differenced
+from ..problem.numeric import Expr, evaluate, names, number
 from ..problem.panels import Box, Panels, timeline
-from ..problem.pde import PDE, Term
-from .bases import Basis, Bounded, Hermite
+from ..problem.pde import PDE
+from ..problem.terms import inner
+from . import walls
+from .bases import Basis, Bounded, Fourier, Grid, Hermite, Polynomials, Standing
+from .coordinates import divided, moved
+from .elements import Elements
 from .frames import Path, box_of, data_box, frames, natural_length
+from .gauges import Gauge, gauge
 from .growth import Response, response
+from .interfaces import MOST_BREAKS, Layers, breaks_of
 
 FAR = 100.0
 """An origin this many lengths away is moved to the axis itself, where its distance costs no digits."""
+LEAST = 6
+"""The size of the coarsest bases."""
+JUMP_REACH = 20.0
+"""A jump in a coefficient is sought this many widths of the data along a Line."""
 
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """`pde` governs w, where u(x, t) = exp(i·boost·y)·w(y, t) and y = x − origin along each of the `paths`.
+    """`pde` governs w, where u = lift + exp(i·boost·y − φ)·w, with y = x − origin along the `paths` and φ from the
+    `gauges`. `level` is the share of a function that a first guess may overlook.
 
-    `frames` holds a first basis for each Line, and `level` is the share of a function that is negligible.
+    `bases` holds the coarsest basis of each axis. Where it has elements, each field has its own `variants` of them,
+    and the `traces` are the terms at their walls and breaks. Deltas that they take exactly are not in `measured`.
     """
 
     pde: PDE
     duration: float
     level: float
-    frames: dict[str, Hermite]
+    bases: dict[str, Basis]
     paths: dict[str, Path]
+    measured: PDE
+    variants: dict[str, list[Elements]] = field(default_factory=dict)
+    traces: tuple[walls.Trace, ...] = ()
+    lift: tuple[Expr, ...] = ()
+    gauges: dict[str, Gauge] = field(default_factory=dict)
 
     @cached_property
     def box(self) -> Box:
         """Where the solution may be."""
-        reaches = {name: frame.scale * math.sqrt(2 * frame.size + 16) for name, frame in self.frames.items()}
-        lines = {x: (frame.centre - reaches[x], frame.centre + reaches[x]) for x, frame in self.frames.items()}
+        lines = {}
+        for name, frame in self.bases.items():
+            if isinstance(frame, Hermite):
+                reach = frame.scale * math.sqrt(2 * frame.size + 16)
+                lines[name] = frame.centre - reach, frame.centre + reach
         return box_of(self.pde, lines, self.duration)
 
     @cached_property
@@ -55,19 +75,21 @@ class Posed:
     def ill_posed(self) -> bool:
         return any(own.ill_posed for own in self.responses.values())
 
-    def shown(self, bases: Mapping[str, Basis]) -> dict[str, Basis]:
-        """The bases in which w's coefficients at the final time are those of u."""
-        shown = dict(bases)
+    def of_field(self, index: int, mesh: Mapping[str, Basis]) -> dict[str, Basis]:
+        return {
+            x: replace(self.variants[x][index], size=own.size) if x in self.variants else own for x, own in mesh.items()
+        }
+
+    def shown(self, bases: Mapping[str, Basis], t: float | None = None) -> dict[str, Basis]:
+        """These bases where the paths have taken them by a time, which is by default the final one."""
+        shown, at = dict(bases), {"t": self.duration if t is None else t}
         for name, path in self.paths.items():
-            basis, (origin, boost) = bases[name], (self._at_end(path.origin), self._at_end(path.boost))
+            basis, (origin, boost) = bases[name], (float(evaluate(own, at)) for own in (path.origin, path.boost))
             if isinstance(basis, Hermite):
                 shown[name] = replace(basis, centre=basis.centre + origin, boost=boost)
             elif isinstance(basis, Bounded):
-                shown[name] = replace(basis, a=basis.a + origin, b=basis.b + origin)
+                shown[name] = basis.moved(origin)
         return shown
-
-    def _at_end(self, expr: Expr) -> float:
-        return float(evaluate(expr, {"t": self.duration}))
 
 
 def negligible(tol: float) -> float:
@@ -75,71 +97,138 @@ def negligible(tol: float) -> float:
     return min(max(tol / 10, 1e-12), 1e-3)
 
 
-def pose(pde: PDE, duration: float, tol: float, travel: bool = True) -> Posed:
-    """Unless they may `travel`, frames keep still and the equation keeps its terms."""
-    level = negligible(tol)
-    pde = softened(pde, duration)
+def pose(pde: PDE, duration: float, tol: float, travel: bool = True, symmetric: bool = False) -> Posed:
+    """Unless they may `travel`, frames keep still and no gauge is taken. Elements take a weight if `symmetric`."""
+    level, lines = negligible(tol), [name for name, axis in pde.domain.items() if isinstance(axis, Line)]
     paths = {
         name: Path(number(axis.a))
         for name, axis in pde.domain.items()
         if not isinstance(axis, Line) and abs(axis.a) > FAR * (axis.b - axis.a)
     }
-    pde, bases = moved(pde, paths), {}
-    if any(isinstance(axis, Line) for axis in pde.domain.values()):
-        box, travelling = data_box(pde, duration, level), {}
-        for name, (basis, path) in frames(pde, timeline_of(pde, box, level).edges, level, travel).items():
-            if path is not None or abs(basis.centre) > FAR * basis.scale:
+    pde = moved(sampled(pde, duration), paths)
+    box = _rough_box(pde, duration)
+    pde, lift = walls.lifted(pde, box)
+    bases, variants, traces, measured = dict[str, Basis](), dict[str, list[Elements]](), list[walls.Trace](), pde
+    for name in (name for name in pde.domain if name not in lines):
+        bases[name], own = _bounded_basis(pde, name, box, symmetric)
+        if own:
+            layers, variants[name] = Layers(pde, name, box, own[0].breaks), own
+            pde = layers.regular()
+            traces += walls.traces(pde, name, own[0].edges.tolist(), own[0].boundary == "periodic")
+            measured = _without_points(replace(layers, pde=measured).regular(), name)
+    pde, measured, gauges = softened(pde, duration), softened(measured, duration), {}
+    if lines:
+        alone = not (variants or pde.integrals or any(lift))  # nothing else would have to follow the frame
+        for name in lines if travel and alone else ():
+            if (found := gauge(pde, name, data_box(pde, duration, level), level)) is not None:
+                gauges[name], pde = found, divided(pde, -found.exponent(name))
+        edges = timeline_of(pde, data_box(pde, duration, level), level).edges
+        for name, (basis, path) in frames(pde, edges, level, travel and alone and not gauges).items():
+            if path is not None or (abs(basis.centre) > FAR * basis.scale and alone and not gauges):
                 path = path or Path(sympy.S.Zero)
-                travelling[name] = replace(path, origin=path.origin + number(basis.centre))
-                basis = replace(basis, centre=0.0)
+                paths[name], basis = (
+                    replace(path, origin=path.origin + number(basis.centre)),
+                    replace(basis, centre=0.0),
+                )
             bases[name] = basis
-        pde, paths = moved(pde, travelling), paths | travelling
-    return Posed(pde, duration, level, bases, paths)
+        pde = moved(pde, {name: path for name, path in paths.items() if name in lines})
+        measured = pde if alone else measured
+    bases = {name: bases[name] for name in pde.domain}
+    return Posed(pde, duration, level, bases, paths, measured, variants, tuple(traces), lift, gauges)
 
 
 def timeline_of(pde: PDE, box: Box, level: float) -> Panels:
-    return timeline([*pde.sources, *(term.coefficient for term in pde.terms)], box, level)
+    *axes, times = box
+    inners = [(inner(name), low, high) for name, low, high in axes if pde.integrals]
+    return timeline([*pde.sources, *pde.coefficients], (*axes, *inners, times), level)
 
 
-def moved(pde: PDE, paths: Mapping[str, Path]) -> PDE:
-    """The equation for w. Under the paths, ∂ becomes ∂ + i·boost, and ∂_t gains the frame's own motion."""
-    if not paths:
+def sampled(pde: PDE, duration: float) -> PDE:
+    """The problem with each derivative of a Python function as a function of its own."""
+    if not any(expr.has(sympy.Derivative) for expr in pde.expressions):
         return pde
-    shifts = {variable(name): variable(name) + path.origin for name, path in paths.items()}
-    boosts = [sympy.I * paths[name].boost if name in paths else sympy.S.Zero for name in pde.domain]
-    terms = [term._replace(coefficient=term.coefficient.xreplace(shifts)) for term in pde.terms]
-    for field, (name, path) in itertools.product(range(len(pde.fields)), paths.items()):
-        terms.append(Term(field, field, tuple(int(x == name) for x in pde.domain), path.velocity))
-        terms.append(Term(field, field, (0,) * len(pde.domain), -sympy.I * path.force * variable(name)))
-    sums: dict[tuple[int, int, tuple[int, ...]], Expr] = defaultdict(int)
-    for row, column, orders, coefficient in terms:
-        for kept in itertools.product(*(range(order + 1) for order in orders)):
-            factors = [math.comb(n, k) * boost ** (n - k) for n, k, boost in zip(orders, kept, boosts)]
-            sums[row, column, kept] += coefficient * sympy.Mul(*factors)
-    carrier = sympy.exp(-sum(boost * variable(name) for name, boost in zip(pde.domain, boosts)))
-    return PDE.from_terms(
-        pde.fields,
-        {name: _moved_axis(axis, paths.get(name)) for name, axis in pde.domain.items()},
-        [Term(*place, coefficient) for place, coefficient in sums.items()],
-        [source.xreplace(shifts) * carrier for source in pde.sources],
-        [(data.xreplace(shifts) * carrier).subs(TIME, 0) for data in pde.initial],
-    )
-
-
-def _moved_axis(axis: Axis, path: Path | None) -> Axis:
-    if path is None:
-        return axis
-    if isinstance(axis, Line):
-        return replace(axis, centre=None if axis.centre is None else 0.0)
-    return replace(axis, a=0.0, b=axis.b - axis.a)
+    return pde.mapped(partial(differenced, box=_rough_box(pde, duration)))
 
 
 def softened(pde: PDE, duration: float) -> PDE:
+    """The problem with a narrow box for each delta."""
     if not any(expr.has(sympy.DiracDelta) for expr in pde.expressions):
         return pde
     boxes: dict[str, Callable[[float], Expr]] = {name: partial(_box, pde, name, duration) for name in pde.domain}
     boxes["t"] = lambda place: deltas.box("t", duration, place, (0, duration)) if place < duration else sympy.S.Zero
-    return pde.mapped(lambda expr: deltas.softened(expr, boxes))
+    return pde.mapped(partial(deltas.softened, boxes=boxes, ranges=_rough_box(pde, duration)))
+
+
+def _rough_box(pde: PDE, duration: float) -> Box:
+    """The ranges of the axes. That of a Line is a generous one about the smooth part of the data."""
+    lines = [name for name, axis in pde.domain.items() if isinstance(axis, Line)]
+    special = (sympy.DiracDelta, sympy.Derivative)
+    if not lines or not (pde.conditions or any(expr.has(*special) for expr in pde.expressions)):
+        return box_of(pde, dict.fromkeys(lines, (-1.0, 1.0)), duration)
+    plain = pde.mapped(lambda expr: expr.xreplace(dict.fromkeys(expr.atoms(*special), sympy.S.Zero)))
+    sides = {name: np.array(ends) for name, *ends in data_box(plain, duration, 1e-3) if name in lines}
+    wide = {name: ends.mean() + JUMP_REACH * (ends - ends.mean()) for name, ends in sides.items()}
+    return box_of(pde, {name: (float(low), float(high)) for name, (low, high) in wide.items()}, duration)
+
+
+def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basis, list[Elements]]:
+    """The coarsest basis of an axis, and each field's variant of it if it has elements."""
+    axis, index = pde.domain[name], list(pde.domain).index(name)
+    own = [condition for condition in pde.conditions if condition.axis == name]
+    exprs = [*pde.sources, *(term.coefficient for term in pde.terms)]
+    jumping = [term.coefficient for term in pde.terms if term.orders[index]]
+    jumping += [delta for expr in exprs for delta in expr.atoms(sympy.DiracDelta)]
+    if isinstance(axis, Periodic):
+        if axis.scheme != "galerkin":
+            return Grid(
+                axis.points or LEAST + 3, axis.a, axis.b, "spectral" if axis.scheme == "collocation" else "central"
+            ), []
+        layered = any(
+            expr.has(sympy.Heaviside, sympy.sign, sympy.DiracDelta) and name in names(expr) for expr in jumping
+        )
+        if axis.points or not layered or not 0 < max((term.orders[index] for term in pde.terms), default=0) <= 2:
+            return Fourier(axis.points or LEAST + 1, axis.a, axis.b), []
+    elif isinstance(axis, Interval) and axis.boundary and not (own or axis.left or axis.right):
+        return Polynomials(axis.points or LEAST, axis.a, axis.b, axis.boundary), []
+    assert not isinstance(axis, Line)
+    breaks = breaks_of(exprs, name, box)
+    breaks = breaks if len(breaks) <= MOST_BREAKS and not axis.points else breaks_of(jumping, name, box)
+    size = axis.points or LEAST + 3 * len(breaks)
+    if len(breaks) > MOST_BREAKS or size < 2 * len(breaks) + 1:
+        raise Unsupported(
+            f"The coefficients jump {len(breaks)} times along {name}, past the limit for its points. Smooth them."
+        )
+    elements = Elements(size, axis.a, axis.b, "periodic" if isinstance(axis, Periodic) else "free", breaks)
+    layers, variants = Layers(pde, name, box, breaks), []
+    for f in range(len(pde.fields)):
+        left, right = (
+            any(c.normal == n and (f, 0) in c.weights and walls.is_essential(pde, c) for c in own) for n in (-1, 1)
+        )
+        variants.append(
+            layers.variant(f, replace(elements, zero=(left, right)), symmetric and isinstance(axis, Interval))
+        )
+    orders = {order for condition in own for _, order in condition.weights}
+    uniform = len(own) == 2 * len(pde.fields) and len(orders) == 1 and all(len(c.weights) == 1 for c in own)
+    spreading = len({term.column for term in pde.terms if term.orders[index] == 2}) == len(pde.fields)
+    if uniform and spreading and not breaks and all(variant.weight is None for variant in variants):
+        kind = Standing if _keeps_standing_waves(pde, name) else Polynomials
+        return kind(size, axis.a, axis.b, "neumann" if orders == {1} else "dirichlet"), []
+    return elements, variants
+
+
+def _keeps_standing_waves(pde: PDE, name: str) -> bool:
+    index = list(pde.domain).index(name)
+    uniform = all(t.orders[index] % 2 == 0 and name not in names(t.coefficient) for t in pde.terms)
+    return uniform and not pde.integrals and all(source == 0 for source in pde.sources)
+
+
+def _without_points(pde: PDE, name: str) -> PDE:
+    """Elements break at a point source or a point potential, and so hold the kink that it makes in what diffuses."""
+    if not any(term.orders[list(pde.domain).index(name)] == 2 for term in pde.terms) and not pde.hidden:
+        return pde
+    problem = pde.mapped(partial(deltas.without_deltas, name=name))
+    problem.initial = pde.initial
+    return problem
 
 
 def _box(pde: PDE, name: str, duration: float, place: float) -> Expr:

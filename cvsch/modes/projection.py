@@ -14,6 +14,7 @@ from ..problem.numeric import Expr, evaluate, is_derived, names, variable
 from ..problem.panels import Box, Panels, panels
 from ..problem.products import separate
 from .bases import ROUNDING, Basis, Fourier, Grid, Hermite
+from .elements import Elements
 from .quadrature import NODES, gauss_panels
 
 MAX_NODES = 2**22
@@ -51,16 +52,22 @@ def coefficients(expr: Expr, name: str, basis: Basis) -> Array:
     """The coefficients of a function of one axis, to rounding."""
     if (plain := _on_own_nodes(expr, name, basis)) is not None:
         return basis.project(*plain)
-    nodes, weights = _rule(expr, name, basis, 1)
+    nodes, weights = gauss_panels(_edges(expr, name, basis, 1))
     return basis.analyse(evaluate(expr, {name: nodes}) * weights, nodes) * taper(expr, name, basis)
 
 
-def matrix(expr: Expr, name: str, basis: Basis, order: int) -> Any:
-    """The sparse matrix of expr·∂^order on one axis."""
+def matrix(expr: Expr, name: str, basis: Basis, order: int, trial: Basis) -> Any:
+    """The sparse matrix of expr·∂^order on one axis, from the `trial` basis to this one."""
     if (plain := _on_own_nodes(expr, name, basis)) is not None:
         return basis.matrix(plain[0], order, plain[1])
-    nodes, weights = _rule(expr, name, basis, 2)
-    return basis.weighted(evaluate(expr, {name: nodes}) * weights, nodes, order)
+    nodes, weights = gauss_panels(np.union1d(_edges(expr, name, basis, 2), trial.cells(2)))
+    return basis.weighted(evaluate(expr, {name: nodes}) * weights, nodes, order, trial)
+
+
+def integrals(expr: Expr, name: str, basis: Basis) -> Array:
+    """The integral of `expr` times each function of the basis."""
+    nodes, weights = basis.quadrature() if isinstance(basis, Grid) else gauss_panels(_edges(expr, name, basis, 1))
+    return (evaluate(expr, {name: nodes}) * weights) @ basis.functions(nodes)
 
 
 def taper(expr: Expr, name: str, basis: Basis) -> Array:
@@ -107,14 +114,16 @@ def _uniform_nodes(edges: Array) -> float:
     return float(NODES * (edges[-1] - edges[0]) / np.diff(edges).min())
 
 
-def _rule(expr: Expr, name: str, basis: Basis, factors: int) -> tuple[Array, Array]:
-    """Gauss's rule for `expr` times this many of the basis's functions."""
-    return gauss_panels(np.union1d(_panels(expr, name, basis).edges, basis.cells(factors)))
+def _edges(expr: Expr, name: str, basis: Basis, factors: int) -> Array:
+    """Panels for `expr` times this many of the basis's functions."""
+    return np.union1d(_panels(expr, name, basis).edges, basis.cells(factors))
 
 
 def _on_own_nodes(expr: Expr, name: str, basis: Basis) -> tuple[Array, float] | None:
     """Values at the basis's own nodes and their fineness, where that cheaper rule is exact or the only one."""
     fineness = 2.0
+    if isinstance(basis, Elements):
+        return None
     if isinstance(basis, Fourier) and name in names(expr):
         fineness = max(fineness, min(2 * _uniform_nodes(_panels(expr, name, basis).edges), 2**16) / basis.size)
     elif not (isinstance(basis, Fourier | Grid) or _is_short_polynomial(expr, name)):

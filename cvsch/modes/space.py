@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy.sparse
 from ..errors import CvschError
 from ..machine import Array, require_memory
 from .bases import Basis, Fourier, Grid, Polynomials, Walled
+from .elements import Pieces
 from .quadrature import gauss_panels
 
 
@@ -30,11 +31,6 @@ class Space:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
-
-    def partners(self) -> Array:
-        """Where a real function holds the conjugate of each coefficient: plane waves pair k with −k."""
-        paired = [1 + k for k, basis in enumerate(self.bases.values()) if isinstance(basis, Fourier) and basis.size % 2]
-        return np.flip(np.arange(self.size).reshape(self.shape), tuple(paired)).ravel()
 
     def __str__(self) -> str:
         axes = [f"{name}: {type(basis).__name__} {basis.size}" for name, basis in self.bases.items()]
@@ -118,8 +114,10 @@ class Expansion:
 
     def _functions(self, name: str, x: Array, order: int) -> Array:
         basis = self.space.bases[name]
-        if isinstance(basis, Walled) and np.any(abs(2 * x - basis.a - basis.b) > basis.length * (1 + 1e-9)):
-            raise CvschError(f"u has no value beyond the walls. Keep {name} in [{basis.a:g}, {basis.b:g}].")
+        walled = isinstance(basis, Walled) and basis.boundary != "periodic"
+        low, high = basis.extent
+        if walled and np.any(abs(2 * x - low - high) > (high - low) * (1 + 1e-9)):
+            raise CvschError(f"u has no value beyond the walls. Keep {name} in [{low:g}, {high:g}].")
         return basis.functions(x, order)
 
 
@@ -160,12 +158,14 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
     """Isometries from two bases of one axis into one space that holds both."""
     low, high = min(first.extent[0], second.extent[0]), max(first.extent[1], second.extent[1])
     finer = max(first, second, key=lambda basis: basis.size)
-    if replace(first, size=second.size) == second and not isinstance(finer, Grid | Polynomials):  # nested
+    if replace(first, size=second.size) == second and not isinstance(finer, Grid | Polynomials | Pieces):  # nested
         starts = [isinstance(finer, Fourier) * (finer.size // 2 - basis.size // 2) for basis in (first, second)]
         return tuple(
             scipy.sparse.eye_array(finer.size, b.size, k=-k, format="csr") for b, k in zip((first, second), starts)
         )
-    if isinstance(finer, Fourier | Grid):
+    if isinstance(first, Pieces) or isinstance(second, Pieces):
+        nodes, weights = gauss_panels(np.union1d(first.cells(2), second.cells(2)))
+    elif isinstance(finer, Fourier | Grid):
         nodes, weights = Fourier(finer.size, low, high).quadrature()
     elif isinstance(finer, Walled):
         nodes, weights = finer.quadrature()
@@ -181,3 +181,35 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
 
 def outer(vectors: Sequence[Array]) -> Array:
     return reduce(np.multiply.outer, vectors, np.ones(()))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """From the fields that are evolved, of this `shape`, to u in its own `space`.
+
+    u has the first of those fields. `maps` holds a matrix or None for each of its fields and axes, and `lift` is added.
+    """
+
+    space: Space
+    shape: tuple[int, ...]
+    maps: tuple[tuple[Array | None, ...], ...] = ()
+    lift: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether u's coefficients are evolved as they are."""
+        return self.lift is None and all(matrix is None for field in self.maps for matrix in field)
+
+    @cached_property
+    def magnification(self) -> float:
+        """The most that the maps can enlarge an error."""
+        norms = [math.prod(float(np.linalg.norm(m, 2)) for m in field if m is not None) for field in self.maps]
+        return max(norms, default=1.0)
+
+    def linear(self, vectors: Array) -> Array:
+        """The maps, on a vector or on each column."""
+        fields = list(vectors.reshape(*self.shape, -1)[: self.space.count])
+        for index, matrices in enumerate(self.maps):
+            for axis, matrix in enumerate(matrices):
+                fields[index] = fields[index] if matrix is None else along(matrix, fields[index], axis)
+        return np.reshape(fields, (self.space.size, *vectors.shape[1:]))

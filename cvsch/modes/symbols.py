@@ -18,8 +18,8 @@ from ..machine import Array
 from ..problem.axes import Line
 from ..problem.numeric import TIME, Expr, evaluate, variable
 from ..problem.pde import PDE
+from .assembly import Rule
 from .space import Space
-from .system import Rule
 
 Monomial = tuple[int, ...]
 """A product of variables, as their sorted indices."""
@@ -32,8 +32,8 @@ def weyl_symbol(problem: object) -> Polynomial:
     """The symbol of A in x and k = −i∂/∂x. Its coefficients are expressions in time."""
     if not (isinstance(problem, PDE) and all(isinstance(axis, Line) for axis in problem.domain.values())):
         raise Unsupported("it takes Line axes alone")
-    if len(problem.fields) > 1 or problem.sources[0] != 0:
-        raise Unsupported("it takes one equation with no source")
+    if len(problem.fields) > 1 or problem.sources[0] != 0 or problem.integrals:
+        raise Unsupported("it takes one equation of first order in time, with no source and no integral")
     d, symbol = len(problem.domain), defaultdict[Monomial, Any](int)
     for term in problem.terms:
         for powers, coefficient in polynomial(term.coefficient, list(problem.domain)).items():

@@ -1,7 +1,7 @@
 """A problem on finitely many modes: du/dt = A(t)u + b(t)."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -15,22 +15,17 @@ from ..problem import panels
 from ..problem.numeric import TIME, Expr, evaluate, names
 from ..problem.ode import ODE, Entries
 from ..problem.panels import Panels
-from ..problem.pde import Term
-from ..problem.products import Piece, separate
-from . import projection
-from .bases import Basis, Grid
-from .operators import SPARSE_ROW, Factor, Operator, Product
+from ..problem.products import separate
+from . import assembly, projection
+from .assembly import Generator, Rule, compact
+from .bases import Basis
+from .operators import Operator
 from .posing import Posed, negligible
-from .projection import grid, project, project_at
+from .projection import project, project_at
 from .quadrature import gauss_panels
-from .space import Space
+from .space import Space, View
+from .views import view_of
 
-Rule = Sequence[tuple[float, float]]
-"""Times and weights: an operator for the rule is Σ weight·A(time)."""
-Generator = Callable[[Rule], Operator]
-
-DENSE = 300
-"""Up to this many unknowns an operator that does not separate is held as a dense matrix."""
 WORKING_VECTORS = 40
 LEAST_STRETCHES = 4
 """So many steps are taken at the least, before their halving is trusted."""
@@ -41,11 +36,13 @@ WATCHED_ENTRIES = 1024
 @dataclass(frozen=True, eq=False)
 class System:
     """On each stretch of the `timeline` A and b are smooth; it is None if neither changes. A `steady` A never does.
+    The `view` at a time leads from the fields in `space` to u.
 
     `data_error` and `source_error` are those of quadrature, in u0 and in ∫b dt. Bounding H1 takes about `seconds`.
     """
 
     space: Space
+    view: Callable[[float], View]
     operator: Generator
     initial: Array
     source: Callable[[float], Array] | None = None
@@ -58,7 +55,8 @@ class System:
 
 def from_ode(ode: ODE, duration: float, tol: float) -> System:
     sourced = callable(ode.b) or (ode.b is not None and ode.b.any())
-    system = System(Space(ode.fields, len(ode.u0), {}), partial(_summed, ode), ode.u0, ode.source if sourced else None)
+    space = Space(ode.fields, len(ode.u0), {})
+    system = System(space, partial(_whole, space), partial(_summed, ode), ode.u0, ode.source if sourced else None)
     if ode.autonomous or not duration:
         return system
     box, level, found = (("t", 0.0, duration),), negligible(tol), []
@@ -72,17 +70,27 @@ def from_ode(ode: ODE, duration: float, tol: float) -> System:
 
 def from_pde(posed: Posed, bases: dict[str, Basis]) -> System:
     pde = posed.pde
-    space = Space(pde.fields, len(pde.fields), posed.shown(bases))
+    space, own = Space(pde.fields, len(pde.fields), bases), [posed.of_field(f, bases) for f in range(len(pde.fields))]
     require_memory(WORKING_VECTORS * space.size, f"A problem of {space.size:,} unknowns", "Use fewer points")
-    data, misses = zip(*(project(expr, bases) for expr in pde.initial))
-    timeline = None if pde.autonomous or not posed.duration else _enough(posed.timeline)
-    steady = not any(term.coefficient.has(TIME) for term in pde.terms)
-    system = System(space, _generator(posed, space, bases), np.ravel(data), None, timeline, steady, math.hypot(*misses))
-    system = replace(system, seconds=assembly_seconds(posed, bases))
+    data, misses = zip(*map(project, pde.initial, own))
+    system = System(
+        space,
+        partial(view_of, posed, bases),
+        assembly.generator(posed, bases),
+        np.ravel(data),
+        timeline=None if pde.autonomous or not posed.duration else _enough(posed.timeline),
+        steady=not any(coefficient.has(TIME) for coefficient in pde.coefficients),
+        data_error=math.hypot(*misses),
+        seconds=assembly_seconds(posed, bases),
+    )
     if not any(expr != 0 for expr in pde.sources):
         return system
-    sources, misses = zip(*(_source(expr, bases, posed.timeline.edges) for expr in pde.sources))
+    sources, misses = zip(*(_source(expr, mesh, posed.timeline.edges) for expr, mesh in zip(pde.sources, own)))
     return replace(system, source=partial(_stacked, sources), source_error=math.hypot(*misses))
+
+
+def _whole(space: Space, t: float) -> View:
+    return View(space, space.shape)
 
 
 def assembly_seconds(posed: Posed, bases: dict[str, Basis]) -> float:
@@ -104,7 +112,7 @@ def _enough(timeline: Panels) -> Panels:
 def _summed(ode: ODE, rule: Rule) -> Operator:
     if not callable(ode.A):
         rule = [(0.0, sum(weight for _, weight in rule))]
-    return Operator(_compact(reduce(lambda a, b: a + b, (weight * ode.matrix(t) for t, weight in rule))))
+    return Operator(compact(reduce(lambda a, b: a + b, (weight * ode.matrix(t) for t, weight in rule))))
 
 
 def _watched(function: Callable[[float], Any], t: float) -> Array:
@@ -146,116 +154,3 @@ def _times(factor: Expr, shape: Array, t: float) -> Array:
 
 def _added(parts: Sequence[Callable[[float], Array]], t: float) -> Array:
     return np.sum([part(t) for part in parts], axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class _Generator:
-    """A(t) = Σ factor(t)·operator + Σ products whose weights are functions of t and the axes, at their nodes."""
-
-    timed: dict[Expr, Operator]
-    varying: list[tuple[Product, Expr, dict[str, Array]]]
-    dense: bool
-
-    def __call__(self, rule: Rule) -> Operator:
-        times, weights = np.transpose(rule)
-        factors = (complex(np.sum(weights * evaluate(factor, {"t": times}))) for factor in self.timed)
-        parts = [
-            operator if factor == 1 else operator * factor for factor, operator in zip(factors, self.timed.values())
-        ]
-        products = [
-            replace(product, weight=np.asarray(sum(w * evaluate(expr, {**nodes, "t": t}) for t, w in rule)))
-            for product, expr, nodes in self.varying
-        ]
-        total = reduce(Operator.__add__, parts)
-        return _plus(total, products, self.dense) if products else total
-
-
-def _generator(posed: Posed, space: Space, mesh: dict[str, Basis]) -> Generator:
-    empty = scipy.sparse.csr_array((space.size, space.size), dtype=complex)
-    matrices, products, varying = {sympy.S.One: empty}, dict[Expr, list[Product]](), []
-    for whole in posed.pde.terms:
-        for term, bases in _upwinded(whole, mesh):
-            for piece in separate(term.coefficient):
-                factors, joint = _factors(term, piece, bases), piece.joint
-                constant, timed = (joint, sympy.S.One) if not joint.has(TIME) else joint.as_coeff_Mul()
-                fill = math.prod(factor.nnz for factor in factors.values())
-                if names(joint) <= {"t"} and (fill <= SPARSE_ROW * space.size / space.count or len(bases) == 1):
-                    place = scipy.sparse.coo_array(([1], ([term.row], [term.column])), (space.count,) * 2)
-                    block = reduce(partial(scipy.sparse.kron, format="csr"), factors.values(), place)
-                    matrices[timed] = matrices.get(timed, empty) + complex(constant) * block
-                    continue
-                # A third of the nodes that resolve a function still meet every feature of it.
-                fineness = max(projection.resolving(joint, bases, (0, posed.duration)) / 3, 1)
-                product, nodes = _product(term, bases, factors, fineness), grid(bases, fineness, names(joint))
-                if "t" in names(joint) != {"t"}:
-                    varying.append((product, joint, nodes))
-                else:
-                    matrices.setdefault(timed, empty)
-                    products.setdefault(timed, []).append(replace(product, weight=evaluate(constant, nodes)))
-    dense = space.size <= DENSE and bool(products or varying or len(matrices) > 1)
-    sparse = scipy.sparse.issparse(_compact(sum(matrices.values(), empty)))
-    timed_operators = {
-        factor: _plus(Operator(matrix if sparse else matrix.toarray()), products.get(factor, []), dense)
-        for factor, matrix in matrices.items()
-    }
-    return _Generator(timed_operators, varying, dense)
-
-
-def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
-    if dense:
-        return Operator(replace(operator, products=(*operator.products, *products)).dense())
-    matrix = sum((product.assembled(operator.size) for product in products if product.sparse), operator.matrix)
-    return Operator(matrix, (*operator.products, *(product for product in products if not product.sparse)))
-
-
-def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[str, Basis]]]:
-    """A field's own convection along an upwind axis, split by the direction it comes from."""
-    name, basis = list(bases.items())[int(np.argmax(term.orders))]
-    upwind = isinstance(basis, Grid) and basis.stencil == "central"
-    if not (upwind and term.row == term.column and sum(term.orders) == 1):
-        yield term, bases
-        return
-    real, imaginary = (part(term.coefficient, evaluate=False) for part in (sympy.re, sympy.im))
-    size = sympy.Abs(real, evaluate=False)
-    for stencil, speed in ("forward", (real + size) / 2), ("backward", (real - size) / 2):
-        yield term._replace(coefficient=speed), bases | {name: replace(basis, stencil=stencil)}  # type: ignore
-    if term.coefficient.has(sympy.I) or not term.coefficient.is_real:
-        yield term._replace(coefficient=sympy.I * imaginary), bases
-
-
-def _factors(term: Term, piece: Piece, bases: dict[str, Basis]) -> dict[str, Any]:
-    """The matrix on each axis that the joint factor leaves alone."""
-    factors = {}
-    for (name, basis), order in zip(bases.items(), term.orders):
-        if name in piece.single or (order and name not in names(piece.joint)):
-            factors[name] = projection.matrix(piece.single.get(name, sympy.S.One), name, basis, order)
-        elif name not in names(piece.joint):
-            factors[name] = scipy.sparse.eye_array(basis.size, format="csr")
-    return factors
-
-
-def _product(term: Term, bases: dict[str, Basis], factors: dict[str, Any], fineness: float) -> Product:
-    before, after = [], []
-    for axis, ((name, basis), order) in enumerate(zip(bases.items(), term.orders)):
-        if name in factors:
-            matrix = factors[name]
-            if matrix.count_nonzero() > np.count_nonzero(matrix.diagonal()):
-                before.append(Factor(axis, _compact(matrix, 128)))
-            elif np.any(matrix.diagonal() != 1):
-                before.append(Factor(axis, matrix.diagonal()))
-        elif not isinstance(basis, Grid):
-            before.append(Factor(axis, basis.sampled(order, fineness).astype(complex)))
-            after.append(Factor(axis, basis.sampled(0, fineness).conj().T.astype(complex)))
-        elif order:
-            before.append(Factor(axis, _compact(basis.matrix(np.ones(basis.size), order, 1), 128)))
-    shape = tuple(basis.size for basis in bases.values())
-    row, column = (index * math.prod(shape) for index in (term.row, term.column))
-    return Product(row, column, shape, tuple(before), np.ones(()), tuple(after))
-
-
-def _compact(matrix: Any, small: int = 64) -> Any:
-    """The matrix as dense or sparse, whichever is applied faster."""
-    sparse, size = scipy.sparse.issparse(matrix), matrix.shape[0]
-    if size <= small or 8 * (matrix.nnz if sparse else np.count_nonzero(matrix)) > size**2:
-        return (matrix.toarray() if sparse else matrix).astype(complex)
-    return scipy.sparse.csr_array(matrix, dtype=complex)

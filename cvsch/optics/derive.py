@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..modes.posing import softened
+from ..modes.posing import sampled, softened
 from ..modes.space import Expansion
 from ..problem.pde import PDE
 from .oscillation import Derivation, Oscillation
@@ -15,7 +15,7 @@ from .transport import Cloud, transport_form
 
 
 def derive(pde: PDE, duration: float, tol: float, prepared: bool, solve: SolvePhase) -> Derivation:
-    pde = softened(pde, duration)
+    pde = softened(sampled(pde, duration), duration)
     cloud = Cloud(pde, duration)
     form = transport_form(pde, cloud)
     if pde.sources == (0,):

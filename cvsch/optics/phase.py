@@ -17,7 +17,8 @@ from ..modes.space import Expansion
 from ..problem.axes import Periodic
 from ..problem.numeric import Expr, evaluate, number, sample, variable
 from ..problem.panels import Box, merged, panels, timeline
-from ..problem.pde import PDE, Term
+from ..problem.pde import PDE
+from ..problem.terms import Term
 from .transport import Cloud, close
 
 SolvePhase = Callable[[PDE, float, float], tuple[Expansion, float]]

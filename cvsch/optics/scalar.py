@@ -9,7 +9,8 @@ import sympy
 from ..errors import shorten
 from ..machine import Array
 from ..problem.numeric import Expr, evaluate, number, tabulated, variable
-from ..problem.pde import PDE, is_fast
+from ..problem.parameters import is_fast
+from ..problem.pde import PDE
 from .oscillation import Derivation, Wave
 from .phase import phase_equation
 from .transport import Cloud, Transport, close, refusal, split_scales

@@ -16,7 +16,9 @@ import sympy
 from ..machine import Array
 from ..problem.axes import Periodic
 from ..problem.numeric import TIME, Expr, number, tabulated, variable
-from ..problem.pde import PDE, Term, is_fast
+from ..problem.parameters import is_fast
+from ..problem.pde import PDE
+from ..problem.terms import Term
 from .oscillation import Derivation, Wave
 from .phase import SolvePhase, phase_equation, slopes
 from .transport import Cloud, Transport, close, refusal

@@ -14,7 +14,8 @@ from ..machine import Array
 from ..modes.frames import data_box
 from ..problem.numeric import Expr, evaluate, number, variable
 from ..problem.panels import merged, panels
-from ..problem.pde import PDE, is_fast
+from ..problem.parameters import is_fast
+from ..problem.pde import PDE
 
 CLOUD = 2048
 

@@ -1,8 +1,9 @@
 """The three kinds of axis."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-from ..errors import CvschError, between, choice, count
+from ..errors import CvschError, between, choice, count, shorten
 from .parser import parse_real
 
 SCHEMES = ("galerkin", "collocation", "upwind")
@@ -41,15 +42,28 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Interval:
-    """[a, b] between walls, where u is zero (`dirichlet`) or its slope is (`neumann`)."""
+    """[a, b] between walls.
+
+    `left` and `right` are one linear condition or a list, as text, such as "u = sin(t)" or "u_x + 2*u = 0".
+    At a wall that has none, `boundary` says that u is zero ("dirichlet") or that its slope is ("neumann").
+    """
 
     a: float
     b: float
-    boundary: str
+    boundary: str | None = None
     points: int | None = None
+    _: KW_ONLY
+    left: Any = None
+    right: Any = None
 
     def __post_init__(self) -> None:
-        _settle(self, **_ends(self.a, self.b), boundary=choice("boundary", self.boundary, BOUNDARIES))
+        boundary = None if self.boundary is None else choice("boundary", self.boundary, BOUNDARIES)
+        walls = {side: _texts(side, getattr(self, side)) for side in ("left", "right")}
+        _settle(self, **_ends(self.a, self.b), boundary=boundary, **walls)
+
+    def __repr__(self) -> str:
+        walls = "".join(f", {side}={list(own)}" for side, own in (("left", self.left), ("right", self.right)) if own)
+        return f"Interval(a={self.a}, b={self.b}, boundary={self.boundary!r}, points={self.points}{walls})"
 
 
 Axis = Line | Periodic | Interval
@@ -60,6 +74,13 @@ def _ends(a: object, b: object) -> dict[str, float]:
     if not low < high:
         raise CvschError(f"A range must run upwards, not from {low:g} to {high:g}. Give the lower end first.")
     return {"a": low, "b": high}
+
+
+def _texts(side: str, conditions: Any) -> tuple[str, ...]:
+    texts = () if conditions is None else (conditions,) if isinstance(conditions, str) else conditions
+    if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
+        raise CvschError(f'{side} must be a condition or a list of them, such as "u = 1", not {shorten(conditions)}.')
+    return tuple(texts)
 
 
 def _settle(axis: Axis, **values: object) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 
 from ..errors import CvschError, shorten
-from .numeric import Expr, names, number, variable
-from .panels import linear_form
+from .numeric import Expr, names, number, sample, variable
+from .panels import Box, linear_form, panels
 
 NARROW = 2.0**-36
 """A box is this share of its axis or of the time. It errs by about that share, and is still 1e5 numbers wide."""
@@ -19,33 +19,46 @@ def check_deltas(expr: Expr) -> None:
     for node in sympy.preorder_traversal(expr):
         holding = [argument for argument in node.args if argument.has(sympy.DiracDelta)]
         along = [{name for delta in part.atoms(sympy.DiracDelta) for name in names(delta)} for part in holding]
-        if node.func is sympy.DiracDelta and (len(names(node)) != 1 or not linear_form(node.args[0], [*names(node)])):
-            raise CvschError(f"delta({shorten(node.args[0])}) is not at one fixed place. Write it as delta(x - a).")
+        if node.func is sympy.DiracDelta and len(node.args) > 1:
+            raise CvschError("a jump is differentiated twice. Write diff(k*u_x, x), or smooth the jump with tanh().")
+        if node.func is sympy.DiracDelta and len(names(node)) != 1:
+            raise CvschError(
+                f"delta({shorten(node.args[0])}), or the jump that it comes from, is not at one fixed place of one "
+                "axis. Write delta(x - a), or smooth the jump with tanh()."
+            )
         twice = node.is_Mul and sum(map(len, along)) > len(set().union(*along))
         if holding and (twice or not (node.is_Add or node.is_Mul)):
             raise CvschError(f"{shorten(node)} has no meaning. A delta may only be added, or multiplied by a function.")
 
 
-def place_of(delta: Expr) -> tuple[str, float, float]:
-    """The variable of a delta, its position and its area."""
-    (name,) = names(delta)
-    slope, constant = linear_form(delta.args[0], [name]) or (1, 0)
-    return name, -constant / slope, 1 / abs(slope)
+def places_of(delta: Expr, low: float, high: float) -> list[tuple[float, float]]:
+    """Where a delta stands, with its area at each place. One that comes from a step is sought within these ends."""
+    (name,), (argument,) = names(delta), delta.args
+    if (row := linear_form(argument, [name])) is not None:
+        return [(-row[1] / row[0], 1 / abs(row[0]))]
+    roots, slope = panels(sympy.Heaviside(argument), name, ((name, low, high),)).breaks, argument.diff(variable(name))
+    step = NARROW * (high - low)
+    crossing = [x for x in roots if np.prod(sample(argument, {name: np.array([x - step, x + step])}).real) < 0]
+    return [(float(x), 1 / abs(complex(sample(without_deltas(slope), {name: x})))) for x in crossing]
 
 
-def without_deltas(expr: Expr) -> Expr:
-    return expr.xreplace(dict.fromkeys(expr.atoms(sympy.DiracDelta), sympy.S.Zero))
+def without_deltas(expr: Expr, name: str | None = None) -> Expr:
+    """`expr` away from its deltas, or from those along one axis."""
+    deltas = [delta for delta in expr.atoms(sympy.DiracDelta) if name is None or names(delta) == {name}]
+    return expr.xreplace(dict.fromkeys(deltas, sympy.S.Zero))
 
 
-def softened(expr: Expr, boxes: Mapping[str, Callable[[float], Expr]]) -> Expr:
+def softened(expr: Expr, boxes: Mapping[str, Callable[[float], Expr]], ranges: Box) -> Expr:
     """`expr` with each delta replaced by its variable's box. What multiplies a delta is taken at its place."""
     if not expr.has(sympy.DiracDelta):
         return expr
     delta, mark = min(expr.atoms(sympy.DiracDelta), key=sympy.default_sort_key), sympy.Dummy()
-    name, place, area = place_of(delta)
-    marked = expr.xreplace({delta: mark})
-    weight = marked.diff(mark).subs(variable(name), number(place))
-    return softened(marked.xreplace({mark: sympy.S.Zero}), boxes) + area * softened(weight, boxes) * boxes[name](place)
+    (name,), marked = names(delta), expr.xreplace({delta: mark})
+    total = softened(marked.xreplace({mark: sympy.S.Zero}), boxes, ranges)
+    for place, area in places_of(delta, *next(side[1:] for side in ranges if side[0] == name)):
+        weight = marked.diff(mark).subs(variable(name), number(place))
+        total += area * softened(weight, boxes, ranges) * boxes[name](place)
+    return total
 
 
 def box(name: str, length: float, place: float, ends: tuple[float, float] = (-math.inf, math.inf)) -> Expr:

@@ -14,8 +14,9 @@ from ..errors import CvschError, between, choice, count, shorten, suggest
 from .axes import Axis, Interval, Line, Periodic
 from .numeric import TIME
 from .ode import ODE, Entries, finite_array
+from .parameters import resolve_parameters
 from .parser import Scope, parse_expression, parse_real
-from .pde import PDE, resolve_parameters
+from .pde import PDE
 
 Problem = PDE | ODE
 
@@ -34,7 +35,7 @@ _ODE_KEYS = ["matrix", "source"]
 _AXIS_KEYS = {
     "line": ["points", "centre", "scale"],
     "periodic": ["range", "points", "scheme"],
-    "interval": ["range", "boundary", "points"],
+    "interval": ["range", "boundary", "points", "left", "right"],
 }
 
 
@@ -128,7 +129,7 @@ def _axis(name: str, table: Any, scope: Scope) -> Axis:
     where = f"[domain.{name}]"
     every = ["kind", *(key for keys in _AXIS_KEYS.values() for key in keys)]
     kind = choice("kind of axis", _keys(table, where, every, ["kind"])["kind"], _AXIS_KEYS)
-    required = [key for key in _AXIS_KEYS[kind] if key in ("range", "boundary")]
+    required = [] if kind == "line" else ["range"]
     table = _keys(table, f"{where}, of kind {kind}", ["kind", *_AXIS_KEYS[kind]], required)
     points = _whole(table, "points", scope)
     if kind == "line":
@@ -139,7 +140,7 @@ def _axis(name: str, table: Any, scope: Scope) -> Axis:
     a, b = (parse_real(end, f"the range of {name}", scope) for end in table["range"])
     if kind == "periodic":
         return Periodic(a, b, points, table.get("scheme", "galerkin"))
-    return Interval(a, b, table["boundary"], points)
+    return Interval(a, b, table.get("boundary"), points, left=table.get("left"), right=table.get("right"))
 
 
 def _entries(values: Any, scope: Scope, what: str) -> Any:

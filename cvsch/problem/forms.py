@@ -9,20 +9,47 @@ import sympy
 
 from ..errors import CvschError, shorten
 from .numeric import Expr, number, sample, variable
+from .terms import inner
 
 MAX_EXPONENT = 1000
 MAX_NODES = 50_000
 MAX_ORDER = 8
+ONE = sympy.S.One
+INTEGRAL, ARROW = "∫", "→"
 
 Jet = tuple[str, tuple[str, ...]]
-"""A derivative of an unknown: u_xxy is ("u", ("x", "x", "y"))."""
+"""A derivative of an unknown: u_xxy is ("u", ("x", "x", "y")). Its integral over v has "∫v" among them."""
 Form = dict[Jet | None, Expr]
 """Σ coefficient · jet, with the part that holds no unknown under None."""
 
 
 def spell(jet: Jet) -> str:
-    field, along = jet
-    return f"{field}_{''.join(along)}" if along else field
+    field, along = jet[0], "".join(name for name in jet[1] if not name.startswith(INTEGRAL))
+    text = field if not along else field + along if field.endswith("_t") else f"{field}_{along}"
+    return INTEGRAL * (len(jet[1]) - sum(not name.startswith(INTEGRAL) for name in jet[1])) + text
+
+
+def unit_vector(axis: str) -> Expr:
+    """A vector is a sum of multiples of these. No name that a user can type is one."""
+    return sympy.Symbol(f"{ARROW}{axis}")
+
+
+def is_vector(form: Form) -> bool:
+    return any(symbol.name.startswith(ARROW) for own in form.values() for symbol in own.free_symbols)
+
+
+def component(form: Form, axis: str) -> Form:
+    return add([{jet: coefficient.diff(unit_vector(axis)) for jet, coefficient in form.items()}])
+
+
+def integrate(form: Form, name: str) -> Form:
+    """The integral over a whole axis."""
+    if None in form or any(jet and {name, INTEGRAL + name} & set(jet[1]) for jet in form):
+        raise CvschError(
+            f"integrate() takes an unknown, with no derivative in {name}, times any function. Move the rest out."
+        )
+    renamed = {variable(name): variable(inner(name))}
+    return {(jet[0], tuple(sorted((*jet[1], INTEGRAL + name)))): c.xreplace(renamed) for jet, c in form.items() if jet}
 
 
 def known(form: Form, use: str) -> Expr:
@@ -50,6 +77,9 @@ def scale(factor: Expr, form: Form) -> Form:
 
 
 def multiply(left: Form, right: Form) -> Form:
+    if is_vector(left) and is_vector(right):  # the scalar product
+        axes = {s.name[1:] for own in left.values() for s in own.free_symbols if s.name.startswith(ARROW)}
+        return add(multiply(component(left, axis), component(right, axis)) for axis in sorted(axes))
     if any(left):
         left, right = right, left
     return scale(known(left, "in a product with an unknown"), right)
@@ -91,7 +121,7 @@ def differentiate(form: Form, name: str) -> Form:
     parts: list[Form] = []
     for jet, coefficient in form.items():
         parts.append({jet: sympy.diff(coefficient, variable(name))})
-        if jet is not None:
+        if jet is not None and INTEGRAL + name not in jet[1]:
             if len(jet[1]) >= MAX_ORDER:
                 raise CvschError(f"a derivative is past the limit of order {MAX_ORDER}. Use a lower one.")
             parts.append({(jet[0], tuple(sorted((*jet[1], name)))): coefficient})

@@ -1,7 +1,8 @@
-"""Initial data in any of its three forms, as one expression in the axes."""
+"""Initial data and coefficients that are given as Python functions or as samples, as expressions."""
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,13 +31,33 @@ def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope:
     return tabulated(f"{field}0", values, [variable(name) for name in domain])
 
 
+def is_numerical(value: Any) -> bool:
+    return callable(value) or (isinstance(value, np.ndarray | list | tuple) and getattr(value, "ndim", 1) > 0)
+
+
+def coefficient_expression(name: str, given: Any, domain: Mapping[str, Axis]) -> Expr:
+    """A function takes the axes and the time that it names, or else all the axes in order."""
+    what, used = f"the parameter {name}", tuple(domain)
+    if not callable(given):
+        free = {x: axis if isinstance(axis, Line) else replace(axis, points=None) for x, axis in domain.items()}
+        values = partial(_interpolate, _samples(given, free, what), tuple(domain.values()))
+    else:
+        used = own if (own := tuple(_arguments(given))) and set(own) <= {*domain, "t"} else used
+        values = partial(_call, given, used, what)
+    return tabulated(name, values, [variable(x) for x in used])
+
+
+def _arguments(function: Callable[..., Any]) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return []
+
+
 def _call(function: Callable[..., Any], names: tuple[str, ...], what: str, *points: Array) -> Array:
     """The user's function: by name if its arguments are the axes, else in the domain's order."""
     points = tuple(np.broadcast_arrays(*points))
-    try:
-        arguments = list(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        arguments = []
+    arguments = _arguments(function)
     if sorted(arguments) == sorted(names):
         points = tuple(points[names.index(name)] for name in arguments)
     try:

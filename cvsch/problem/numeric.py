@@ -45,6 +45,10 @@ VALUES: dict[Any, Callable[..., Any]] = {
     sympy.erfc: scipy.special.erfc,
     sympy.erfi: scipy.special.erfi,
     sympy.gamma: scipy.special.gamma,
+    sympy.besselj: scipy.special.jv,
+    sympy.bessely: scipy.special.yv,
+    sympy.besseli: scipy.special.iv,
+    sympy.besselk: scipy.special.kv,
 }
 _SHARED = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "atan", "atan2", "asinh", "acosh", "atanh"]
 VALUES |= {getattr(sympy, name): getattr(np, name) for name in [*_SHARED, "sign", "floor", "conjugate"]}
@@ -71,6 +75,8 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "imag": sympy.im,
     "maximum": sympy.Max,
     "minimum": sympy.Min,
+    **{f"{kind}v": getattr(sympy, f"bessel{kind}") for kind in "jyik"},
+    **{f"{kind}{n}": functools.partial(getattr(sympy, f"bessel{kind}"), n) for kind in "jyik" for n in (0, 1)},
 }
 
 _serial = itertools.count()
@@ -107,7 +113,8 @@ def number(value: complex) -> Expr:
 
 def unsupported(expr: Expr) -> Expr | None:
     """The first part of `expr` that has no numerical value, if any."""
-    for node in sympy.preorder_traversal(expr):
+    differenced = {own: own.expr for own in expr.atoms(sympy.Derivative) if hasattr(own.expr, "values")}
+    for node in sympy.preorder_traversal(expr.xreplace(differenced)):
         if node.args and node.func not in (*VALUES, sympy.DiracDelta) and not hasattr(node, "values"):
             return node
         if node.func is sympy.DiracDelta and len(node.args) > 1:
@@ -150,7 +157,11 @@ def _sampled(expr: Expr, at: Mapping[str, Any], parts: dict[Expr, Array] | None)
             return np.asarray(at[node.name], dtype=float)
         if not node.args:
             return np.complex128(1j) if node is sympy.I else np.float64(node)
-        result = (node.values if hasattr(node, "values") else VALUES[node.func])(*map(value, node.args))
+        arguments = [value(argument) for argument in node.args]
+        result = (node.values if hasattr(node, "values") else VALUES[node.func])(*arguments)
+        if node.is_Mul and not np.isfinite(result).all():  # a branch that is switched off may have no value
+            for argument, factor in zip(node.args, arguments):
+                result = np.where(factor == 0, 0, result) if argument.has(sympy.Heaviside) else result
         if parts is not None:
             parts[node] = result
         return result

@@ -51,6 +51,8 @@ SLANTED_DEPTH = 5
 SECTIONS = 12
 BLIND_PANELS = 61
 """A Python function can only be sampled, so it starts from many panels; a prime shares no period with it."""
+BLIND_FLOOR = 1e-11
+"""A Python function may hold the noise of an interpolation or of a difference."""
 
 _HUGE = np.finfo(float).max / 4
 _SAMPLES = -np.cos(np.linspace(0, np.pi, 25))
@@ -64,6 +66,8 @@ def panels(expr: Expr, name: str, box: Box, smoothness: Smoothness = FOR_QUADRAT
     if name not in names(expr):
         return Panels(np.array([low, high]), np.zeros(0))
     edges = np.linspace(low, high, BLIND_PANELS + 1 if is_tabulated(expr) else 2)
+    if is_tabulated(expr):
+        smoothness = smoothness._replace(floor=max(smoothness.floor, BLIND_FLOOR))
     return along_sections(expr, name, edges, sections(expr, box, name), smoothness)
 
 

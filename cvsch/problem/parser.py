@@ -1,7 +1,8 @@
 """A recursive-descent parser from text to linear forms. Only allow-listed names have a meaning."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ import sympy
 
 from ..errors import CvschError, shorten, suggest, warn
 from . import forms
+from .calculus import Calculus
 from .deltas import check_deltas
 from .forms import Form
 from .numeric import FUNCTIONS, Expr, number, unsupported, variable
@@ -22,6 +24,12 @@ DERIVATIVES = ("diff", "derivative", "d")
 LAPLACIANS = ("laplace", "laplacian", "lap", "delta")
 DELTAS = ("delta", "DELTA")
 """Of an unknown these are its Laplacian too. Of anything else they are Dirac's, and Δ stays the Laplacian."""
+_INSTEAD = {
+    "sinc": "sinc(x) may mean sin(x)/x or sin(pi*x)/(pi*x). Write one of them.",
+    "piecewise": "write a function by cases as where(x < 1, a, b).",
+    "if": "write a function by cases as where(x < 1, a, b).",
+    "curl": "write a curl by its components, with diff().",
+}
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ def parse_expression(value: Any, scope: Scope, what: str) -> Expr:
     with reading(what, value):
         if isinstance(value, str):
             parser = _Parser(value, scope)
-            return forms.known(parser.finish(parser.sum()), "where no unknown may")
+            return forms.known(parser.finish(parser.logical()), "where no unknown may")
         if isinstance(value, bool) or not hasattr(value, "imag") or getattr(value, "ndim", 0) > 0:
             raise CvschError("it must be a number, or an expression in quotes.")
         return number(value if abs(value) < 1e308 else math.inf)
@@ -98,6 +106,7 @@ class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         self.tokens, self.scope = tokenise(text), scope
         self.position = self.depth = 0
+        self.calculus = Calculus(scope.axes, scope.variables)
 
     def peek(self, ahead: int = 0) -> Token:
         index = self.position + ahead
@@ -119,11 +128,35 @@ class _Parser:
     def finish(self, form: Form) -> Form:
         if self.peek() is not END:
             raise CvschError(f"{self.found()} is out of place. Check the brackets; decimals take a point.")
+        if forms.is_vector(form):
+            raise CvschError("it is a vector. Take div(...) of it, or multiply it by another, as in (a, b)*grad(u).")
         for coefficient in forms.bounded(form).values():
+            check_deltas(coefficient)
             if (part := unsupported(coefficient)) is not None:
                 raise CvschError(f"{shorten(part)} has no value. Differentiate smooth functions only.")
-            check_deltas(coefficient)
         return form
+
+    def logical(self) -> Form:
+        """Comparisons are 1 where they hold and 0 elsewhere, and `&` and `|` join them."""
+        result = self.conjunction()
+        while self.take("|", "or"):
+            other = self.conjunction()
+            result = forms.add([result, other, forms.scale(-1, forms.multiply(result, other))])
+        return result
+
+    def conjunction(self) -> Form:
+        result = self.comparison()
+        while self.take("&", "and"):
+            result = forms.multiply(result, self.comparison())
+        return result
+
+    def comparison(self) -> Form:
+        left, steps = self.sum(), []
+        while sign := self.take("<", ">"):
+            right = self.sum()
+            gap = forms.scale(1 if sign == "<" else -1, forms.add([right, forms.scale(-1, left)]))
+            left, steps = right, [*steps, forms.apply("a comparison", sympy.Heaviside, [gap])]
+        return functools.reduce(forms.multiply, steps) if steps else left
 
     def sum(self) -> Form:
         terms = [self.product()]
@@ -137,6 +170,10 @@ class _Parser:
             if sign := self.take("*", "/"):
                 factor, divided = self.signed(), sign == "/"
                 factor = forms.power(factor, {None: sympy.S.NegativeOne}) if divided else factor
+            elif self.peek().text in ("if", "else") and not self.scope.declared(self.peek().text):
+                raise CvschError("Python's `if` cannot stand here. Write where(x < 1, a, b).")
+            elif self.peek().text in ("and", "or") and not self.scope.declared(self.peek().text):
+                return result
             elif self.peek().kind == "name" or self.peek().text == "(":
                 if divided:
                     b, c = self.peek(-1).text, self.peek().text
@@ -166,9 +203,11 @@ class _Parser:
 
     def atom(self) -> Form:
         if self.take("("):
-            inner = self.sum()
-            self.expect(")", "Close the bracket.")
-            return inner
+            self.position -= 1
+            inner, *others = self.arguments("")
+            return self.subscripted(self.calculus.vector([inner, *others]) if others else inner)
+        if self.peek().text == "|":
+            raise CvschError("bars cannot stand here. Write abs(...).")
         kind, text = self.peek()
         if kind not in ("number", "name"):
             raise CvschError(f"expected a number or a name but found {self.found()}. Complete it.")
@@ -183,7 +222,20 @@ class _Parser:
         self.tokens[self.position - 1 : self.position] = [Token("number", text[:-1]), Token("name", declared)]
         return forms.add([{None: number(float(text[:-1]))}])
 
+    def subscripted(self, form: Form) -> Form:
+        """The derivative that a suffix asks for, as in (k*u_x)_x."""
+        text = self.peek().text
+        along = None if self.scope.declared(text) or text[:1] != "_" else next(self.scope.directions(text[1:]), None)
+        self.position += bool(along)
+        return functools.reduce(forms.differentiate, along or (), form)
+
     def name(self, text: str) -> Form:
+        below = self.peek(1).text
+        along = self.scope.declared(below[1:]) if below[:1] == "d" and not self.scope.declared(below) else None
+        if text == "d" and self.peek().text == "/" and along in self.scope.variables:
+            self.position += 2
+            self.take("*")
+            return forms.differentiate(self.signed(), str(along))
         declared, derivatives = self.scope.declared(text), self.derivatives(text)
         readings = [f"the declared name {declared}"] * (declared is not None)
         readings += [f"diff({field}, {', '.join(along)})" for field, along in derivatives]
@@ -226,28 +278,37 @@ class _Parser:
             return {None: number(CONSTANTS.get(name, math.e))}
         if text.startswith("Δ") and (unknown := self.scope.declared(text[1:] or self.peek().text)):
             self.position += text == "Δ"
-            return self.laplace(self.declared(unknown))
+            return self.calculus.laplace(self.declared(unknown))
         name = name.lower()
         if name in FUNCTIONS and (exponent := self.raised()) is not None:
             return forms.power(forms.apply(name, FUNCTIONS[name], self.arguments(name)), exponent)
+        if name in ("div", "grad") and self.peek() is not END:
+            return self.calculus.divergence(self.signed()) if name == "div" else self.calculus.gradient(self.signed())
         if self.peek().text == "(":
-            if name in DERIVATIVES:
-                return self.diff(*self.arguments(name))
-            if name in LAPLACIANS:
-                inner, *rest = self.arguments(name)
-                if latin(text) in DELTAS and not any(inner):
-                    return forms.apply(text, sympy.DiracDelta, [inner, *rest])
-                return self.laplace(inner, *rest)
-            if name in ("dirac", "diracdelta"):
-                return forms.apply(text, sympy.DiracDelta, self.arguments(name))
-            if name == "sinc":
-                raise CvschError("sinc(x) may mean sin(x)/x or sin(pi*x)/(pi*x). Write one of them.")
-            raise CvschError(f"unknown function {text!r}. {suggest(text, [*FUNCTIONS, 'diff', 'laplace'])}")
+            return self.subscripted(self.call(text, name))
         if name in FUNCTIONS:
             raise CvschError(f"{text!r} is not declared. Add it to the parameters, or write {name}(...).")
         slopes = [f"{field}_{name}" for field in self.scope.fields for name in self.scope.variables]
         hint = suggest(text, [*self.scope.names, *slopes, "pi"])
         raise CvschError(f"unknown name {text!r}. Declare it as a parameter or an axis. {hint}")
+
+    def call(self, text: str, name: str) -> Form:
+        """An operator, which unlike a function may take an unknown."""
+        operators: dict[str, Callable[..., Form]] = {
+            **dict.fromkeys(DERIVATIVES, self.calculus.diff),
+            **dict.fromkeys(LAPLACIANS, self.calculus.laplace),
+            **dict.fromkeys(["dirac", "diracdelta"], self.calculus.dirac),
+            **dict.fromkeys(["integrate", "integral"], self.calculus.integrate),
+            "where": self.calculus.where,
+            "dot": self.calculus.dot,
+        }
+        if name in _INSTEAD:
+            raise CvschError(_INSTEAD[name])
+        if name not in operators:
+            known = [*FUNCTIONS, "diff", "laplace", "div", "grad", "dot", "delta", "integrate", "where"]
+            raise CvschError(f"unknown function {text!r}. {suggest(text, known)}")
+        arguments = self.arguments(name)
+        return (self.calculus.dirac if latin(text) in DELTAS and not any(arguments[0]) else operators[name])(*arguments)
 
     def raised(self) -> Form | None:
         """The power of a function call: 2 in cos^2(x), 1 in cos(x), and None if there is no call."""
@@ -260,29 +321,8 @@ class _Parser:
 
     def arguments(self, name: str) -> list[Form]:
         self.expect("(", f"Write {name}(...).")
-        arguments = [self.sum()]
-        while self.take(",") and len(arguments) <= forms.MAX_ORDER:
-            arguments.append(self.sum())
+        arguments = [self.logical()]
+        while self.take(","):
+            arguments.append(self.logical())
         self.expect(")", "Close the bracket.")
         return arguments
-
-    def diff(self, form: Form, *rest: Form) -> Form:
-        along: list[str] = []
-        for value in (forms.known(argument, "as the variable of diff()") for argument in rest):
-            if value.is_Symbol and value.name in self.scope.variables:
-                along.append(value.name)
-            elif along and value.is_Integer and 1 <= value <= forms.MAX_ORDER:
-                along += along[-1:] * (int(value) - 1)
-            else:
-                along = []
-                break
-        if not 0 < len(along) <= forms.MAX_ORDER:
-            raise CvschError(f"write diff(f, x), or diff(f, x, n) with n within the limit {forms.MAX_ORDER}.")
-        for name in along:
-            form = forms.differentiate(form, name)
-        return form
-
-    def laplace(self, form: Form, *rest: Form) -> Form:
-        if rest:
-            raise CvschError("laplace() takes one argument and acts along every axis. Use diff() for some.")
-        return forms.add(forms.differentiate(forms.differentiate(form, x), x) for x in self.scope.axes)

@@ -22,6 +22,12 @@ _LETTERS = r"[^\W\d_][^\W_]*"
 _SPELLINGS = [
     (r"\*\*", "^"),
     (r"==", "="),
+    (r"<=|≤|⩽", "<"),
+    (r">=|≥|⩾", ">"),
+    (r"&&", "&"),
+    (r"\|\|", "|"),
+    (rf"[∂d]\^\(?2\)?\s*/\s*[∂d]({_LETTERS})\^(?:\(2\)|2)", r" d/d\1 d/d\1 "),
+    (rf"∂\s*/\s*∂({_LETTERS})|∂_?({_LETTERS})(?=\s*\()", r" d/d\1\2 "),
     (r"\b(?:np|numpy|math|cmath|sp|sympy|scipy)\.(?:special\.)?(?=[^\W\d])", ""),
     (rf"∂\^\(?(\d)\)?\s*({_NAME})\s*/\s*∂({_LETTERS})\^(?:\(\1\)|\1)", r"diff(\2, \3, \1)"),
     (rf"\bd\^\(?(\d)\)?\s*({_NAME})\s*/\s*d({_LETTERS})\^(?:\(\1\)|\1)", r"diff(\2, \3, \1)"),
@@ -31,13 +37,22 @@ _SPELLINGS = [
     (rf"∂_?({_LETTERS})\s+({_NAME})", r" \2_\1"),
     (rf"(?:∇\^\(?2\)?|∆)\s*({_NAME})", r" laplace(\1)"),
     (r"∇\^\(2\)|∇\^2|∆", " laplace"),
+    (r"∇\s*\*", " div "),
+    (r"∇", " grad "),
     (rf"√\s*({_NAME}|\d+(?:\.\d+)?)", r" sqrt(\1)"),
     (r"√", " sqrt"),
     (r"(?<!_)π(?!_)", " π "),
 ]
+_INSTEAD = {
+    "∫": "Write integrate(f, v), which runs over the whole axis v.",
+    "'": "Write a derivative as u_x or diff(k, x).",
+    "′": "Write a derivative as u_x or diff(k, x).",
+    "?": "Write where(x < 1, a, b).",
+    "∂": "Write a derivative as u_x, ∂u/∂x or diff(f, x).",
+}
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ijJ](?!\w))?)"
-    rf"|(?P<name>{_NAME})|(?P<sign>[-+*/^(),=])|(?P<other>\S))"
+    rf"|(?P<name>{_NAME})|(?P<sign>[-+*/^(),=<>&|])|(?P<other>\S))"
 )
 
 
@@ -82,7 +97,6 @@ def tokenise(text: str) -> list[Token]:
     for before, token in zip([END, *tokens], tokens):
         if token.kind == "other":
             place = f"after {before.text!r}" if before.text else "at its start"
-            raise CvschError(
-                f"{token.text!r} {place} has no meaning here. Use numbers, names, functions and + - * / ^."
-            )
+            remedy = _INSTEAD.get(token.text, "Use numbers, names, functions and + - * / ^.")
+            raise CvschError(f"{token.text!r} {place} has no meaning here. {remedy}")
     return tokens

@@ -19,8 +19,9 @@ from ..encodings.readout import VectorReadout
 from ..errors import CvschError
 from ..machine import Array, atomically, require_memory
 from ..modes import bases
+from ..modes.elements import Pieces
 from ..modes.gaussian import GaussianJoint, GaussianWave
-from ..modes.space import Expansion, Space
+from ..modes.space import Expansion, Space, View
 from ..optics.oscillation import Oscillation, Wave
 from ..optics.phase import Characteristics, Phase
 from ..problem import numeric
@@ -43,7 +44,9 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "polynomials": (bases.Polynomials, "size a b boundary"),
     "joint": (JointState, "amplitudes detector gain embedding pure"),
     "detector": (Detector, "basis window"),
-    "embedding": (Embedding, "space scales offset"),
+    "embedding": (Embedding, "space scales offset view"),
+    "view": (View, "space shape maps lift"),
+    "pieces": (Pieces, "size a b boundary breaks"),
     "gaussian": (GaussianWave, "fields axes A b c origin"),
     "gaussian joint": (GaussianJoint, "state centres scales log_gain half_width pure"),
     "oscillation": (Oscillation, "axes eps waves parts"),

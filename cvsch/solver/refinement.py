@@ -12,15 +12,18 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ..errors import TooLarge, Unsupported
+from ..machine import Array
 from ..modes import meshes
 from ..modes.bases import Basis, Grid
 from ..modes.meshes import Mesh
 from ..modes.omissions import Omissions, Waves
-from ..modes.posing import Posed, pose
-from ..modes.space import Expansion, beyond
+from ..modes.posing import LEAST, Posed
+from ..modes.space import beyond
 from ..modes.system import assembly_seconds, from_ode, from_pde
+from ..modes.views import as_evolved, shared
 from ..problem.files import Problem
 from ..problem.ode import ODE
+from ..warp.hamiltonian import warp
 from .budget import SHARES, OutOfPatience, Settings
 from .runs import Run, on_mesh
 
@@ -63,11 +66,22 @@ def refine(problem: Problem, duration: float, settings: Settings, judge_fixed: b
     if isinstance(problem, ODE):
         return Refined(on_mesh(from_ode(problem, duration, settings.tol), duration, settings))
     meshes.check_size(problem)
-    climb = _Climb(pose(problem, duration, settings.tol), settings)
+    climb = _Climb(meshes.posed_best(problem, duration, settings.tol, _read_out_cost), settings)
     best = climb.best()
     if climb.free and climb.posed.ill_posed and best.run.error > 0.5:
         raise Unsupported(f"No digit of the answer can be trusted. It is limited by {ILL_POSED}.")
     return replace(best, mesh_error=climb.fixed_error(best)) if judge_fixed else best
+
+
+def _read_out_cost(posed: Posed) -> float:
+    """The logarithm of what errors are magnified by, and the chance of success divided by, on a small mesh."""
+    mesh = {name: replace(basis, size=4 * basis.least_step + 4) for name, basis in posed.bases.items()}
+    try:
+        H = warp(from_pde(posed, mesh), posed.duration, posed.level)
+    except Unsupported:
+        return math.inf
+    # An error that lies where the weight is least is rare, so the magnification counts by half.
+    return math.log(H.ceiling + 1e-300) + math.log(H.embedding.magnification) / 2
 
 
 class _Climb:
@@ -145,7 +159,11 @@ class _Climb:
             raise Unsupported(f"No mesh can hold this solution. It is limited by {ILL_POSED}.")
         wanted, patience = mesh, self.settings.patience
         while True:
-            smaller = {x: meshes.coarser(mesh[x]) for x in self.free if mesh[x].size > 1.5 * meshes.LEAST}
+            smaller = {
+                x: meshes.coarser(mesh[x])
+                for x in self.free
+                if mesh[x].size > 1.5 * max(LEAST, self.posed.bases[x].least_step)
+            }
             with patience.lent(FIRST_MESH_SHARE if self.free else 1) as allowance:
                 try:
                     return mesh, self._attempt(mesh, replace(self.settings, patience=allowance), None, not smaller)
@@ -246,25 +264,40 @@ class _Climb:
 
     def _given(self, run: Run, name: str, basis: Basis) -> float:
         transient = np.clip(run.hamiltonian.growth / (self.posed.responses[name].to_data.max() + 1e-300), 1, TRANSIENT)
-        return float(transient * np.linalg.norm(run.scales * self.omissions.given(name, basis)[0])) / run.scale
+        return (
+            float(transient * np.linalg.norm(self._influence(run, name, basis) * self.omissions.given(name, basis)[0]))
+            / run.scale
+        )
 
     def _scattered(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
         self.settings.patience.spend(self.omissions.seconds(basis))
-        return float(np.linalg.norm(run.scales * self.omissions.scattered(name, basis, waves))) / run.scale
+        return (
+            float(np.linalg.norm(self._influence(run, name, basis) * self.omissions.scattered(name, basis, waves)))
+            / run.scale
+        )
+
+    def _influence(self, run: Run, name: str, basis: Basis) -> Array:
+        """What a short wave in each field counts for. One in a rate moves u until it turns, and a slope's is u's own."""
+        fields, influence = self.posed.pde.fields, run.scales.copy()
+        response = self.posed.responses[name]
+        lasting = 1 / max(np.interp(basis.top, response.wavenumbers, response.fastest), 1 / (self.posed.duration or 1))
+        for index in range(len(self.posed.pde.shown), len(fields)):
+            owner = fields[index].removesuffix("_t")
+            influence[index] = run.scales[fields.index(owner)] * lasting if owner != fields[index] else 0
+        return influence
 
     def _waves(self, run: Run, mesh: Mesh, name: str, within: Basis) -> Waves:
-        space = replace(run.u.space, bases=mesh)
-        states = [Expansion(space, own.reshape(space.shape)) for own in (run.system.initial, run.u.coefficients)]
-        return Waves.of(states, name, within)
+        vectors = run.system.initial, run.hamiltonian.embedding.fields(run.joint.vector)
+        return Waves.of([as_evolved(self.posed, mesh, vector) for vector in vectors], name, shared(within))
 
     def _top_share(self, run: Run, name: str) -> float:
-        """The share of u in the last two functions of an axis."""
+        """The share of u in the last few functions of an axis."""
         basis = run.u.space.bases[name]
         return self._share_beyond(run, name, replace(basis, size=max(basis.size - 2, 1)))
 
     @staticmethod
     def _share_beyond(run: Run, name: str, smaller: Basis) -> float:
-        return beyond(run.u, name, smaller, run.scales) / run.scale
+        return beyond(run.u, name, smaller, run.scales[: run.u.space.count]) / run.scale
 
 
 def _is_upwind(basis: Basis) -> bool:

@@ -71,18 +71,19 @@ class Run:
     @cached_property
     def scale(self) -> float:
         """The norm that errors are relative to. A field below the `resolution` is zero for all that we know."""
-        whole = self.u.norm()
+        scales = self.scales[: self.u.space.count]
+        whole = self.u.norm() * float(scales.min())
         if len(self.u.fields) == 1 or not whole:
             return whole or np.finfo(float).tiny ** 0.5
-        final = self.scales * self.u.field_norms()
-        first = self.scales * np.linalg.norm(self.system.initial.reshape(len(final), -1), axis=1)
+        final = scales * self.u.field_norms()
+        first = scales * np.linalg.norm(self.system.initial.reshape(len(self.scales), -1), axis=1)[: len(scales)]
         # A field that passes through zero is judged by the share that it started with.
         own = np.maximum(final, first * np.linalg.norm(final) / (np.linalg.norm(first) or 1))
         smallest = own[own > 10 * self.resolution].min(initial=np.inf)
         return min(whole, max(final.min(), LEAST_FIELD_SHARE * np.linalg.norm(final)), FIELD_SLACK * smallest)
 
     def change_from(self, other: "Run") -> float:
-        return distance(self.u, other.u, self.scales) / self.scale
+        return distance(self.u, other.u, self.scales[: self.u.space.count]) / self.scale
 
     def with_errors(self, **errors: float) -> "Run":
         return replace(self, errors=self.errors | errors)
@@ -122,14 +123,14 @@ def on_mesh(system: System, duration: float, settings: Settings, hint: Run | Non
     # Errors in the data are carried by the same evolution, which can magnify them by exp(λmax·t) at most.
     data = run.scales.max() * system.data_error * H.growth
     source = (run.scales.max() * system.source_error + H.source_error) * max(H.growth, 1)
-    return run.with_errors(quadrature=(data + source) / run.scale)
+    return run.with_errors(quadrature=(data + source) * H.embedding.magnification / run.scale)
 
 
 def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run | None, parts: int, due: bool) -> Run:
     """Errors of the ancilla count against ‖u‖, which only a run can tell. So run, look, and run again."""
     likeliest = settings.cutoff is not None and settings.ancilla == "fitted"
     goal = settings.tol * _ancilla_share(H, likeliest)
-    allowed = NEAR_ENOUGH * goal / (max(H.ceiling / hint.scale, 1) if hint else 3)
+    allowed = NEAR_ENOUGH * goal / (max(_leverage(H) / hint.scale, 1) if hint else 3)
     stretch, runs = hint.stretch if hint else FIRST_STRETCH, list[Run]()
     for _ in range(ANCILLA_TRIALS):
         allowed = min(max(allowed, fit.FLOOR), fit.LOOSEST)
@@ -151,7 +152,9 @@ def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run 
         outran = run.joint.scatter > 3 * max(miss, allowed) * H.ceiling
         if error > goal and outran and stretch < MOST_STRETCH:
             stretch *= 3  # the data's spectrum understated how far the evolution drives the ancilla
-        elif error > goal and (allowed == fit.FLOOR or (miss > 3 * allowed and allowed * H.ceiling < goal * run.scale)):
+        elif error > goal and (
+            allowed == fit.FLOOR or (miss > 3 * allowed and allowed * _leverage(H) < goal * run.scale)
+        ):
             break  # asking for less will not help
         elif error > 0.3:
             allowed *= goal / error / 100  # u is lost in the noise, and may be far smaller still
@@ -160,6 +163,11 @@ def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run 
     if passing := [run for run in runs if run.errors["ancilla"] <= goal]:
         return max(passing, key=lambda run: run.joint.success)
     return min(runs, key=lambda run: run.error * run.scale)
+
+
+def _leverage(H: Hamiltonian) -> float:
+    """The error in u that a unit error in the unit state can make."""
+    return H.ceiling * H.embedding.magnification
 
 
 def _ancilla_share(H: Hamiltonian, likeliest: bool) -> float:
@@ -176,8 +184,8 @@ def _evolved(
     level, truncation = ancilla.level if ancilla else 1, EXPONENTIAL_SHARE * allowed
     joint = evolve(H, ancilla, max(truncation * level, 1e-16), parts, settings.executor)
     absolute = {
-        "ancilla": max(miss * H.ceiling, joint.scatter) + truncation * H.ceiling,
-        "rounding": ROUNDING_PER_TURN * (4 + H.turns) * H.ceiling / level,
+        "ancilla": (max(miss, joint.scatter / (H.ceiling or 1)) + truncation) * _leverage(H),
+        "rounding": ROUNDING_PER_TURN * (4 + H.turns) * _leverage(H) / level,
     }
     run = Run(system, H, ancilla, joint, parts, resolution=sum(absolute.values()))
     return run.with_errors(**{cause: error / run.scale for cause, error in absolute.items()})

@@ -33,16 +33,16 @@ def natural_scales(operator: Operator, given: Sequence[Array], count: int) -> Ar
     return 1 / np.where(sizes > 0, sizes, sizes.max())
 
 
-def balancing(operators: Sequence[Operator], count: int) -> Array:
+def balancing(operators: Sequence[Operator], count: int, restraint: float = 1.0) -> Array:
     """The scale of each of `count` fields that makes H1 smallest over these samples of T·A(t)."""
     probe = random_vector(operators[0].size // count)
     weights = np.mean([_block_norms(operator, count, probe) for operator in operators], axis=0)
     np.fill_diagonal(weights, 0)
-    # A coupling with no way back would be scaled away for ever; a penalty on log d stops it near 1/T.
+    # A coupling with no way back would be scaled away for ever; a penalty on log d stops it near √restraint/T.
     strong, weak = (
         scipy.sparse.csgraph.connected_components(weights > 0, connection=kind)[0] for kind in ("strong", "weak")
     )
-    penalty, logs = float(strong != weak), np.zeros(count)
+    penalty, logs = restraint * (strong != weak), np.zeros(count)
     for _ in range(400):
         terms = weights * np.exp(2 * (logs[:, None] - logs))
         gradient = terms.sum(axis=1) - terms.sum(axis=0) + penalty * logs

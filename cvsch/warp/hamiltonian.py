@@ -10,9 +10,11 @@ import numpy as np
 
 from ..errors import Unsupported
 from ..machine import Array, random_vector
+from ..modes.assembly import Generator, Rule
+from ..modes.bases import Fourier
 from ..modes.operators import Operator, norm_bound
-from ..modes.space import Expansion, Space
-from ..modes.system import Generator, Rule, System
+from ..modes.space import Expansion, Space, View
+from ..modes.system import System
 from . import sources, spectrum
 from .ancilla import Demand
 from .balance import MAX_FIELDS, balancing, natural_scales
@@ -25,24 +27,56 @@ STIFF = 100.0
 """From this spread of H1 times the time, steps cost more than carrying a source in tones."""
 BOUND_SAMPLES = 24
 """H1 is bounded at no fewer times than this, and at three or more on each stretch of the timeline."""
+WAVE_RESTRAINT = 0.01
+"""u only follows the rate of a wave, so that coupling is scaled far down, which costs little accuracy."""
+NOISE = 1e-13
+"""H1 is taken for a multiple of 1 if it differs from one by this share of A."""
 SHORT_DRIFT = 5.0
 """An ancilla for drifts this short is cheap, so the data's spectrum is not worth asking."""
 
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    """How u sits in the vector that is evolved: u = vector[:size]/scales + offset."""
+    """How u sits in the vector that is evolved: it is vector[:size]/scales + offset, seen through the `view`."""
 
     space: Space
     scales: Array
     offset: Array | None = None
+    view: View | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the fields which are evolved."""
+        return self.space.shape if self.view is None else self.view.shape
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each of u's coefficients is a multiple of one amplitude."""
+        return self.offset is None and (self.view is None or self.view.is_plain)
+
+    @property
+    def magnification(self) -> float:
+        return 1.0 if self.view is None else self.view.magnification
+
+    def unscaled(self, vectors: Array) -> Array:
+        return (vectors[: self.size].T / np.repeat(self.scales, self.size // self.shape[0])).T
 
     def linear(self, vectors: Array) -> Array:
         """The part of the map that is linear, on each column."""
-        return (vectors[: self.space.size].T / np.repeat(self.scales, self.space.size // self.space.count)).T
+        return self.unscaled(vectors) if self.view is None else self.view.linear(self.unscaled(vectors))
+
+    def fields(self, vector: Array) -> Array:
+        """The fields that are evolved, in their own units."""
+        return self.unscaled(vector) + (0 if self.offset is None else self.offset)
 
     def restore(self, vector: Array) -> Expansion:
-        u = self.linear(vector) + (0 if self.offset is None else self.offset)
+        u = self.fields(vector)
+        if self.view is not None:
+            u = self.view.linear(u) + (0 if self.view.lift is None else self.view.lift)
         return Expansion(self.space, u.reshape(self.space.shape))
 
 
@@ -118,8 +152,11 @@ class Hamiltonian:
 
     @cached_property
     def partners(self) -> Array:
-        """Where a real state holds the conjugate of each of its entries."""
-        return np.r_[self.embedding.space.partners(), self.embedding.space.size : len(self.initial)]
+        """Where a real state holds the conjugate of each of its entries: plane waves pair k with −k."""
+        embedding, bases = self.embedding, self.embedding.space.bases.values()
+        paired = [axis for axis, basis in enumerate(bases, 1) if isinstance(basis, Fourier) and basis.size % 2]
+        order = np.flip(np.arange(embedding.size).reshape(embedding.shape), tuple(paired))
+        return np.r_[order.ravel(), embedding.size : len(self.initial)]
 
     @cached_property
     def unreality(self) -> float:
@@ -187,7 +224,8 @@ def warp(
     With `tones`, a source that changes in time beside a stiff A that does not is carried by turning unknowns.
     """
     timeline = None if system.timeline is None else system.timeline.edges
-    embedding = Embedding(system.space, np.ones(system.space.count))
+    view = system.view(duration)
+    embedding = Embedding(view.space, np.ones(system.space.count), None, view)
     H = Hamiltonian(system.operator, system.initial, embedding, duration, (0, 0), (0, 0), 0, timeline)
     own_times = None if system.steady else timeline
     H = _bounded(H, own_times)
@@ -228,7 +266,10 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
 
     def rescaled(scales: Array) -> Hamiltonian:
         diagonal = np.repeat(scales / scales.min(), len(H.initial) // count)
-        generator, embedding = partial(_rescaled, H.generator, diagonal), Embedding(system.space, scales / scales.min())
+        generator, embedding = (
+            partial(_rescaled, H.generator, diagonal),
+            replace(H.embedding, scales=scales / scales.min()),
+        )
         return _bounded(replace(H, generator=generator, initial=diagonal * H.initial, embedding=embedding), times)
 
     plain = H
@@ -242,7 +283,7 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
         return plain
     samples = generic(times, duration)
     operators = [plain.generator([(t, duration)]) for t, _ in samples[:: 1 + len(samples) // 6]]
-    further = balancing([*operators, plain.typical], count)
+    further = balancing([*operators, plain.typical], count, WAVE_RESTRAINT if H.embedding.space.count < count else 1)
     narrowed = rescaled(plain.embedding.scales * further)
     # Undoing the scaling can magnify errors by its largest factor, which the smaller λmax must repay.
     repaid = (plain.rates[1] - narrowed.rates[1]) * duration > math.log(further.max()) + 1e-9
@@ -311,7 +352,7 @@ def _bounded(H: Hamiltonian, timeline: Array | None) -> Hamiltonian:
 def _ends(A: Operator, duration: float) -> tuple[float, float, float]:
     """Bounds on the spectrum of A's Hermitian part, and the rounding noise in it."""
     H1, probe = A.hermitian_part(), random_vector(A.size)
-    image, noise = H1 @ probe, 2e-14 * float(np.linalg.norm(A @ probe))
+    image, noise = H1 @ probe, NOISE * float(np.linalg.norm(A @ probe))
     level = float(np.vdot(probe, image).real)
     if np.linalg.norm(image - level * probe) <= noise:
         return level, level, noise

@@ -64,7 +64,7 @@ class JointState:
         success = float(np.linalg.norm(waves) ** 2)
         waves -= np.outer(mean, decay)
         waves /= np.linalg.norm(decay)
-        plain, balanced = self.embedding.linear(waves), waves[: self.embedding.space.size]
+        plain, balanced = self.embedding.linear(waves), waves[: self.embedding.size]
         return mean, success, float(np.linalg.norm(plain)), float(np.linalg.norm(balanced))
 
     @property

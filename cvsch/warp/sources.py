@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from ..machine import Array
+from ..modes.assembly import Generator, Rule
 from ..modes.operators import Operator
 from ..modes.quadrature import gauss_legendre
-from ..modes.system import Generator, Rule
 
 Source = Callable[[float], Array]
 

@@ -1,0 +1,187 @@
+"""The operator of a PDE on a mesh, as a function of time."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+import sympy
+
+from ..errors import Unsupported
+from ..machine import Array
+from ..problem.numeric import TIME, Expr, evaluate, names, variable
+from ..problem.products import separate
+from ..problem.terms import Term, inner
+from . import projection
+from .bases import Basis, Grid
+from .operators import SPARSE_ROW, Factor, Operator, Product
+from .posing import Posed
+
+Rule = Sequence[tuple[float, float]]
+"""Times and weights: an operator for the rule is Σ weight·A(time)."""
+Generator = Callable[[Rule], Operator]
+
+DENSE = 300
+"""Up to this many unknowns an operator that does not separate is held as a dense matrix."""
+
+
+class Part(NamedTuple):
+    """A term that is a `joint` function of the time and of some axes, times a matrix on each of the others.
+
+    `tests` and `trials` are the bases of its row and of its column.
+    """
+
+    term: Term
+    joint: Expr
+    factors: dict[str, Any]
+    tests: dict[str, Basis]
+    trials: dict[str, Basis]
+
+
+def parts(posed: Posed, mesh: dict[str, Basis]) -> Iterator[Part]:
+    """The terms, the integrals and the terms at walls and breaks, each as a short sum of parts."""
+
+    def split(term: Term, mesh: dict[str, Basis], own: Callable[..., Any], special: Sequence[str]) -> Iterator[Part]:
+        tests, trials = (posed.of_field(field, mesh) for field in term[:2])
+        for single, joint in separate(term.coefficient):
+            if names(joint) & {*special, *map(inner, special)}:
+                raise Unsupported(
+                    f"An integral over {special[0]} needs a weight that is a sum of products. Rewrite it."
+                )
+            factors = {}
+            for name, order in zip(mesh, term.orders):
+                if name in special:
+                    factors[name] = scipy.sparse.csr_array(own(single, name, tests[name], trials[name], order))
+                elif name in names(joint):
+                    continue
+                elif name in single or order or tests[name] != trials[name]:
+                    factors[name] = projection.matrix(
+                        single.get(name, sympy.S.One), name, tests[name], order, trials[name]
+                    )
+                else:
+                    factors[name] = scipy.sparse.eye_array(mesh[name].size, format="csr")
+            yield Part(term, joint, factors, tests, trials)
+
+    for whole in posed.pde.terms:
+        for term, bases in _upwinded(whole, mesh):
+            yield from split(term, bases, _integral, ())
+    for term, over in posed.pde.integrals:
+        yield from split(term, mesh, _integral, over)
+    for term, name, place in posed.traces:
+        yield from split(term, mesh, partial(_trace, np.array([place])), (name,))
+
+
+def _integral(single: dict[str, Expr], name: str, test: Basis, trial: Basis, order: int) -> Array:
+    outside, inside = (single.get(own, sympy.S.One) for own in (name, inner(name)))
+    inside = inside.xreplace({variable(inner(name)): variable(name)})
+    return np.outer(projection.coefficients(outside, name, test), projection.integrals(inside, name, trial))
+
+
+def _trace(place: Array, single: dict[str, Expr], name: str, test: Basis, trial: Basis, order: int) -> Array:
+    return test.tests(place).T @ trial.functions(place, order)
+
+
+@dataclass(frozen=True, eq=False)
+class _Generator:
+    """A(t) = Σ factor(t)·operator + Σ products whose weights are functions of t and the axes, at their nodes."""
+
+    timed: dict[Expr, Operator]
+    varying: list[tuple[Product, Expr, dict[str, Array]]]
+    dense: bool
+
+    def __call__(self, rule: Rule) -> Operator:
+        times, weights = np.transpose(rule)
+        factors = (complex(np.sum(weights * evaluate(factor, {"t": times}))) for factor in self.timed)
+        parts = [
+            operator if factor == 1 else operator * factor for factor, operator in zip(factors, self.timed.values())
+        ]
+        products = [
+            replace(product, weight=np.asarray(sum(w * evaluate(expr, {**nodes, "t": t}) for t, w in rule)))
+            for product, expr, nodes in self.varying
+        ]
+        total = reduce(Operator.__add__, parts)
+        return _plus(total, products, self.dense) if products else total
+
+
+def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
+    count, points = len(posed.pde.fields), math.prod(basis.size for basis in mesh.values())
+    empty = scipy.sparse.csr_array((count * points,) * 2, dtype=complex)
+    matrices, products, varying = {sympy.S.One: empty}, dict[Expr, list[Product]](), []
+    for part in parts(posed, mesh):
+        term, joint, factors = part[:3]
+        constant, timed = joint.as_coeff_Mul() if joint.has(TIME) else (joint, sympy.S.One)
+        fill = math.prod(factor.nnz for factor in factors.values())
+        if names(joint) <= {"t"} and (fill <= SPARSE_ROW * points or len(mesh) == 1):
+            place = scipy.sparse.coo_array(([1], ([term.row], [term.column])), (count, count))
+            block = reduce(partial(scipy.sparse.kron, format="csr"), factors.values(), place)
+            matrices[timed] = matrices.get(timed, empty) + complex(constant) * block
+            continue
+        # A third of the nodes that resolve a function still meet every feature of it.
+        fineness = max(projection.resolving(joint, part.tests, (0, posed.duration)) / 3, 1)
+        product, nodes = _product(part, fineness), projection.grid(part.tests, fineness, names(joint))
+        if "t" in names(joint) != {"t"}:
+            varying.append((product, joint, nodes))
+        else:
+            matrices.setdefault(timed, empty)
+            products.setdefault(timed, []).append(replace(product, weight=evaluate(constant, nodes)))
+    dense = count * points <= DENSE and bool(products or varying or len(matrices) > 1)
+    sparse = scipy.sparse.issparse(compact(sum(matrices.values(), empty)))
+    operators = {
+        factor: _plus(Operator(matrix if sparse else matrix.toarray()), products.get(factor, []), dense)
+        for factor, matrix in matrices.items()
+    }
+    return _Generator(operators, varying, dense)
+
+
+def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
+    if dense:
+        return Operator(replace(operator, products=(*operator.products, *products)).dense())
+    matrix = sum((product.assembled(operator.size) for product in products if product.sparse), operator.matrix)
+    return Operator(matrix, (*operator.products, *(product for product in products if not product.sparse)))
+
+
+def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[str, Basis]]]:
+    """A field's own convection along an upwind axis, split by the direction it comes from."""
+    name, basis = list(bases.items())[int(np.argmax(term.orders))]
+    upwind = isinstance(basis, Grid) and basis.stencil == "central"
+    if not (upwind and term.row == term.column and sum(term.orders) == 1):
+        yield term, bases
+        return
+    real, imaginary = (part(term.coefficient, evaluate=False) for part in (sympy.re, sympy.im))
+    size = sympy.Abs(real, evaluate=False)
+    for stencil, speed in ("forward", (real + size) / 2), ("backward", (real - size) / 2):
+        yield term._replace(coefficient=speed), bases | {name: replace(basis, stencil=stencil)}  # type: ignore
+    if term.coefficient.has(sympy.I) or not term.coefficient.is_real:
+        yield term._replace(coefficient=sympy.I * imaginary), bases
+
+
+def _product(part: Part, fineness: float) -> Product:
+    before, after, (term, _, factors, bases, trials) = [], [], part
+    for axis, ((name, basis), order) in enumerate(zip(bases.items(), term.orders)):
+        if name in factors:
+            matrix = factors[name]
+            if matrix.count_nonzero() > np.count_nonzero(matrix.diagonal()):
+                before.append(Factor(axis, compact(matrix, 128)))
+            elif np.any(matrix.diagonal() != 1):
+                before.append(Factor(axis, matrix.diagonal()))
+        elif not isinstance(basis, Grid):
+            nodes, weights = basis.quadrature(fineness)
+            root = np.sqrt(weights)[:, None]
+            before.append(Factor(axis, (root * trials[name].functions(nodes, order)).astype(complex)))
+            after.append(Factor(axis, (root * basis.tests(nodes)).T.astype(complex)))
+        elif order:
+            before.append(Factor(axis, compact(basis.matrix(np.ones(basis.size), order, 1), 128)))
+    shape = tuple(basis.size for basis in bases.values())
+    row, column = (index * math.prod(shape) for index in (term.row, term.column))
+    return Product(row, column, shape, tuple(before), np.ones(()), tuple(after))
+
+
+def compact(matrix: Any, small: int = 64) -> Any:
+    """The matrix as dense or sparse, whichever is applied faster."""
+    sparse, size = scipy.sparse.issparse(matrix), matrix.shape[0]
+    if size <= small or 8 * (matrix.nnz if sparse else np.count_nonzero(matrix)) > size**2:
+        return (matrix.toarray() if sparse else matrix).astype(complex)
+    return scipy.sparse.csr_array(matrix, dtype=complex)

@@ -1,0 +1,85 @@
+"""The operators that an equation may apply to its unknowns: derivatives, vectors, integrals, cases and deltas."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from ..errors import CvschError
+from . import forms
+from .forms import Form
+from .numeric import names
+from .panels import linear_form
+
+
+@dataclass(frozen=True)
+class Calculus:
+    """`variables` are the axes, and the time where it may stand."""
+
+    axes: tuple[str, ...]
+    variables: tuple[str, ...]
+
+    def vector(self, components: Sequence[Form]) -> Form:
+        if len(components) != len(self.axes):
+            raise CvschError(f"a vector has one entry for each of {len(self.axes)} axes. Decimals take a point.")
+        if len(components) == 1:
+            return components[0]
+        return forms.add(forms.scale(forms.unit_vector(x), own) for x, own in zip(self.axes, components))
+
+    def gradient(self, form: Form) -> Form:
+        if forms.is_vector(form):
+            raise CvschError("grad() takes a scalar. Write its components with diff().")
+        return self.vector([forms.differentiate(form, x) for x in self.axes])
+
+    def divergence(self, form: Form) -> Form:
+        axes = self.axes
+        if len(axes) == 1:
+            return forms.differentiate(form, axes[0])
+        if not forms.is_vector(form):
+            raise CvschError("div() takes a vector, such as k*grad(u) or (a*u, b*u).")
+        return forms.add(forms.differentiate(forms.component(form, x), x) for x in axes)
+
+    def dot(self, *vectors: Form) -> Form:
+        if len(vectors) != 2:
+            raise CvschError("dot() takes two vectors, as in dot((a, b), grad(u)).")
+        return forms.multiply(*vectors)
+
+    def dirac(self, *arguments: Form) -> Form:
+        place = forms.known(arguments[0], "inside delta()")
+        if len(arguments) > 1 or len(names(place)) != 1 or linear_form(place, [*names(place)]) is None:
+            raise CvschError("a delta stands at one fixed place. Write delta(x - a), or delta(x)*delta(y).")
+        return {None: sympy.DiracDelta(place)}
+
+    def where(self, *arguments: Form) -> Form:
+        holds = forms.known(arguments[0], "in a comparison")
+        if len(arguments) != 3 or not (holds in (0, 1) or holds.has(sympy.Heaviside)):
+            raise CvschError("where() takes a comparison and two values, as in where(x < 1, a, b).")
+        return forms.add([forms.scale(holds, arguments[1]), forms.scale(1 - holds, arguments[2])])
+
+    def integrate(self, form: Form, *rest: Form) -> Form:
+        over = [forms.known(argument, "as the variable of integrate()") for argument in rest]
+        if not over or not all(own.is_Symbol and own.name in self.axes for own in over):
+            raise CvschError("write integrate(f, v), which runs over the whole of the axis v and takes no limits.")
+        return functools.reduce(forms.integrate, (own.name for own in over), form)
+
+    def diff(self, form: Form, *rest: Form) -> Form:
+        along: list[str] = []
+        for value in (forms.known(argument, "as the variable of diff()") for argument in rest):
+            if value.is_Symbol and value.name in self.variables:
+                along.append(value.name)
+            elif along and value.is_Integer and 1 <= value <= forms.MAX_ORDER:
+                along += along[-1:] * (int(value) - 1)
+            else:
+                along = []
+                break
+        if not 0 < len(along) <= forms.MAX_ORDER:
+            raise CvschError(f"write diff(f, x), or diff(f, x, n) with n within the limit {forms.MAX_ORDER}.")
+        for name in along:
+            form = forms.differentiate(form, name)
+        return form
+
+    def laplace(self, form: Form, *rest: Form) -> Form:
+        if rest:
+            raise CvschError("laplace() takes one argument and acts along every axis. Use diff() for some.")
+        return forms.add(forms.differentiate(forms.differentiate(form, x), x) for x in self.axes)

@@ -1,0 +1,231 @@
+"""Conditions at the walls of an Interval: reading them, and counting them against what the equation needs."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from ..errors import CvschError, Unsupported, shorten
+from ..machine import Array
+from . import forms
+from .axes import Axis, Interval, Line
+from .deltas import without_deltas
+from .numeric import Expr, number, sample, unsupported, variable
+from .parser import Scope, parse_equation, reading
+from .terms import Condition, Term
+
+SIDES = {-1: "left", 1: "right"}
+NEAR = 1e-9
+"""A coefficient is looked at this share of the axis inside a wall, where a singular one is still finite."""
+SAMPLES = 64
+
+
+def wall_of(axis: Interval, normal: int) -> float:
+    return axis.b if normal > 0 else axis.a
+
+
+def read_conditions(
+    domain: Mapping[str, Axis], scope: Scope, fields: Sequence[str], terms: Sequence[Term]
+) -> tuple[Condition, ...]:
+    """The conditions at every wall. `fields` holds the unknowns, and then the rates of those of second order in time.
+
+    An axis with a `boundary` alone and no second derivative gets none: that boundary is then built into its basis.
+    """
+    found = []
+    for name, axis in domain.items():
+        if not isinstance(axis, Interval):
+            continue
+        orders = [term.orders[list(domain).index(name)] for term in terms]
+        if max(orders, default=0) > 2:
+            raise Unsupported(
+                f"An equation of order {max(orders)} in {name} needs more than the one condition at each wall "
+                "that an Interval sets. Use a Periodic axis or a Line."
+            )
+        walls = [_Wall(name, normal, domain, fields, terms) for normal in SIDES]
+        if axis.boundary and not (axis.left or axis.right) and (walls[0].carried or not walls[0].spreading):
+            continue
+        for wall in walls:
+            texts = axis.right if wall.normal > 0 else axis.left
+            own = [wall.read(text, scope) for text in texts] or wall.implied(axis.boundary)
+            found += wall.counted(own, typed=bool(texts))
+    return tuple(found)
+
+
+def refuse_as_equation(text: str, scope: Scope) -> None:
+    """An equation such as u(0, t) = 1 is a condition, and belongs to its axis."""
+    named = "|".join(map(re.escape, scope.fields))
+    if found := re.match(rf"\s*((?:{named})(?:_\w+)?)\s*\([^()]*(?:,|\d)[^()]*\)\s*=(.*)", text):
+        raise CvschError(
+            f"{shorten(text)} is a condition and no equation. Give it to its Interval, as "
+            f'left="{found[1]} ={found[2]}" or right=..., or if it holds at t = 0, as initial data.'
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Wall:
+    name: str
+    normal: int
+    domain: Mapping[str, Axis]
+    fields: Sequence[str]
+    terms: Sequence[Term]
+
+    @property
+    def axis(self) -> Interval:
+        axis = self.domain[self.name]
+        assert isinstance(axis, Interval)
+        return axis
+
+    @property
+    def label(self) -> str:
+        return f"{SIDES[self.normal]} wall of {self.name}"
+
+    def along(self, order: int) -> list[Term]:
+        index = list(self.domain).index(self.name)
+        return [term for term in self.terms if term.orders[index] == sum(term.orders) == order]
+
+    @cached_property
+    def spreading(self) -> dict[int, Term]:
+        """The fields with a second derivative along the axis, and that term. A rate goes with its own field."""
+        found = {term.column: term for term in self.along(2)}
+        return {f: term for f, term in found.items() if not self.fields[f].endswith("_t") or len(found) == 1}
+
+    @cached_property
+    def carried(self) -> list[int]:
+        """The fields with a first derivative alone."""
+        own = {term.column for term in self.along(1)} - {term.column for term in self.along(2)}
+        return sorted(f for f in own if not self.fields[f].endswith("_t"))
+
+    def values(self, expr: Expr, depth: float = NEAR) -> Array:
+        """Values along the wall and in time, this share of the axis inside it."""
+        rng, at = np.random.default_rng(0), {}
+        for name, axis in self.domain.items():
+            if isinstance(axis, Line):
+                at[name] = (axis.centre or 0) + (axis.scale or 1) * rng.standard_normal(SAMPLES)
+            else:
+                at[name] = rng.uniform(axis.a, axis.b, SAMPLES)
+        at[self.name] = np.array(wall_of(self.axis, self.normal) - self.normal * depth * (self.axis.b - self.axis.a))
+        expr = without_deltas(expr).replace(sympy.Derivative, lambda *_: sympy.S.Zero)
+        values = sample(expr, at | {"t": 10 ** rng.uniform(-15, 9, SAMPLES)})  # the final time is not known yet
+        return np.nan_to_num(np.broadcast_to(values, SAMPLES), posinf=0, neginf=0)
+
+    def read(self, text: str, scope: Scope) -> Condition:
+        place, weights = number(wall_of(self.axis, self.normal)), {}
+        with reading(f"the condition at the {self.label}", text):
+            form = parse_equation(re.sub(r"\(\s*[-\d.]+\s*,\s*t\s*\)", "", text), scope)
+            form = {jet: own.subs(variable(self.name), place) for jet, own in form.items()}
+            if any(unsupported(own) is not None for own in form.values()):
+                raise CvschError(f"it has no value at {self.name} = {float(place):g}. Multiply it out.")
+            for jet in filter(None, form):
+                field, along = (f"{jet[0]}_t", ()) if jet[1] == ("t",) else jet
+                if field not in self.fields or along not in ((), (self.name,)):
+                    raise Unsupported(
+                        f"{forms.spell(jet)} cannot stand here. Use the fields and their {self.name}-slopes."
+                    )
+                if form[jet] != 0:
+                    weights[self.fields.index(field), len(along)] = form[jet]
+            if not weights:
+                raise CvschError(f'it holds no unknown. Write it as "{self.fields[0]} = ...".')
+        return Condition(self.name, self.normal, weights, -form.get(None, sympy.S.Zero))
+
+    def implied(self, boundary: str | None) -> list[Condition]:
+        """What a `boundary` says of the fields that need a condition here."""
+        if boundary is None:
+            return []
+        incoming = self.carried[: self.incoming.shape[1]] if boundary == "dirichlet" else []
+        fields = [field for field in self.spreading if not self.is_centre(field)] + incoming
+        weights = [{(field, int(boundary == "neumann")): sympy.S.One} for field in fields]
+        return [Condition(self.name, self.normal, own, sympy.S.Zero) for own in weights]
+
+    def drift(self, field: int) -> Array:
+        """The outward drift of a spreading field over its diffusion, times the distance from the wall."""
+        second = self.spreading[field]
+        first = sum((t.coefficient for t in self.along(1) if t[:2] == second[:2]), sympy.S.Zero)
+        with np.errstate(all="ignore"):
+            ratio = np.nan_to_num(self.values(first) / self.values(second.coefficient)).real
+        return -self.normal * NEAR * (self.axis.b - self.axis.a) * ratio
+
+    def is_centre(self, field: int) -> bool:
+        """Whether the wall is never reached, as r = 0 of a disc is not. That takes a drift of 1/r or more."""
+        return not self.is_degenerate(field) and bool(self.drift(field).min() > 1 - 1e-6)
+
+    def is_degenerate(self, field: int) -> bool:
+        """Whether the diffusion vanishes at the wall."""
+        coefficient = self.spreading[field].coefficient
+        return bool(abs(self.values(coefficient)).max() < 1e-2 * abs(self.values(coefficient, 1e3 * NEAR)).max())
+
+    @cached_property
+    def incoming(self) -> Array:
+        """As columns, the waves of the carried fields that come in, where most do."""
+        flux = np.zeros((SAMPLES, len(self.carried), len(self.carried)), dtype=complex)
+        inside = np.zeros_like(flux)
+        for row, column, _, coefficient in self.along(1):
+            if row in self.carried and column in self.carried:
+                place = slice(None), self.carried.index(row), self.carried.index(column)
+                flux[place], inside[place] = self.values(coefficient), self.values(coefficient, 0.31)
+        speeds, waves = np.linalg.eig(self.normal * flux)
+        coming = (
+            speeds.real > 1e-6 * np.maximum(abs(speeds), abs(np.linalg.eigvals(inside))).max(axis=1, initial=0)[:, None]
+        )
+        most = int(np.argmax(coming.sum(axis=1)))
+        return waves[most][:, coming[most]]
+
+    def counted(self, conditions: list[Condition], typed: bool) -> list[Condition]:
+        """The conditions, if they are the right ones. A zero slope at a centre holds by itself, and is dropped."""
+        centres = {field for field in self.spreading if self.is_centre(field)}
+        kept = [own for own in conditions if own.value != 0 or not set(own.weights) <= {(f, 1) for f in centres}]
+        needed = [f for f in self.spreading if f not in centres]
+        optional = [f for f in needed if self.is_degenerate(f) and not 0 < self.drift(f).min() < 1 - 1e-6]
+        named = [{self._owner(field) for field, _ in own.weights} for own in kept]
+        of_carried = [own for own, fields in zip(kept, named) if not fields & set(self.spreading)]
+        of_spreading = [fields for fields in named if fields & set(self.spreading)]
+        key = SIDES[self.normal]
+        for field in needed:
+            if field not in optional and not any(field in fields for fields in of_spreading):
+                u = self.fields[field]
+                raise CvschError(
+                    f'{u} needs a condition at the {self.label}. Give one, such as {key}="{u} = 0" '
+                    f'or {key}="{u}_{self.name} = 0".'
+                )
+        if len(of_spreading) < len(needed) - len(optional) or len(of_carried) < self.incoming.shape[1]:
+            u = self.fields[
+                self.carried[int(np.argmax(abs(self.incoming[:, 0])))] if self.incoming.size else needed[-1]
+            ]
+            raise CvschError(
+                f"The {self.label} has {len(kept)} of the {len(needed) + self.incoming.shape[1]} conditions that it "
+                f'needs: one for each wave that comes in. Give one such as {key}="{u} = 0".'
+            )
+        if len(of_spreading) > len(needed) or len(of_carried) > self.incoming.shape[1]:
+            reason = (
+                "it is a singular centre"
+                if centres
+                else "u flows out there"
+                if self.carried
+                else "each field takes one"
+            )
+            reason = reason if self.spreading or self.carried else f"the equation has no derivative in {self.name}"
+            raise CvschError(f"The {self.label} has a condition too many, as {reason}. Remove it from `{key}`.")
+        if typed and of_carried:
+            self._check_incoming(of_carried)
+        return kept
+
+    def _owner(self, field: int) -> int:
+        return self.fields.index(self.fields[field].removesuffix("_t"))
+
+    def _check_incoming(self, conditions: list[Condition]) -> None:
+        if any(order or field not in self.carried for own in conditions for field, order in own.weights):
+            raise CvschError(
+                f"A condition at the {self.label} holds a slope, or a field that does not move along {self.name}. "
+                f'Where a wave comes in give its value, as in {SIDES[self.normal]}="{self.fields[self.carried[0]]} = 0".'
+            )
+        rows = np.array(
+            [[self.values(own.weights.get((f, 0), sympy.S.Zero))[0] for f in self.carried] for own in conditions]
+        )
+        if abs(np.linalg.det(rows @ self.incoming)) <= 1e-9 * np.prod((abs(rows) @ abs(self.incoming)).max(axis=1)):
+            u = self.fields[self.carried[int(np.argmax(abs(self.incoming[:, 0])))]]
+            raise CvschError(
+                f"A condition at the {self.label} is for a wave that flows out there. "
+                f'Give one for what comes in, such as {SIDES[self.normal]}="{u} = 0".'
+            )
