@@ -40,7 +40,10 @@ def _manufactured(rng, equation, data, u, ends, **walls):
 def mixed_walls(rng):
     """Diffusion and drift between any two walls whose values change, with the source that makes u known."""
     u, ends = _smooth(rng), (_number(rng, -1, 0), _number(rng, 0.6, 1.5))
-    k, drift = _number(rng, 0.05, 0.5) * (1 + int(rng.integers(2)) * x / 3), _number(rng, -0.5, 0.5) * int(rng.integers(2))
+    k, drift = (
+        _number(rng, 0.05, 0.5) * (1 + int(rng.integers(2)) * x / 3),
+        _number(rng, -0.5, 0.5) * int(rng.integers(2)),
+    )
     source = u.diff(t) - (k * u.diff(x)).diff(x) - drift * u.diff(x)
     walls = {side: _condition(rng, u, end, n) for side, end, n in zip(("left", "right"), ends, (-1, 1))}
     return _manufactured(rng, f"u_t = (({k})*u_x)_x + ({drift})*u_x + {source}", str(u.subs(t, 0)), u, ends, **walls)
@@ -57,7 +60,11 @@ def inflow(rng):
 
 def strings(rng):
     """A wave of second order in time, perhaps damped, between any two walls."""
-    u, c, damping = _smooth(rng), _number(rng, 0.5, 2) + _number(rng, -0.3, 0.3) * x, _number(rng, 0, 1) * int(rng.integers(2))
+    u, c, damping = (
+        _smooth(rng),
+        _number(rng, 0.5, 2) + _number(rng, -0.3, 0.3) * x,
+        _number(rng, 0, 1) * int(rng.integers(2)),
+    )
     source = u.diff(t, 2) + damping * u.diff(t) - c**2 * u.diff(x, 2)
     data = {"u": str(u.subs(t, 0)), "u_t": str(u.diff(t).subs(t, 0))}
     walls = {side: _condition(rng, u, end, n) for side, end, n in zip(("left", "right"), (0, 1), (-1, 1))}
@@ -94,8 +101,13 @@ def radial(rng):
     radius, points, sphere = _number(rng, 0.5, 3), np.linspace(1e-9, 1, 801), int(rng.integers(2))
     k = (np.pi * np.array([1, 2]) if sphere else scipy.special.jn_zeros(0, 2)) / radius
     mode, size = "sin({0}*x)/({0}*x)" if sphere else "J0({0}*x)", _number(rng, -1, 1)
-    modes = (np.sinc(np.outer(points * radius, k) / np.pi) if sphere else scipy.special.j0(np.outer(points * radius, k))) * [1, size]
-    data, domain = f"{mode.format(k[0])} + ({size})*{mode.format(k[1])}", {"x": cvsch.Interval(0, radius, right="u = 0")}
+    modes = (
+        np.sinc(np.outer(points * radius, k) / np.pi) if sphere else scipy.special.j0(np.outer(points * radius, k))
+    ) * [1, size]
+    data, domain = (
+        f"{mode.format(k[0])} + ({size})*{mode.format(k[1])}",
+        {"x": cvsch.Interval(0, radius, right="u = 0")},
+    )
     phase, spread = _number(rng, 0.2, 1), f"u_xx + {1 + sphere}/x*u_x"
     if rng.integers(2):
         problem = cvsch.PDE(f"u_tt = {spread}", {"u": data, "u_t": 0}, domain)
@@ -130,11 +142,18 @@ def steep(rng):
 
 def scattering(rng):
     """Transport with anisotropic scattering, against discrete ordinates."""
-    sigma, loss, bias, duration = _number(rng, 0.3, 3), _number(rng, 0, 0.5), _number(rng, 0, 0.9), _number(rng, 0.3, 1.5)
+    sigma, loss, bias, duration = (
+        _number(rng, 0.3, 3),
+        _number(rng, 0, 0.5),
+        _number(rng, 0, 0.9),
+        _number(rng, 0.3, 1.5),
+    )
     (v, weights), ring = scipy.special.roots_legendre(40), np.linspace(0, 2 * np.pi, 32, endpoint=False)[:, None]
     collisions = sigma * (1 + bias * np.outer(v, v)) * weights / 2 - (sigma + loss) * np.eye(len(v))
     flat, wave = (scipy.linalg.expm(duration * (collisions - 1j * k * np.diag(v))) for k in (0, 1))
     exact = flat @ (2 + v**2) + (np.exp(1j * ring) * (wave @ np.exp(v))).real
     equation = f"f_t + v*f_x = {sigma}/2*(integrate(f, v) + {bias}*v*integrate(v*f, v)) - {sigma + loss}*f"
-    problem = cvsch.PDE(equation, "2 + v^2 + exp(v)*cos(x)", {"x": cvsch.Periodic(0, "2*pi"), "v": cvsch.Interval(-1, 1)})
+    problem = cvsch.PDE(
+        equation, "2 + v^2 + exp(v)*cos(x)", {"x": cvsch.Periodic(0, "2*pi"), "v": cvsch.Interval(-1, 1)}
+    )
     return problem, duration, lambda solution: relative_error(solution(ring, v) * weights**0.5, exact * weights**0.5)

@@ -30,7 +30,9 @@ VERDICTS = ("within tol", "within 3 tol", "warned", "refused", "silently wrong")
 def verdict(kind, seed, backend=None):
     """How one problem fares, and a line that says more."""
     rng = np.random.default_rng([zlib.crc32(kind.encode()), seed])
-    problem, t, error_of = next(getattr(own, kind) for own in (problems, weak_spots, everyday) if hasattr(own, kind))(rng)
+    problem, t, error_of = next(getattr(own, kind) for own in (problems, weak_spots, everyday) if hasattr(own, kind))(
+        rng
+    )
     tol = 10 ** rng.uniform(*TOLERANCES[backend])
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", cvsch.AccuracyWarning)

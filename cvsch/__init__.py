@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from .results.loading import load_result
     from .results.samples import Samples
     from .results.solution import Solution
+    from .results.trajectory import Trajectory
     from .solver.solve import derive, schrodingerise, solve
     from .solver.study import shift_study
+    from .solver.times import solve_at
     from .warp.profiles import Register
 
     sf: Any
@@ -34,6 +36,8 @@ _HOMES = {
     "warp.profiles": ["Register"],
     "solver.solve": ["solve", "schrodingerise", "derive"],
     "results.solution": ["Solution"],
+    "solver.times": ["solve_at"],
+    "results.trajectory": ["Trajectory"],
     "solver.study": ["shift_study"],
     "compiler.compile": ["compile", "simulate"],
     "compiler.circuit": ["Circuit"],
@@ -57,6 +61,7 @@ __all__ = [
     "Register",
     "Samples",
     "Solution",
+    "Trajectory",
     "compile",
     "derive",
     "load",
@@ -66,6 +71,7 @@ __all__ = [
     "shift_study",
     "simulate",
     "solve",
+    "solve_at",
     "submit",
 ]
 

@@ -52,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("file", metavar="FILE", help="a problem file, or the name of an example")
         command.add_argument("--t", type=float, help="the final time, if not the file's")
         command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
+        command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
     for command in run, compile, submit:
         backends = "X8 or gaussian (default)" if command is submit else "fock (default), gaussian, native or X8"
         command.add_argument("--backend", default="gaussian" if command is submit else "fock", help=backends)
@@ -66,6 +67,8 @@ def _parser() -> argparse.ArgumentParser:
     for command in solve, run, compile, submit, job:
         command.add_argument("--json", action="store_true", help="print JSON in place of the summary")
 
+    solve.add_argument("--times", metavar="N|T1,T2,...", help="so many times from 0 to the final one, or these times")
+    solve.add_argument("--animate", metavar="GIF", help="write an animation, by default over 41 times")
     run.add_argument("--shots", type=int, help="sample the detectors this many times")
     run.add_argument("--seed", type=int)
     run.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")

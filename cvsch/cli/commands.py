@@ -12,16 +12,40 @@ from typing import Any
 import numpy as np
 
 from ..compiler.compile import compile as compiled
-from ..errors import CvschError
+from ..errors import CvschError, count
 from ..machine import atomically
 from ..problem import files
+from ..problem.parser import parse_real
 from ..results.samples import Samples
 from ..results.solution import Solution
+from ..results.trajectory import Trajectory
+from ..solver.solve import final_time
 from ..solver.solve import solve as solved
+from ..solver.times import solve_at
+
+FRAMES = 41
 
 
 def solve(options: Namespace) -> None:
-    _report(solved(files.load(options.file), options.t, tol=options.tol), options)
+    problem, sizes = files.load(options.file), {"tol": options.tol, "patience": options.patience}
+    if options.times is None and options.animate is None:
+        _report(solved(problem, options.t, **sizes), options)
+        return
+    trajectory = solve_at(problem, _times(problem, options), **sizes)
+    _report(trajectory, options)
+    if options.animate:
+        trajectory.animate(options.animate)
+        if not options.json:
+            print(f"wrote {options.animate}")
+
+
+def _times(problem: files.Problem, options: Namespace) -> list[float]:
+    text = options.times or str(FRAMES)
+    if text.isdecimal():
+        return np.linspace(0, final_time(problem, options.t), count("--times", int(text), 2)).tolist()
+    if options.t is not None:
+        raise CvschError("A list of times has its own final time. Leave --t out.")
+    return [parse_real(own, "a time") for own in text.split(",") if own.strip()]
 
 
 def run(options: Namespace) -> None:
@@ -82,7 +106,14 @@ def examples(options: Namespace) -> None:
 
 def _circuit(options: Namespace) -> Any:
     problem = files.load(options.file)
-    return compiled(problem, options.t, tol=options.tol, backend=options.backend, encoding=options.encoding)
+    return compiled(
+        problem,
+        options.t,
+        tol=options.tol,
+        backend=options.backend,
+        encoding=options.encoding,
+        patience=options.patience,
+    )
 
 
 def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
@@ -90,7 +121,7 @@ def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
         raise CvschError(f"--save and --csv need a result. Use them with {remedy}.")
 
 
-def _report(result: Solution | Samples, options: Namespace) -> None:
+def _report(result: Solution | Trajectory | Samples, options: Namespace) -> None:
     """The summary comes first, so that a path that cannot be written does not lose it."""
     print(_json(_describe(result)) if options.json else result)
     if options.save:
@@ -100,13 +131,15 @@ def _report(result: Solution | Samples, options: Namespace) -> None:
         csv.writer(text, lineterminator="\n").writerows(_rows(result))
         with atomically(options.csv) as file:
             file.write(text.getvalue().encode())
-    if isinstance(result, Solution) and options.plot is not None:
+    if not isinstance(result, Samples) and options.plot is not None:
         result.plot(path := options.plot or f"{Path(options.file).stem}.png")
         if not options.json:
             print(f"wrote {path}")
 
 
 def _describe(result: Any) -> dict[str, Any]:
+    if isinstance(result, Trajectory):
+        return {"times": result.times, "solutions": [_describe(solution) for solution in result]}
     summary = {name: getattr(result, name) for name in ("settings", "success_probability", "error_estimate")}
     if isinstance(result, Solution):
         summary |= {"mesh_error": result.mesh_error, "window": result.window, "notes": result.notes}
@@ -123,7 +156,10 @@ def _describe(result: Any) -> dict[str, Any]:
     return summary
 
 
-def _rows(result: Solution | Samples) -> list[list[Any]]:
+def _rows(result: Solution | Trajectory | Samples) -> list[list[Any]]:
+    if isinstance(result, Trajectory):
+        tables = [_rows(solution) for solution in result]
+        return [["t", *tables[0][0]], *([float(t), *row] for t, rows in zip(result.times, tables) for row in rows[1:])]
     if isinstance(result, Samples):
         header = [*(f"detector_{k}" for k in range(result.raw.shape[1])), "accepted"]
         return [header, *([*row, int(kept)] for row, kept in zip(result.raw.tolist(), result.accepted))]

@@ -24,7 +24,8 @@ from ..problem.axes import Line
 from ..simulator.sampling import positions
 from ..simulator.state import State
 from ..warp.carried import FILL_STEP, Carried, Shape, carried
-from ..warp.hamiltonian import Embedding, demand_of
+from ..warp.embedding import Embedding
+from ..warp.hamiltonian import demand_of
 from ..warp.timeline import generic, integral
 from .ancillas import CUTOFFS, SHARE, ancilla_gates, gain_of
 from .interface import Brief, Encoding, Plan, allowance

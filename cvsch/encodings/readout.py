@@ -17,7 +17,7 @@ from ..modes.gaussian import GaussianJoint
 from ..simulator.sampling import Meter, counter, draw, positions
 from ..simulator.state import Moments, State
 from ..warp.ancilla import Detector
-from ..warp.hamiltonian import Embedding
+from ..warp.embedding import Embedding
 from ..warp.recovery import JointState
 
 

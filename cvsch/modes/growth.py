@@ -57,8 +57,11 @@ def symbol(pde: PDE, coefficients: list[Array], k: Array) -> Array:
     return np.where(abs(rates.real) > 1e-7 * abs(rates), rates, 1j * rates.imag)
 
 
-def response(pde: PDE, name: str, box: Box, timeline: Array) -> Response:
-    """The response along one axis: the worst over the box, over the branches and over waves along other axes."""
+def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | None = None) -> Response:
+    """The response along one axis: the worst over the box, over the branches and over waves along other axes.
+
+    With an `earliest` time, it is the worst at any time from then on.
+    """
     system, axis = len(pde.fields) > 1, list(pde.domain).index(name)
     lengths, coefficients = _frozen(pde, box, timeline, *((3, 8) if system else (24, 48)))
     units = np.array([1 / (high - low) for variable, low, high in box if variable != "t"])
@@ -88,7 +91,11 @@ def response(pde: PDE, name: str, box: Box, timeline: Array) -> Response:
     whole = exponents.sum(axis=0)
     ill_posed = bool(whole[-1] > whole[multiples < multiples[-1] / 2].max() + HOPELESS_EXPONENT)
     to_kick = np.maximum(to_end.max(axis=0), 1)
-    return Response(multiples * units[axis], to_end[0], to_kick, to_forcing, *speeds, ill_posed)
+    to_data = to_end[0]
+    for t in [] if earliest is None else [earliest, *(end for end in np.cumsum(lengths) if end > earliest)]:
+        shares = np.clip((t - np.cumsum(lengths)) / lengths + 1, 0, 1)
+        to_data = np.maximum(to_data, np.exp(np.minimum(shares @ exponents, LARGEST_EXPONENT)))
+    return Response(multiples * units[axis], to_data, to_kick, to_forcing, *speeds, ill_posed)
 
 
 def _scattering(pde: PDE, box: Box) -> float:

@@ -52,6 +52,8 @@ class Posed:
     traces: tuple[walls.Trace, ...] = ()
     lift: tuple[Expr, ...] = ()
     gauges: dict[str, Gauge] = field(default_factory=dict)
+    earliest: float | None = None
+    """The first time at which u is read, if that is before the end."""
 
     @cached_property
     def box(self) -> Box:
@@ -69,7 +71,9 @@ class Posed:
 
     @cached_property
     def responses(self) -> dict[str, Response]:
-        return {name: response(self.pde, name, self.box, self.timeline.edges) for name in self.pde.domain}
+        return {
+            name: response(self.pde, name, self.box, self.timeline.edges, self.earliest) for name in self.pde.domain
+        }
 
     @property
     def ill_posed(self) -> bool:

@@ -1,7 +1,7 @@
 """The smooth problems that stand for an oscillatory one, and the solution assembled from theirs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,6 +57,14 @@ class Derivation:
     seams: set[str] = field(default_factory=set)
     cautions: list[str] = field(default_factory=list)
     coefficient_error: float = 0.0
+
+    def until(self, t: float) -> "Derivation":
+        """The same problems, read at an earlier time."""
+        waves = []
+        for wave in self.waves:
+            rays = wave.phase.characteristics
+            waves.append(replace(wave, phase=replace(wave.phase, characteristics=rays and replace(rays, duration=t))))
+        return replace(self, waves=waves)
 
     def add(self, wave: Wave, envelope: PDE, equation: PhaseEquation, eps: float, tol: float) -> None:
         self.waves.append(wave)

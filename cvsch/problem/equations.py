@@ -96,7 +96,7 @@ def _solved_for_rates(equations: list[Form], unknowns: tuple[str, ...]) -> tuple
 def by_field(initial: Any, fields: tuple[str, ...]) -> dict[str, Any]:
     if not isinstance(initial, Mapping):
         if len(fields) > 1:
-            raise CvschError(f"A system needs initial data as a mapping with the keys {', '.join(fields)}.")
+            raise CvschError(f"This problem needs initial data as a mapping with the keys {', '.join(fields)}.")
         return {fields[0]: initial}
     given = {}
     for key, data in initial.items():

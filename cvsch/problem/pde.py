@@ -43,6 +43,7 @@ class PDE:
     integrals: tuple[Integral, ...] = ()
     conditions: tuple[Condition, ...] = ()
     hidden: int = 0
+    texts: tuple[str, ...] = ()
     typed: "PDE | None" = None
     """The equations before their slopes were added, which is how they print."""
     fast_scale: str | None = None
@@ -62,7 +63,7 @@ class PDE:
         texts = [equations] if isinstance(equations, str) else equations
         if not (isinstance(texts, Sequence) and texts and all(isinstance(text, str) for text in texts)):
             raise CvschError(f"equations must be text or a list of texts, not {shorten(equations)}.")
-        self.domain = _checked_domain(domain)
+        self.texts, self.domain = tuple(texts), _checked_domain(domain)
         axes, given = tuple(self.domain), parameters if isinstance(parameters, Mapping) else {}
         numerical = {
             name: coefficient_expression(name, own, self.domain) for name, own in given.items() if is_numerical(own)

@@ -5,6 +5,9 @@ The results that are drawn load this module when asked to, so it takes them as t
 
 import math
 import os
+import re
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,46 +18,93 @@ from ..errors import CvschError, choice
 from ..machine import Array, atomically
 from ..modes.bases import Hermite
 from ..modes.hermite import hermite
+from ..problem.axes import Line
+from ..problem.deltas import without_deltas
+from ..problem.numeric import sample
+from ..problem.pde import PDE
 from ..warp.recovery import JointState
 
 Target = str | os.PathLike[str] | None
 MOST_FIELDS = 6
+TALLEST_DATA = 30
 FARTHEST_OUTCOME = 60
 """A stiff problem drives a little of the ancilla's wave very far, which would hide the window."""
 
 
 def draw(solution: Any, path: Target, wigner: bool) -> Figure:
-    lines = solution.grid(1200 if len(solution.extents) == 1 else 160)
-    shown = list(lines)[:2]
-    # Past two axes, the plot is the section through the middle of the others.
-    middle = {name: x[len(x) // 2] for name, x in lines.items() if name not in shown}
-    values = solution(**dict(zip(shown, np.meshgrid(*map(lines.get, shown), indexing="ij"))), **middle)
-    fields = dict(zip(solution.fields[:MOST_FIELDS], values if len(solution.fields) > 1 else [values]))
-    noise = max(3 * solution.error_estimate, 1e-12) * abs(values).max()
-    parts = {"Re": np.real, "Im": np.imag} if abs(values.imag).max() > noise else {"": np.real}
-    measured = math.isfinite(solution.window[0])
-    figure, axes = _panels(len(fields) * (len(parts) if len(shown) == 2 else 1) + measured + wigner, path)
-
-    for name, u in fields.items():
-        curves = {f"{label} {name}".strip(): part(u) for label, part in parts.items()}
-        if len(shown) == 2:
-            for label, curve in curves.items():
-                _image(
-                    next(axes), {x: lines[x] for x in shown}, curve, label + " (section)" * bool(middle), abs(u).max()
-                )
+    lines, points = section(_covering(solution))
+    values = solution(**points)
+    values = values if len(solution.fields) > 1 else values[None]
+    parts, measured = real_parts(solution.fields, values, solution.error_estimate), math.isfinite(solution.window[0])
+    fields = solution.fields[:MOST_FIELDS]
+    figure, axes = panels((len(parts) if len(lines) == 2 else len(fields)) + measured + wigner, path)
+    start = _initial(solution.problem, points)
+    for name, u in zip(fields, values):
+        own = {label: part for label, part in parts.items() if label.split()[-1] == name}
+        if len(lines) == 2:
+            for label, part in own.items():
+                title = label if len(solution.extents) == 2 else f"{label} (section)"
+                image(next(axes), lines, part, title, abs(u).max())
         else:
-            _curves(next(axes), lines, curves)
+            first = {
+                label: (np.imag if label.startswith("Im ") else np.real)(start[name]) for label in own if name in start
+            }
+            curves(next(axes), lines, own, first)
     if measured:
         _outcomes(next(axes), solution)
     if wigner:
         _wigner(next(axes), solution)
-    fixed = f", and {solution.mesh_error:.1e} from the fixed mesh" if solution.mesh_error else ""
-    figure.suptitle(f"t = {solution.settings['t']:g}, error estimate {solution.error_estimate:.1e}{fixed}")
-    return _finished(figure, path)
+    fixed = f", and {solution.mesh_error:.1e} from the fixed mesh" if solution.mesh_error > 0 else ""
+    entitle(figure, solution, f"t = {solution.settings['t']:g}, error estimate {solution.error_estimate:.1e}{fixed}")
+    return finished(figure, path)
+
+
+def section(lines: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The first two axes, and their grid through the middle of any others."""
+    shown = dict(list(lines.items())[:2])
+    middle = {name: x[len(x) // 2] for name, x in lines.items() if name not in shown}
+    return shown, dict(zip(shown, np.meshgrid(*shown.values(), indexing="ij"))) | middle
+
+
+def real_parts(fields: Sequence[str], values: Array, error: float) -> dict[str, Array]:
+    """Each field by its name, or its two parts if the imaginary one is more than its error."""
+    real = abs(values.imag).max() <= max(3 * error, 1e-12) * abs(values).max()
+    parts = {"": np.real} if real else {"Re ": np.real, "Im ": np.imag}
+    return {label + name: part(u) for name, u in zip(fields[:MOST_FIELDS], values) for label, part in parts.items()}
+
+
+def entitle(figure: Figure, solution: Any, details: str) -> None:
+    """The equations, as plain text, above these details."""
+    title, *lines = solution.settings.get("problem", "").split("\n  ")
+    equations = [re.sub(r"\d+\.\d{5,}", lambda n: f"{float(n[0]):.4g}", line) for line in lines[: len(solution.fields)]]
+    text = ",  ".join(getattr(solution.problem, "texts", ()) or equations) or title
+    text = textwrap.shorten(text, int(11 * figure.get_figwidth()), placeholder=" …")
+    figure.suptitle(f"{text}\n{details}", fontsize="medium", parse_math=False)
+
+
+def _covering(solution: Any) -> dict[str, Array]:
+    """Points that cover u, and on one Line its data too if that lies near."""
+    lines = solution.grid(1200 if len(solution.extents) == 1 else 160)
+    for name, x in lines.items() if len(lines) == 1 else ():
+        if isinstance(getattr(solution.problem, "domain", {}).get(name), Line):
+            wide = np.linspace(2 * x[0] - x[-1], 2 * x[-1] - x[0], len(x))
+            for data in _initial(solution.problem, {name: wide}).values():
+                x = np.r_[x, wide[abs(data) > 1e-3 * abs(data).max()]]
+            lines[name] = np.linspace(x.min(), x.max(), len(wide))
+    return lines
+
+
+def _initial(problem: Any, points: dict[str, Array]) -> dict[str, Array]:
+    """The data of each field. A solution that was loaded has none."""
+    if not isinstance(problem, PDE):
+        return {} if problem is None else {problem.fields[0]: problem.u0}
+    at, shape = points | {str(problem.fast_scale): np.array(problem.eps)}, np.shape(next(iter(points.values())))
+    values = (np.broadcast_to(sample(without_deltas(data), at), shape) for data in problem.initial)
+    return {name: np.nan_to_num(own, posinf=0, neginf=0) for name, own in zip(problem.shown, values)}
 
 
 def draw_study(study: Any, threshold: float, path: Target) -> Figure:
-    figure, axes = _panels(2, path)
+    figure, axes = panels(2, path)
     errors, counts = next(axes), next(axes)
     logs = np.log10(np.clip(study.errors, 1e-16, 1))
     figure.colorbar(errors.pcolormesh(study.outcomes, study.shifts, logs, shading="nearest"), label="log₁₀ error")
@@ -63,10 +113,10 @@ def draw_study(study: Any, threshold: float, path: Target) -> Figure:
     errors.legend(loc="lower left")
     counts.bar(study.shifts, study.usable(threshold), 0.8 * abs(np.diff(study.shifts)).min(initial=1))
     counts.set(xlabel="shift λ0", ylabel=f"outcomes with error ≤ {threshold:.2g}")
-    return _finished(figure, path)
+    return finished(figure, path)
 
 
-def _panels(count: int, path: Target) -> tuple[Figure, Any]:
+def panels(count: int, path: Target) -> tuple[Figure, Any]:
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 6 else 4
     rows = math.ceil(count / columns)
     options: dict[str, Any] = {"figsize": (4.6 * columns, 3.4 * rows), "layout": "constrained"}
@@ -79,7 +129,7 @@ def _panels(count: int, path: Target) -> tuple[Figure, Any]:
     return figure, (figure.add_subplot(rows, columns, k + 1) for k in range(count))
 
 
-def _finished(figure: Figure, path: Target) -> Figure:
+def finished(figure: Figure, path: Target) -> Figure:
     if path is not None:
         kind = choice("kind of image", Path(path).suffix[1:] or "png", figure.canvas.get_supported_filetypes())
         with atomically(path) as file:
@@ -87,23 +137,27 @@ def _finished(figure: Figure, path: Target) -> Figure:
     return figure
 
 
-def _curves(axis: Any, lines: dict[str, Array], curves: dict[str, Array]) -> None:
-    """Along one axis, or for an ODE against the index of the entry."""
-    for label, curve in curves.items():
-        x = next(iter(lines.values()), np.arange(len(curve)))
-        axis.plot(x, curve, "-" if lines else "o", label=label, linewidth=1.2)
+def curves(axis: Any, lines: dict[str, Array], final: dict[str, Array], first: dict[str, Array]) -> None:
+    """Along one axis, or for an ODE against the index of the entry, with the data faintly behind."""
+    axis.axhline(0, color="0.7", linewidth=0.8)
+    for index, (label, curve) in enumerate(final.items()):
+        x, style = next(iter(lines.values()), np.arange(len(curve))), "-" if lines else "o"
+        # Data that dwarfs u would flatten it.
+        if label in first and abs(first[label]).max() <= TALLEST_DATA * max(abs(own).max() for own in final.values()):
+            axis.plot(x, first[label], style, color=f"C{index}", alpha=0.25, label=f"{label} at first", linewidth=1.2)
+        axis.plot(x, curve, style, color=f"C{index}", label=label, linewidth=1.2)
     if not lines:
-        axis.axhline(0, color="0.7", linewidth=0.8)
         axis.locator_params(axis="x", integer=True)
     axis.set(xlabel=next(iter(lines), "entry"))
     axis.legend()
 
 
-def _image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: float) -> None:
+def image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: float) -> Any:
     reach = reach or 1
-    image = axis.pcolormesh(*lines.values(), values.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True)
-    axis.figure.colorbar(image)
+    drawn = axis.pcolormesh(*lines.values(), values.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True)
+    axis.figure.colorbar(drawn)
     axis.set(title=title, **dict(zip(("xlabel", "ylabel"), lines)))
+    return drawn
 
 
 def _outcomes(axis: Any, solution: Any) -> None:
@@ -133,7 +187,7 @@ def _wigner(axis: Any, solution: Any) -> None:
     x, k, values = wigner_function(joint.ancilla_density_matrix())
     rows, columns = (slice(own.min(), own.max() + 1) for own in np.nonzero(abs(values) > 1e-3 * abs(values).max()))
     lines = {"p": basis.centre + basis.scale * x[rows], "η": k[columns] / basis.scale}
-    _image(axis, lines, values[rows, columns], "Wigner function of the evolved ancilla", abs(values).max())
+    image(axis, lines, values[rows, columns], "Wigner function of the evolved ancilla", abs(values).max())
 
 
 def wigner_function(rho: Array) -> tuple[Array, Array, Array]:

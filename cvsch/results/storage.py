@@ -26,7 +26,7 @@ from ..optics.oscillation import Oscillation, Wave
 from ..optics.phase import Characteristics, Phase
 from ..problem import numeric
 from ..warp.ancilla import Detector
-from ..warp.hamiltonian import Embedding
+from ..warp.embedding import Embedding
 from ..warp.recovery import JointState
 
 Kind = TypeVar("Kind", bound=type)

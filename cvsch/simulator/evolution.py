@@ -1,6 +1,8 @@
 """Evolving the Schrödingerised state. Where η is diagonal it falls into independent blocks."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor, as_completed
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,51 +28,69 @@ OUTCOME_SECONDS = 1e-6
 def evolve(
     hamiltonian: Hamiltonian, ancilla: Ancilla | None, accuracy: float, parts: int = 1, executor: Any = None
 ) -> JointState:
-    """exp(−iHT) on data ⊗ ancilla, with each interval of the timeline cut into `parts` steps."""
-    etas, size = np.zeros(1) if ancilla is None else ancilla.nodes, len(hamiltonian.initial)
-    held = size * (8 * len(etas) + 2 * (ancilla.cutoff if ancilla else 1))
-    require_memory(held, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol")
-    mirror = _mirror(hamiltonian, etas, accuracy)
+    """exp(−iHT) on data ⊗ ancilla, with each stretch of the timeline cut into `parts` steps."""
+    return evolve_through([hamiltonian], ancilla, accuracy, parts, executor)[0]
+
+
+def evolve_through(
+    stages: Sequence[Hamiltonian], ancilla: Ancilla | None, accuracy: float, parts: int = 1, executor: Any = None
+) -> list[JointState]:
+    """The same for the last of these Hamiltonians, read on its way at the end of each of the others."""
+    H, etas = stages[-1], np.zeros(1) if ancilla is None else ancilla.nodes
+    size, columns = len(H.initial), 6 * len(etas) + 2 * len(stages) * (len(etas) + (ancilla.cutoff if ancilla else 1))
+    require_memory(
+        size * columns, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol"
+    )
+    mirror = _mirror(H, etas, accuracy)
     own = etas if mirror is None else etas[len(etas) // 2 :]
     with progress("evolving") as advance:
         if executor is None:
-            blocks = evolve_blocks(hamiltonian, own, accuracy, parts, advance)
+            readings = evolve_blocks(H, own, accuracy, parts, advance)
         else:
-            blocks = _farmed_out(executor, hamiltonian, own, accuracy, parts, advance)
-    if mirror is not None:
-        blocks = np.hstack([blocks[:, ::-1][mirror, : len(etas) // 2].conj(), blocks])
-    if hamiltonian.clock is not None:
-        blocks = np.tensordot(hamiltonian.clock, blocks.reshape(len(hamiltonian.clock), -1, len(etas)), 1)
-    gain = hamiltonian.ceiling
-    if ancilla is None:
-        return JointState(blocks, None, gain, hamiltonian.embedding)
-    blocks *= ancilla.amplitudes
-    return JointState(ancilla.in_basis(blocks), ancilla.detector, gain / ancilla.level, hamiltonian.embedding)
+            readings = _farmed_out(executor, H, own, accuracy, parts, advance)
+    joints = []
+    for stage in stages:
+        blocks = readings.pop(0)
+        if mirror is not None:
+            blocks = np.hstack([blocks[:, ::-1][mirror, : len(etas) // 2].conj(), blocks])
+        if H.clock is not None:
+            blocks = np.tensordot(H.clock, blocks.reshape(len(H.clock), -1, len(etas)), 1)
+        if ancilla is None:
+            joints.append(JointState(blocks, None, stage.ceiling, stage.embedding))
+        else:  # a stage with a shift of its own ends in a displacement of the ancilla
+            blocks *= ancilla.amplitudes * np.exp(1j * etas * (stage.shift - H.shift) * stage.duration)
+            gain = stage.ceiling / ancilla.level
+            joints.append(JointState(ancilla.in_basis(blocks), ancilla.detector, gain, stage.embedding))
+    return joints
 
 
 def evolve_blocks(
     hamiltonian: Hamiltonian, etas: Array, accuracy: float, parts: int, advance: Advance = lambda done: None
-) -> Array:
-    """The unit data under each block's evolution, as columns."""
+) -> list[Array]:
+    """The unit data under each block's evolution, as columns, at each stop and at the end."""
     norm = np.linalg.norm(hamiltonian.initial)
     data = hamiltonian.initial / norm if norm else np.eye(len(hamiltonian.initial), 1, dtype=complex)[:, 0]
     if not hamiltonian.duration:
-        return np.tile(data[:, None], len(etas))
-    rules = hamiltonian.steps(parts)
-    if _factorises(hamiltonian):
-        return _factorised(hamiltonian.shifted(rules[0]), data, etas, accuracy, advance)
-    vectors = np.tile(data[:, None], len(etas))
-    for rule in rules:
-        blocks = Blocks(hamiltonian.shifted(rule), etas, hamiltonian.unitary)
-        vectors = blocks.apply(vectors, accuracy / len(rules), lambda done: advance(done / len(rules)))
-    return vectors
+        return [np.tile(data[:, None], len(etas))]
+    steps, readings = hamiltonian.steps(parts), list[Array]()
+    vectors = data[:, None] if _factorises(hamiltonian) else np.tile(data[:, None], len(etas))
+    for rule, marks in steps:
+        A, shares = hamiltonian.shifted(rule), np.union1d(marks, [1])
+        through = _factorised if _factorises(hamiltonian) else partial(_blockwise, unitary=hamiltonian.unitary)
+        found = through(A, vectors, etas, shares, accuracy / len(steps), lambda done: advance(done / len(steps)))
+        vectors, readings = found[-1], readings + found[: len(marks)]
+    return readings
 
 
 def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> float:
     """About how long `evolve` takes, from sizes alone."""
     etas, size = np.zeros(1) if ancilla is None else ancilla.nodes, len(hamiltonian.initial)
     in_fock = ancilla is not None and ancilla.weights is not None
-    reading = len(etas) * (READING_SECONDS * size * (300 + len(etas) * in_fock) + OUTCOME_SECONDS)
+    reading = (
+        (1 + len(hamiltonian.stops))
+        * len(etas)
+        * (READING_SECONDS * size * (300 + len(etas) * in_fock) + OUTCOME_SECONDS)
+    )
     if hamiltonian.diagonal:
         return reading + STEP_SECONDS
     if _factorises(hamiltonian):
@@ -88,13 +108,19 @@ def _factorises(hamiltonian: Hamiltonian) -> bool:
     return hamiltonian.diagonal or (small and not hamiltonian.unitary and hamiltonian.commuting)
 
 
-def _factorised(A: Operator, data: Array, etas: Array, accuracy: float, advance: Advance) -> Array:
+def _blockwise(
+    A: Operator, vectors: Array, etas: Array, shares: Array, accuracy: float, advance: Advance, unitary: bool
+) -> list[Array]:
+    return Blocks(A, etas, unitary).through(vectors, shares, accuracy, advance)
+
+
+def _factorised(A: Operator, data: Array, etas: Array, shares: Array, accuracy: float, advance: Advance) -> list[Array]:
     """Where H1 and H2 commute, one evolution under H2 and one eigenbasis of H1 serve every block."""
     if (rates := A.diagonal()) is not None:
-        return (data * np.exp(1j * rates.imag))[:, None] * np.exp(-1j * np.outer(rates.real, etas))
-    turned = Blocks(A, np.zeros(1), unitary=False).apply(data[:, None], accuracy, advance)
+        return [data * np.exp(1j * share * (rates.imag[:, None] - np.outer(rates.real, etas))) for share in shares]
+    turned = Blocks(A, np.zeros(1), unitary=False).through(data, shares, accuracy, advance)
     values, basis = np.linalg.eigh(A.hermitian_part().dense())
-    return basis @ (basis.conj().T @ turned * np.exp(-1j * np.outer(values, etas)))
+    return [basis @ (basis.conj().T @ own * np.exp(-1j * s * np.outer(values, etas))) for own, s in zip(turned, shares)]
 
 
 def _mirror(hamiltonian: Hamiltonian, etas: Array, accuracy: float) -> Array | None:
@@ -106,17 +132,17 @@ def _mirror(hamiltonian: Hamiltonian, etas: Array, accuracy: float) -> Array | N
 
 def _farmed_out(
     executor: Any, hamiltonian: Hamiltonian, etas: Array, accuracy: float, parts: int, advance: Advance
-) -> Array:
+) -> list[Array]:
     """Each task evolves a few blocks, so no worker holds the joint state."""
     pool: Executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     chunks = np.array_split(np.arange(len(etas)), min(max(len(etas) // 8, 2), MAX_TASKS, len(etas)))
     tasks = {pool.submit(evolve_blocks, hamiltonian, etas[c], accuracy, parts): c for c in chunks}
-    blocks = np.empty((len(hamiltonian.initial), len(etas)), dtype=complex)
+    blocks = np.empty((1 + len(hamiltonian.stops), len(hamiltonian.initial), len(etas)), dtype=complex)
     try:
         for task in as_completed(tasks):
-            blocks[:, tasks[task]] = task.result()
+            blocks[..., tasks[task]] = task.result()
             advance(1 / len(chunks))
     finally:
         for task in tasks:
             task.cancel()
-    return blocks
+    return list(blocks)

@@ -3,7 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.fft
@@ -59,23 +59,35 @@ class Blocks:
             costs["diagonalise"] = count * (2e-6 + 1e-7 * n**2 + 7e-10 * n**3)
         sparse = not self.A.products and (scipy.sparse.issparse(self.A.matrix) or n <= 64)
         if sparse and count > 2 and terms.sum() * work > _KERNEL_FROM:
-            costs["kernel"] = 2e-10 * terms.sum() * work
+            costs["kernel"] = 2e-10 * terms.sum() * work + 8e-5 * count
         return costs
 
-    def apply(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+    def through(self, vectors: Array, shares: Array, accuracy: float, advance: Advance) -> list[Array]:
+        """The vectors after each of these ascending shares of the step."""
         costs = self.seconds()
         method = min(costs, key=lambda name: costs[name])
-        methods = {"diagonalise": self._diagonalise, "series": self._series, "kernel": self._kernel}
-        return methods[method](vectors, accuracy, advance)
+        if method == "diagonalise":
+            return list(self._diagonalised(vectors, shares, advance))
+        found = []
+        for share in np.diff(shares, prepend=0):
+            part = self if share == 1 else self._part(share)
+            run = part._kernel if method == "kernel" else part._series
+            found.append(vectors := run(vectors, accuracy * share, partial(_scaled, advance, share)))
+        return found
 
-    def _diagonalise(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
-        H1, H2, out = self.H1.dense(), self.H2.dense(), np.empty(vectors.shape, dtype=complex)
+    def _part(self, share: float) -> "Blocks":
+        part = Blocks(self.A * share, self.etas, self.unitary)
+        vars(part)["discs"] = tuple(share * own for own in self.discs)  # which spares bounding its spectrum again
+        return part
+
+    def _diagonalised(self, vectors: Array, shares: Array, advance: Advance) -> Array:
+        H1, H2, out = self.H1.dense(), self.H2.dense(), np.empty((len(shares), *vectors.shape), dtype=complex)
         chunks = np.array_split(np.arange(len(self.etas)), min(1 + len(self.etas) * H1.size // 2**18, len(self.etas)))
 
         def run(chunk: Array) -> None:
             values, bases = np.linalg.eigh(self.etas[chunk, None, None] * H1 - H2)
-            inside = (vectors.T[chunk, None].conj() @ bases).conj()[:, 0] * np.exp(-1j * values)
-            out[:, chunk] = (bases @ inside[..., None])[..., 0].T
+            inside = (vectors.T[chunk, None].conj() @ bases).conj().transpose(0, 2, 1)
+            out[..., chunk] = (bases @ (inside * np.exp(-1j * values[..., None] * shares))).T
             advance(len(chunk) / len(self.etas))
 
         # LAPACK runs a small matrix on one core, so many of them are shared out here.
@@ -130,6 +142,10 @@ class Blocks:
         order = np.argsort(-radius)
         in_threads(run, [order[k : k + LANES] for k in range(0, len(order), LANES)], cores(), stop)
         return out
+
+
+def _scaled(advance: Advance, share: float, done: float) -> None:
+    advance(share * done)
 
 
 def _split(values: Array) -> Array:

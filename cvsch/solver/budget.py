@@ -71,3 +71,6 @@ class Settings:
     clock: bool = False
     balance: bool = True
     executor: Any = None
+    prepared: bool = True
+    stops: tuple[float, ...] = ()
+    """Earlier times at which u is wanted too, in order."""

@@ -45,6 +45,8 @@ MANY, USELESS = 10**5, 10.0
 """A mesh this large that still leaves out so many times `tol` of the data is refused, and not run for a warning."""
 CHECK_SHARE = 0.1
 """Judging a mesh that the user fixed may take this share of the patience."""
+NO_DIGIT = 0.5
+"""Past this relative error, an estimate says only that the answer is worthless."""
 ILL_POSED = (
     "the equation, which is ill-posed forwards in time: ever shorter waves grow ever faster. "
     "If it is given at a final time T and runs backward, put T − t for t, which turns the sign of the time derivative"
@@ -66,9 +68,10 @@ def refine(problem: Problem, duration: float, settings: Settings, judge_fixed: b
     if isinstance(problem, ODE):
         return Refined(on_mesh(from_ode(problem, duration, settings.tol), duration, settings))
     meshes.check_size(problem)
-    climb = _Climb(meshes.posed_best(problem, duration, settings.tol, _read_out_cost), settings)
+    posed = meshes.posed_best(problem, duration, settings.tol, _read_out_cost)
+    climb = _Climb(replace(posed, earliest=min(settings.stops, default=None)), settings)
     best = climb.best()
-    if climb.free and climb.posed.ill_posed and best.run.error > 0.5:
+    if climb.free and climb.posed.ill_posed and best.run.error > NO_DIGIT:
         raise Unsupported(f"No digit of the answer can be trusted. It is limited by {ILL_POSED}.")
     return replace(best, mesh_error=climb.fixed_error(best)) if judge_fixed else best
 
@@ -142,7 +145,12 @@ class _Climb:
         loose = min(max(self.settings.tol, *(top / 1000 for top in suspect.values())), 1e-3)
         for rung in meshes.finer, meshes.coarser:
             other = mesh | {name: rung(mesh[name]) for name in suspect}
-            settings = Settings(loose, self.settings.patience.part(CHECK_SHARE), balance=self.settings.balance)
+            settings = Settings(
+                loose,
+                self.settings.patience.part(CHECK_SHARE),
+                balance=self.settings.balance,
+                stops=self.settings.stops,
+            )
             try:
                 check = self._attempt(other, settings, run, due=False)
             except Unsupported:
@@ -266,14 +274,14 @@ class _Climb:
         transient = np.clip(run.hamiltonian.growth / (self.posed.responses[name].to_data.max() + 1e-300), 1, TRANSIENT)
         return (
             float(transient * np.linalg.norm(self._influence(run, name, basis) * self.omissions.given(name, basis)[0]))
-            / run.scale
+            / run.least_scale
         )
 
     def _scattered(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
         self.settings.patience.spend(self.omissions.seconds(basis))
         return (
             float(np.linalg.norm(self._influence(run, name, basis) * self.omissions.scattered(name, basis, waves)))
-            / run.scale
+            / run.least_scale
         )
 
     def _influence(self, run: Run, name: str, basis: Basis) -> Array:
@@ -287,7 +295,7 @@ class _Climb:
         return influence
 
     def _waves(self, run: Run, mesh: Mesh, name: str, within: Basis) -> Waves:
-        vectors = run.system.initial, run.hamiltonian.embedding.fields(run.joint.vector)
+        vectors = [run.system.initial, *(own.hamiltonian.embedding.fields(own.joint.vector) for own in run.throughout)]
         return Waves.of([as_evolved(self.posed, mesh, vector) for vector in vectors], name, shared(within))
 
     def _top_share(self, run: Run, name: str) -> float:

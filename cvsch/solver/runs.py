@@ -9,7 +9,7 @@ import numpy as np
 from ..machine import Array
 from ..modes.space import Expansion, distance
 from ..modes.system import System
-from ..simulator.evolution import evolve, seconds
+from ..simulator.evolution import evolve_through, seconds
 from ..warp import fit, profiles
 from ..warp.ancilla import Ancilla, Demand
 from ..warp.clock import clock_cutoff
@@ -36,6 +36,8 @@ NEAR_ENOUGH = 0.8
 """At a cutoff that the user fixed, error is traded for success until it is within this share of its goal."""
 COMFORT = 1 / 30
 """A long ancilla gives up some of its chance of success to stay within this share of the patience."""
+DIP = 0.01
+"""A time at which u is below this share of its neighbours is not worth a tighter run of them all. It warns alone."""
 ROUNDING_PER_TURN = 3e-16
 
 
@@ -44,6 +46,7 @@ class Run:
     """One simulation, with its relative errors by cause, and what the next one can learn from it.
 
     Errors are measured on the balanced fields. `impatient` says that more patience would have lowered them.
+    Where u is read at `earlier` times too, they are the largest at any time.
     """
 
     system: System
@@ -55,6 +58,16 @@ class Run:
     resolution: float = 0.0
     errors: dict[str, float] = field(default_factory=dict)
     impatient: bool = False
+    earlier: tuple["Run", ...] = ()
+    floor: float = 0.0
+
+    @property
+    def throughout(self) -> tuple["Run", ...]:
+        return *self.earlier, self
+
+    @property
+    def least_scale(self) -> float:
+        return min(run.scale for run in self.throughout)
 
     @cached_property
     def u(self) -> Expansion:
@@ -68,8 +81,13 @@ class Run:
     def scales(self) -> Array:
         return self.hamiltonian.embedding.scales
 
-    @cached_property
+    @property
     def scale(self) -> float:
+        """The norm that errors are held against. It has a `floor` where u passes through zero between two stops."""
+        return max(self.norm, self.floor)
+
+    @cached_property
+    def norm(self) -> float:
         """The norm that errors are relative to. A field below the `resolution` is zero for all that we know."""
         scales = self.scales[: self.u.space.count]
         whole = self.u.norm() * float(scales.min())
@@ -83,7 +101,10 @@ class Run:
         return min(whole, max(final.min(), LEAST_FIELD_SHARE * np.linalg.norm(final)), FIELD_SLACK * smallest)
 
     def change_from(self, other: "Run") -> float:
-        return distance(self.u, other.u, self.scales[: self.u.space.count]) / self.scale
+        scales = self.scales[: self.u.space.count]
+        return max(
+            distance(own.u, theirs.u, scales) / own.scale for own, theirs in zip(self.throughout, other.throughout)
+        )
 
     def with_errors(self, **errors: float) -> "Run":
         return replace(self, errors=self.errors | errors)
@@ -100,7 +121,9 @@ def on_mesh(system: System, duration: float, settings: Settings, hint: Run | Non
     def hamiltonian_at(parts: int) -> Hamiltonian:
         width = duration / (CLOCK_WIDTHS * math.sqrt(parts)) if clocked else None
         settings.patience.spend(system.seconds)
-        return warp(system, duration, settings.tol, settings.shift, settings.balance, width, tones=not clocked)
+        return warp(
+            system, duration, settings.tol, settings.shift, settings.balance, width, not clocked, settings.stops
+        )
 
     parts = max(hint.parts // 2, 1) if hint else 1
     H = hamiltonian_at(parts)
@@ -123,14 +146,14 @@ def on_mesh(system: System, duration: float, settings: Settings, hint: Run | Non
     # Errors in the data are carried by the same evolution, which can magnify them by exp(λmax·t) at most.
     data = run.scales.max() * system.data_error * H.growth
     source = (run.scales.max() * system.source_error + H.source_error) * max(H.growth, 1)
-    return run.with_errors(quadrature=(data + source) * H.embedding.magnification / run.scale)
+    return run.with_errors(quadrature=(data + source) * H.embedding.magnification / run.least_scale)
 
 
 def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run | None, parts: int, due: bool) -> Run:
     """Errors of the ancilla count against ‖u‖, which only a run can tell. So run, look, and run again."""
     likeliest = settings.cutoff is not None and settings.ancilla == "fitted"
     goal = settings.tol * _ancilla_share(H, likeliest)
-    allowed = NEAR_ENOUGH * goal / (max(_leverage(H) / hint.scale, 1) if hint else 3)
+    allowed = NEAR_ENOUGH * goal / (max(_leverage(H) / hint.least_scale, 1) if hint else 3)
     stretch, runs = hint.stretch if hint else FIRST_STRETCH, list[Run]()
     for _ in range(ANCILLA_TRIALS):
         allowed = min(max(allowed, fit.FLOOR), fit.LOOSEST)
@@ -149,11 +172,11 @@ def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run 
             break
         if error <= goal and (not likeliest or error >= NEAR_ENOUGH * goal):
             break
-        outran = run.joint.scatter > 3 * max(miss, allowed) * H.ceiling
-        if error > goal and outran and stretch < MOST_STRETCH:
+        outran = any(own.joint.scatter > 3 * max(miss, allowed) * own.hamiltonian.ceiling for own in run.throughout)
+        if error > goal and outran and stretch < MOST_STRETCH and demand_of(H, allowed, stretch).reach < H.width:
             stretch *= 3  # the data's spectrum understated how far the evolution drives the ancilla
         elif error > goal and (
-            allowed == fit.FLOOR or (miss > 3 * allowed and allowed * _leverage(H) < goal * run.scale)
+            allowed == fit.FLOOR or (miss > 3 * allowed and allowed * _leverage(H) < goal * run.least_scale)
         ):
             break  # asking for less will not help
         elif error > 0.3:
@@ -182,13 +205,16 @@ def _evolved(
     system: System, H: Hamiltonian, ancilla: Ancilla | None, miss: float, allowed: float, parts: int, settings: Settings
 ) -> Run:
     level, truncation = ancilla.level if ancilla else 1, EXPONENTIAL_SHARE * allowed
-    joint = evolve(H, ancilla, max(truncation * level, 1e-16), parts, settings.executor)
-    absolute = {
-        "ancilla": (max(miss, joint.scatter / (H.ceiling or 1)) + truncation) * _leverage(H),
-        "rounding": ROUNDING_PER_TURN * (4 + H.turns) * _leverage(H) / level,
-    }
-    run = Run(system, H, ancilla, joint, parts, resolution=sum(absolute.values()))
-    return run.with_errors(**{cause: error / run.scale for cause, error in absolute.items()})
+    stages, runs, errors = [*(H.until(t, system.view(t)) for t in H.stops), H], [], []
+    joints = evolve_through(stages, ancilla, max(truncation * level, 1e-16), parts, settings.executor)
+    for stage, joint in zip(stages, joints):
+        misfit = max(miss, joint.scatter / (stage.ceiling or 1)) + truncation
+        errors.append(np.array([misfit, ROUNDING_PER_TURN * (4 + H.turns) / level]) * _leverage(stage))
+        runs.append(Run(system, stage, ancilla, joint, parts, resolution=errors[-1].sum()))
+    for k in range(1, len(runs) - 1):
+        runs[k] = replace(runs[k], floor=DIP * min(runs[k - 1].norm, runs[k + 1].norm))
+    of_ancilla, of_rounding = np.max([own / run.scale for own, run in zip(errors, runs)], axis=0).tolist()
+    return replace(runs[-1], errors={"ancilla": of_ancilla, "rounding": of_rounding}, earlier=tuple(runs[:-1]))
 
 
 def _affordable(
@@ -219,10 +245,11 @@ def _long(
     H: Hamiltonian, settings: Settings, demand: Demand, allowed: float, parts: int, due: bool
 ) -> tuple[Ancilla, float, bool]:
     """A stiff H1 drives the ancilla far. First success gives way to patience, and then the farthest drifts."""
-    patience, reach = settings.patience, min(demand.reach, fit.longest(allowed, len(H.initial)))
+    patience, waves = settings.patience, fit.most_waves(len(H.initial) * (12 + 4 * len(H.stops)))
     for front in fit.FRONTS:
+        reach = min(demand.reach, max(fit.longest(allowed, waves, front), 1))
         ancilla, miss = fit.on_plane_waves(reach, allowed, front)
-        if seconds(H, ancilla, parts) <= COMFORT * patience.whole:
+        if reach == demand.reach and seconds(H, ancilla, parts) <= COMFORT * patience.whole:
             break
     while due and seconds(H, ancilla, parts) > patience.left / 3 and fit.is_long(reach, allowed):
         reach /= 2

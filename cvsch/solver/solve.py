@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CvschError, Unsupported, between, choice, count, shorten, warn
+from ..errors import CvschError, Unsupported, between, choice, count, shorten, suggest, warn
 from ..machine import progress
 from ..modes import meshes, symbols
 from ..modes.omissions import Omissions
@@ -25,12 +25,15 @@ from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian, warp
 from ..warp.profiles import PROFILES, Register
 from .budget import DEFAULT_PATIENCE, SHARES, Patience, Settings
-from .refinement import ILL_POSED, Refined, refine
+from .refinement import ILL_POSED, NO_DIGIT, Refined, refine
+from .runs import Run
 
 COARSE = 1e-3
 """A mesh that the user fixed is pointed out once its error passes this, and ten times `tol`."""
 PHASE_SHARE = 0.25
 """The phases of an oscillatory problem have this share of the patience."""
+FEEDERS = 8
+"""So many parts of an oscillatory problem hand their blocks to an executor at once."""
 
 _REMEDIES = {
     "mesh": "the mesh, which could not be refined further. Smooth the data, set `points` yourself, or raise tol",
@@ -75,26 +78,36 @@ def solve(
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration = final_time(problem, t)
-    settings = _settings(tol, ancilla, cutoff, shift, clock, balance, executor, patience)
+    sizes = {"tol": tol, "ancilla": ancilla, "cutoff": cutoff, "patience": patience}
+    settings = checked(**sizes, shift=shift, clock=clock, balance=balance, prepared=prepared, executor=executor)
     with progress("solving"):
-        if isinstance(problem, PDE) and problem.fast_scale is not None:
-            solution, limit = _solve_oscillatory(problem, duration, settings, prepared)
-        elif not prepared:
-            raise CvschError("prepared=False is for a system with a fast_scale. Leave it out.")
-        else:
-            solution, limit = solve_smooth(problem, duration, settings)
-    if solution.error_estimate > tol:
-        size = f"about {solution.error_estimate:.1e}" if solution.error_estimate < 0.5 else "as large as u or larger"
-        warn(f"The error is {size}, above tol = {tol:g}. It is limited by {limit}.")
-    warn_if_coarse(solution.mesh_error, tol)
+        (solution,), limit = solved(problem, duration, settings)
+    warn_of(solution, "", limit, solution.mesh_error)
     return solution
+
+
+def solved(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:
+    """The solution at each stop and at the end, and what limits their accuracy."""
+    if isinstance(problem, PDE) and problem.fast_scale is not None:
+        return _solve_oscillatory(problem, duration, settings)
+    if not settings.prepared:
+        raise CvschError("prepared=False is for a system with a fast_scale. Leave it out.")
+    return _solve_smooth(problem, duration, settings)
+
+
+def warn_of(solution: Solution, when: str, limit: str, mesh_error: float) -> None:
+    error, tol = solution.error_estimate, solution.settings["tol"]
+    if not error <= tol:
+        size = f"about {error:.1e}" if error < NO_DIGIT else "as large as u or larger"
+        warn(f"The error{when} is {size}, above tol = {tol:g}. It is limited by {limit}.")
+    warn_if_coarse(mesh_error, tol)
 
 
 def schrodingerise(
     problem: Problem, t: float | None = None, *, shift: float | str = "auto", balance: bool = True
 ) -> Hamiltonian:
     """The Hamiltonian of a problem, with nothing evolved. An axis with no `points` gets a first, coarse mesh."""
-    duration, settings = final_time(problem, t), _settings(1e-6, shift=shift)
+    duration, settings = final_time(problem, t), checked(shift=shift)
     if isinstance(problem, ODE):
         system = from_ode(problem, duration, settings.tol)
     elif problem.fast_scale is not None:
@@ -126,16 +139,21 @@ def tolerance(tol: Any) -> float:
     return between("tol", tol, 1e-15, 0.5)
 
 
-def _settings(
-    tol: Any,
+def checked(
+    *,
+    tol: Any = 1e-6,
     ancilla: Any = "fitted",
     cutoff: Any = None,
     shift: Any = "auto",
     clock: bool = False,
     balance: bool = True,
+    prepared: bool = True,
     executor: Any = None,
     patience: Any = DEFAULT_PATIENCE,
+    **unknown: Any,
 ) -> Settings:
+    for name in unknown:
+        raise CvschError(f"There is no option {shorten(name)}. {suggest(name, solve.__kwdefaults__ or ())}")
     if not isinstance(ancilla, Register):
         ancilla = choice("ancilla", ancilla, ["fitted", *PROFILES])
     elif cutoff is not None:
@@ -146,27 +164,34 @@ def _settings(
         raise CvschError(f"executor must be an Executor or a dask Client, not {shorten(executor)}.")
     shift = None if isinstance(shift, str) and choice("shift", shift, ["auto"]) else between("shift", shift)
     cutoff = None if cutoff is None else int(cutoff)
-    return Settings(tolerance(tol), Patience(patience), ancilla, cutoff, shift, bool(clock), bool(balance), executor)
+    return Settings(
+        tolerance(tol), Patience(patience), ancilla, cutoff, shift, bool(clock), bool(balance), executor, bool(prepared)
+    )
 
 
-def solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[Solution, str]:
-    """The solution of a problem with no fast scale, and what limits its accuracy. It does not warn."""
+def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:
     refined = refine(problem, duration, settings, judge_fixed=True)
-    run = refined.run
-    H = _with_formula(run.hamiltonian, problem if refined.posed is None else refined.posed.pde)
-    record: dict[str, Any] = {"problem": repr(problem), "t": duration, "tol": settings.tol}
-    record["mesh"] = str(H.embedding.space)
-    record["ancilla"] = run.ancilla.label if run.ancilla else "none"
-    record |= {"shift": H.shift, "p*": H.p_star}
+    posed, notes = problem if refined.posed is None else refined.posed.pde, fixed_mesh_notes(problem)
+    solutions, text = [], repr(problem)
+    for run in refined.run.throughout:
+        H, record = _with_formula(run.hamiltonian, posed), {"problem": text, **_record(run, settings)}
+        error = refined.run.error * run.scale / run.norm
+        solution = Solution(run.u, run.joint.success, error, record, run.joint, {}, notes, refined.mesh_error)
+        solutions.append(replace(solution, problem=problem, hamiltonian=H, ancilla=run.ancilla))
+    return solutions, limit_of(refined, settings)
+
+
+def _record(run: Run, settings: Settings) -> dict[str, Any]:
+    H = run.hamiltonian
+    record: dict[str, Any] = {"t": H.duration, "tol": settings.tol, "mesh": str(run.system.space)}
+    record |= {"ancilla": run.ancilla.label if run.ancilla else "none", "shift": H.shift, "p*": H.p_star}
     if np.any(H.embedding.scales != 1):
         record["field_scales"] = H.embedding.scales.tolist()
     if H.clock is not None:
         record["clock_cutoff"] = len(H.clock)
     elif H.timeline is not None:
         record["time_steps"] = run.parts * (len(H.timeline) - 1)
-    notes = fixed_mesh_notes(problem)
-    solution = Solution(run.u, run.joint.success, run.error, record, run.joint, {}, notes, refined.mesh_error)
-    return replace(solution, problem=problem, hamiltonian=H, ancilla=run.ancilla), limit_of(refined, settings)
+    return record
 
 
 def limit_of(refined: Refined, settings: Settings) -> str:
@@ -218,24 +243,35 @@ def allowances(derivation: Derivation, patience: Patience) -> dict[str, Patience
     return {name: patience.part(share / sum(shares.values())) for name, share in shares.items()}
 
 
-def _solve_oscillatory(pde: PDE, duration: float, settings: Settings, prepared: bool) -> tuple[Solution, str]:
-    derivation = derivation_of(pde, duration, settings.tol, prepared, settings.patience)
+def _solve_oscillatory(pde: PDE, duration: float, settings: Settings) -> tuple[list[Solution], str]:
+    derivation = derivation_of(pde, duration, settings.tol, settings.prepared, settings.patience)
     envelopes, patience = {wave.envelope for wave in derivation.waves}, allowances(derivation, settings.patience)
 
-    def solve_part(name: str) -> tuple[Solution, str]:
-        # The phase needs tol·ε, which only the fitted ancilla reaches.
-        own = settings if name in envelopes else Settings(settings.tol, patience[name], executor=settings.executor)
-        own = replace(own, tol=derivation.tolerances[name], patience=patience[name])
-        return solve_smooth(derivation.problems[name], duration, own)
+    def solve_part(name: str) -> tuple[list[Solution], str]:
+        own = replace(settings, tol=derivation.tolerances[name], patience=patience[name])
+        if name not in envelopes:  # the phase needs tol·ε, which only the fitted ancilla reaches
+            own = Settings(own.tol, own.patience, executor=own.executor, stops=own.stops)
+        return _solve_smooth(derivation.problems[name], duration, own)
 
     if settings.executor is None:
-        solved = {name: solve_part(name) for name in derivation.problems}
+        parts = {name: solve_part(name) for name in derivation.problems}
     else:
-        with ThreadPoolExecutor(8) as feeders:
-            solved = dict(zip(derivation.problems, feeders.map(solve_part, derivation.problems)))
-    parts = {name: part for name, (part, _) in solved.items()}
-    solution, cause = assemble(pde, derivation, parts, {"t": duration, "tol": settings.tol})
-    return solution, f"the {cause}, where it is {solved[cause][1]}" if cause in solved else _REMEDIES[cause]
+        with ThreadPoolExecutor(FEEDERS) as feeders:
+            parts = dict(zip(derivation.problems, feeders.map(solve_part, derivation.problems)))
+    settings.patience.spend(sum(own.whole - own.left for own in patience.values()))
+    solutions, causes = zip(
+        *(
+            assemble(
+                pde,
+                derivation.until(t),
+                {name: own[k] for name, (own, _) in parts.items()},
+                {"t": t, "tol": settings.tol},
+            )
+            for k, t in enumerate((*settings.stops, duration))
+        )
+    )
+    cause = causes[int(np.argmax([solution.error_estimate for solution in solutions]))]
+    return list(solutions), f"the {cause}, where it is {parts[cause][1]}" if cause in parts else _REMEDIES[cause]
 
 
 def assemble(

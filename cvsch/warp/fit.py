@@ -138,10 +138,15 @@ def is_long(reach: float, allowed: float) -> bool:
     return _kaiser_cutoff(reach, allowed) > MAX_FOCK
 
 
-def longest(allowed: float, unknowns: int) -> float:
-    """The farthest drift whose plane waves fit in memory beside so many unknowns."""
-    waves = min(MAX_WAVES, memory_limit() / 16 / (16 * unknowns + 128))
-    return waves * np.pi * FRONTS[0] / (1 - math.log(allowed))
+def most_waves(amplitudes: int) -> float:
+    """The plane waves that fit in memory, with this many amplitudes for each."""
+    return min(MAX_WAVES, memory_limit() / 16 / (amplitudes + 128))
+
+
+def longest(allowed: float, waves: float, front: float) -> float:
+    """About the farthest drift that so many plane waves can follow."""
+    beta = 1 - math.log(allowed)
+    return waves * np.pi * front / beta - beta - WINDOW - 2 * front - 2
 
 
 def on_plane_waves(reach: float, allowed: float, front: float) -> tuple[Ancilla, float]:

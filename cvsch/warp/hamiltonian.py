@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from ..machine import Array, random_vector
 from ..modes.assembly import Generator, Rule
 from ..modes.bases import Fourier
 from ..modes.operators import Operator, norm_bound
-from ..modes.space import Expansion, Space, View
+from ..modes.space import View
 from ..modes.system import System
 from . import sources, spectrum
 from .ancilla import Demand
 from .balance import MAX_FIELDS, balancing, natural_scales
 from .clock import with_clock
+from .embedding import Embedding
 from .timeline import generic, integral, magnus
 
 MAX_EXPONENT = 600
@@ -35,49 +37,11 @@ SHORT_DRIFT = 5.0
 """An ancilla for drifts this short is cheap, so the data's spectrum is not worth asking."""
 
 
-@dataclass(frozen=True, eq=False)
-class Embedding:
-    """How u sits in the vector that is evolved: it is vector[:size]/scales + offset, seen through the `view`."""
+class Step(NamedTuple):
+    """One exponential, and the shares of it after which u is read."""
 
-    space: Space
-    scales: Array
-    offset: Array | None = None
-    view: View | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """That of the fields which are evolved."""
-        return self.space.shape if self.view is None else self.view.shape
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether each of u's coefficients is a multiple of one amplitude."""
-        return self.offset is None and (self.view is None or self.view.is_plain)
-
-    @property
-    def magnification(self) -> float:
-        return 1.0 if self.view is None else self.view.magnification
-
-    def unscaled(self, vectors: Array) -> Array:
-        return (vectors[: self.size].T / np.repeat(self.scales, self.size // self.shape[0])).T
-
-    def linear(self, vectors: Array) -> Array:
-        """The part of the map that is linear, on each column."""
-        return self.unscaled(vectors) if self.view is None else self.view.linear(self.unscaled(vectors))
-
-    def fields(self, vector: Array) -> Array:
-        """The fields that are evolved, in their own units."""
-        return self.unscaled(vector) + (0 if self.offset is None else self.offset)
-
-    def restore(self, vector: Array) -> Expansion:
-        u = self.fields(vector)
-        if self.view is not None:
-            u = self.view.linear(u) + (0 if self.view.lift is None else self.view.lift)
-        return Expansion(self.space, u.reshape(self.space.shape))
+    rule: Rule
+    readings: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +51,7 @@ class Hamiltonian:
     `bounds` holds H1's spectrum over the whole time. A shift only moves the ancilla, so all that counts is the
     mean of the bounds over time, which `rates` bounds in turn. `timeline` is None if nothing depends on time,
     and if `piecewise` nothing does between its edges.
+    u is read at the earlier `stops` too. If λmax changes, `ramp` holds times and its integral up to each.
     `clock` is the state in which a clock qumode, the first factor of the system, must be found at the end.
     """
 
@@ -102,6 +67,8 @@ class Hamiltonian:
     clock: Array | None = None
     source_error: float = 0.0
     formula: Callable[[], str] = str
+    stops: tuple[float, ...] = ()
+    ramp: tuple[Array, Array] | None = None
 
     def H1(self, t: float = 0.0) -> Operator:
         return self.generator([(t, 1)]).hermitian_part()
@@ -133,13 +100,28 @@ class Hamiltonian:
         """Whether the evolution takes time steps, which err."""
         return self.timeline is not None and not self.piecewise
 
-    def steps(self, parts: int) -> list[Rule]:
-        """Rules whose exponentials make up the evolution, with each stretch of time cut into `parts`."""
-        if self.timeline is not None and self.piecewise:
-            return [(((start + end) / 2, end - start),) for start, end in pairwise(self.timeline)]
+    def until(self, t: float, view: View) -> "Hamiltonian":
+        """The part of the evolution up to a stop, with the shift that suits it."""
+        top = self.rates[1] if self.ramp is None else float(np.interp(t, *self.ramp)) / t
+        timeline = None if self.timeline is None else np.r_[self.timeline[self.timeline < t], t]
+        earlier = replace(
+            self, duration=t, rates=(min(self.rates[0], top), top), shift=top, timeline=timeline, stops=()
+        )
+        return replace(earlier, embedding=replace(self.embedding, space=view.space, view=view))
+
+    def steps(self, parts: int) -> list[Step]:
+        """The exponentials that make up the evolution, with each stretch of time cut into `parts`."""
+        marks = np.array([*self.stops, self.duration])
+        if self.timeline is None or self.piecewise:
+            return [
+                Step((((a + b) / 2, b - a),), (marks[(marks > a) & (marks <= b)] - a) / (b - a))
+                for a, b in pairwise([0, self.duration] if self.timeline is None else self.timeline)
+            ]
         if self.diagonal:
-            return [integral(self.timeline, 0, self.duration, parts)]
-        return magnus(self.timeline, self.duration, parts)
+            return [Step(integral(self.timeline, a, b, parts), np.ones(1)) for a, b in pairwise([0, *marks])]
+        ends = np.repeat(self.timeline[1:], 2 * parts)
+        read = np.isin(ends, marks) & (np.arange(len(ends)) % (2 * parts) == 2 * parts - 1)
+        return [Step(rule, np.ones(int(last))) for rule, last in zip(magnus(self.timeline, self.duration, parts), read)]
 
     @cached_property
     def typical(self) -> Operator:
@@ -218,15 +200,16 @@ def warp(
     balance: bool = True,
     clock: float | None = None,
     tones: bool = False,
+    stops: tuple[float, ...] = (),
 ) -> Hamiltonian:
     """The Hamiltonian of a system. `shift` defaults to λmax, and `clock` is the width of a clock qumode.
 
     With `tones`, a source that changes in time beside a stiff A that does not is carried by turning unknowns.
     """
-    timeline = None if system.timeline is None else system.timeline.edges
+    timeline = None if system.timeline is None else np.union1d(system.timeline.edges, stops)
     view = system.view(duration)
     embedding = Embedding(view.space, np.ones(system.space.count), None, view)
-    H = Hamiltonian(system.operator, system.initial, embedding, duration, (0, 0), (0, 0), 0, timeline)
+    H = Hamiltonian(system.operator, system.initial, embedding, duration, (0, 0), (0, 0), 0, timeline, stops=stops)
     own_times = None if system.steady else timeline
     H = _bounded(H, own_times)
     if balance and 1 < system.space.count <= MAX_FIELDS and duration:
@@ -281,12 +264,12 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
         plain = rescaled(natural_scales(H.typical, given, count))
     if plain.bounds[0] == plain.bounds[1]:
         return plain
-    samples = generic(times, duration)
+    samples, waves = generic(times, duration), H.embedding.space.count < count
     operators = [plain.generator([(t, duration)]) for t, _ in samples[:: 1 + len(samples) // 6]]
-    further = balancing([*operators, plain.typical], count, WAVE_RESTRAINT if H.embedding.space.count < count else 1)
+    further = balancing([*operators, plain.typical], count, WAVE_RESTRAINT if waves else 1)
     narrowed = rescaled(plain.embedding.scales * further)
     # Undoing the scaling can magnify errors by its largest factor, which the smaller λmax must repay.
-    repaid = (plain.rates[1] - narrowed.rates[1]) * duration > math.log(further.max()) + 1e-9
+    repaid = (plain.rates[1] - narrowed.rates[1]) * duration > (0 if waves else math.log(further.max())) + 1e-9
     return narrowed if repaid or narrowed.bounds[0] == narrowed.bounds[1] else plain
 
 
@@ -294,7 +277,7 @@ def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hami
     assert system.source is not None
     diagonal = np.repeat(H.embedding.scales, len(H.initial) // system.space.count)
     source, duration = partial(_scaled_source, system.source, diagonal), H.duration
-    scalar = H.timeline is None and H.bounds[0] == H.bounds[1]
+    scalar = H.timeline is None and H.bounds[0] == H.bounds[1] and not H.stops
     if scalar and (removed := sources.without_source(H.generator([(0, 1)]), source(0), duration)) is not None:
         embedding = replace(H.embedding, offset=(removed[1] - removed[0]) / diagonal)
         return replace(H, initial=H.initial + removed[0], embedding=embedding)
@@ -338,15 +321,16 @@ def _bounded(H: Hamiltonian, timeline: Array | None) -> Hamiltonian:
     low, high, noise = found[..., 0], found[..., 1], found[..., 2].max()
     if high.max() - low.min() <= 4 * noise:
         level = float(high.mean()) if abs(high.mean()) > noise else 0.0
-        return replace(H, bounds=(level, level), rates=(level, level))
+        return replace(H, bounds=(level, level), rates=(level, level), ramp=None)
     # Between samples a smooth bound can peak by an eighth of its second difference.
     low = low.min(axis=1) - abs(np.diff(low, 2)).max(axis=1, initial=0) / 8
     high = high.max(axis=1) + abs(np.diff(high, 2)).max(axis=1, initial=0) / 8
     bounds, (least, most) = (float(low.min()), float(high.max())), np.array([low, high]) @ np.diff(edges) / edges[-1]
     # A circuit's ancilla needs room to run ahead of a mean, so the mean is taken only where it gains a factor e.
-    return replace(
-        H, bounds=bounds, rates=(float(least), float(most) if (bounds[1] - most) * H.duration > 1 else bounds[1])
-    )
+    if (bounds[1] - most) * H.duration <= 1:
+        return replace(H, bounds=bounds, rates=(float(least), bounds[1]), ramp=None)
+    ramp = edges, np.r_[0, np.cumsum(high * np.diff(edges))]
+    return replace(H, bounds=bounds, rates=(float(least), float(most)), ramp=ramp)
 
 
 def _ends(A: Operator, duration: float) -> tuple[float, float, float]:

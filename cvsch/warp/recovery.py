@@ -9,7 +9,7 @@ import numpy as np
 from ..machine import Array
 from ..modes.space import Expansion
 from .ancilla import Detector
-from .hamiltonian import Embedding
+from .embedding import Embedding
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,12 @@ def test_declared_names_win():
         ("u_t = nuu*u_xx", "Did you mean 'nu'"),
         ("u_t = coss(x)*u", "Did you mean 'cos'"),
         ("u_t = 1/2 x*u", r"may mean \(a/2\)\*x or a/\(2\*x\)"),
-        ("u_tt = 4*u_xx", r'"u_t = w", "w_t = 4\*u_xx"'),
+        ("u_tt = 4*u_xx", "keys u, u_t"),
+        ("u_ttt = u_xx", "first or second order"),
+        ("u_t = ∫u", r"integrate\(f, v\)"),
+        ("u_t = |x|*u", "abs"),
+        ("u_t = (1 if x < 0 else 2)*u", "where"),
+        ("u_t = zzz(x)*u", "besselj.*where"),
         ("u_t = __import__('os').getcwd()*u", "no meaning"),
         ("u_t = x^100000*u", "limit"),
         ("u_t = " + "(" * 99 + "u" + ")" * 99, "limit"),
@@ -145,7 +150,8 @@ def test_bad_files_name_the_cause(content, words, tmp_path):
 
 
 WORDS = """u u_x u_xx u_t x t i pi 0 1 2 .5 1e308 1e-9 + - * / ^ ( ) , = ² λ ∂
-    sin( exp( log( sqrt( abs( diff( max( gamma("""
+    sin( exp( log( sqrt( abs( diff( max( gamma(
+    u_tt < > & | where( delta( div grad( ∇ ∇· d/dx )_x integrate( dot( J0( step("""
 
 
 @settings(max_examples=1500)

@@ -9,11 +9,12 @@ from cvsch.simulator import evolution
 from cvsch.simulator.exponential import Blocks
 
 
-@pytest.mark.parametrize("method", ["_diagonalise", "_series", "_kernel"])
-def test_each_propagator_agrees_with_expm(method):
+@pytest.mark.parametrize("method", ["diagonalise", "series", "kernel"])
+def test_each_propagator_agrees_with_expm(method, monkeypatch):
+    monkeypatch.setattr(Blocks, "seconds", lambda self: {method: 0})
     H = cvsch.schrodingerise(on_ring("u_t = sin(x)*u_x + (i + cos(x))*u", points=81), 1)
     etas, vectors = np.linspace(-3, 3, 11), np.tile(H.initial[:, None], 11)
-    found = getattr(Blocks(H.generator([(0, 1)]), etas, False), method)(vectors, 1e-12, lambda done: None)
+    found = Blocks(H.generator([(0, 1)]), etas, False).through(vectors, np.array([0.3, 1]), 1e-12, lambda done: None)[1]
     exact = [scipy.linalg.expm(-1j * (eta * H.H1().dense() - H.H2().dense())) @ H.initial for eta in etas]
     assert relative_error(found.T, np.array(exact)) < 1e-10
 

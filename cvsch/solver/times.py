@@ -1,0 +1,42 @@
+"""`solve_at`: one evolution, read out at several times on its way."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import CvschError, shorten
+from ..machine import progress
+from ..problem.files import Problem
+from ..results.solution import Solution
+from ..results.trajectory import Trajectory
+from .solve import checked, final_time, solved, warn_of
+
+SPAN = 3.0
+"""Times within this ratio share one mesh. An earlier one may need short waves that have long died at a later one."""
+LEAST_SHARE = 0.5
+"""The latest times may take this share of the patience, and each earlier group this share of what is left."""
+
+
+def solve_at(problem: Problem, times: Any, **options: Any) -> Trajectory:
+    """u at each of these times, at little more than the cost of the last. It takes the options of `solve`.
+
+    Each `Solution` is the postselected state at its own time, and meets `tol` there.
+    """
+    if isinstance(times, str) or np.ndim(times) != 1 or not len(times):
+        raise CvschError(f"times must be a list of numbers, such as np.linspace(0, 1, 11), not {shorten(times)}.")
+    wanted, settings = [final_time(problem, t) for t in times], checked(**options)
+    # A clock, a shift and an ancilla that the user chose are each made for one time.
+    shared = settings.ancilla == "fitted" and not (settings.clock or settings.cutoff or settings.shift is not None)
+    left, found = sorted(set(wanted)), dict[float, tuple[Solution, str]]()
+    with progress("solving"):
+        while left:
+            group = [t for t in left if SPAN * t >= left[-1]] if shared else left[-1:]
+            left = left[: -len(group)]
+            with settings.patience.lent(LEAST_SHARE if left else 1) as patience:
+                own = replace(settings, patience=patience, stops=tuple(group[:-1]))
+                solutions, limit = solved(problem, group[-1], own)
+            found |= {t: (solution, limit) for t, solution in zip(group, solutions)}
+    worst, limit = max(found.values(), key=lambda pair: pair[0].error_estimate)
+    warn_of(worst, f" at t = {worst.settings['t']:g}", limit, max(own.mesh_error for own, _ in found.values()))
+    return Trajectory(tuple(found[t][0] for t in wanted))

@@ -1,0 +1,54 @@
+"""Where u is in the vector that is evolved."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..machine import Array
+from ..modes.space import Expansion, Space, View
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """How u sits in the vector that is evolved: it is vector[:size]/scales + offset, seen through the `view`."""
+
+    space: Space
+    scales: Array
+    offset: Array | None = None
+    view: View | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the fields which are evolved."""
+        return self.space.shape if self.view is None else self.view.shape
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each of u's coefficients is a multiple of one amplitude."""
+        return self.offset is None and (self.view is None or self.view.is_plain)
+
+    @property
+    def magnification(self) -> float:
+        return 1.0 if self.view is None else self.view.magnification
+
+    def unscaled(self, vectors: Array) -> Array:
+        return (vectors[: self.size].T / np.repeat(self.scales, self.size // self.shape[0])).T
+
+    def linear(self, vectors: Array) -> Array:
+        """The part of the map that is linear, on each column."""
+        return self.unscaled(vectors) if self.view is None else self.view.linear(self.unscaled(vectors))
+
+    def fields(self, vector: Array) -> Array:
+        """The fields that are evolved, in their own units."""
+        return self.unscaled(vector) + (0 if self.offset is None else self.offset)
+
+    def restore(self, vector: Array) -> Expansion:
+        u = self.fields(vector)
+        if self.view is not None:
+            u = self.view.linear(u) + (0 if self.view.lift is None else self.view.lift)
+        return Expansion(self.space, u.reshape(self.space.shape))
