@@ -24,7 +24,7 @@ _CACHE_BYTES = 2**30
 
 class Fock(Backend):
     name = "fock"
-    abilities = Abilities(most_cutoff=MAX_CUTOFF)
+    abilities = Abilities(most_cutoff=MAX_CUTOFF, most_amplitudes=MAX_AMPLITUDES)
     otherwise = 'backend="native" takes larger cutoffs and many rails, and a larger tol needs less of both.'
 
     def lowered(self, plan: Plan) -> Plan:
@@ -50,11 +50,9 @@ def _within_limits(plan: Plan) -> Plan:
     diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in evolution)
     if plan.cutoff > MAX_CUTOFF and not diagonal:
         raise Unsupported(f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}")
-    if plan.modes > MAX_MODES or plan.cutoff**plan.modes > MAX_AMPLITUDES:
-        raise Unsupported(
-            f"it needs {plan.modes} modes at cutoff {plan.cutoff}, which the Fock backend holds as "
-            f"10^{plan.modes * math.log10(plan.cutoff):.0f} amplitudes"
-        )
+    Fock.abilities.require(plan.modes, plan.cutoff)
+    if plan.modes > MAX_MODES:
+        raise Unsupported(f"it needs {plan.modes} modes, and the Fock backend takes {MAX_MODES}")
     require_memory(8 * plan.cutoff**plan.modes, "The Fock backend", "Use the native backend")
     # The backend keeps a dense tensor for each distinct two-mode gate.
     angles = {gate.parameters for gate in plan.preparation + evolution if len(gate.modes) == 2 and gate.name != "Ket"}

@@ -54,9 +54,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
         command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
     for command in run, compile, submit:
-        backends = "X8 or gaussian (default)" if command is submit else "fock (default), gaussian, native or X8"
-        command.add_argument("--backend", default="gaussian" if command is submit else "fock", help=backends)
-        command.add_argument("--encoding", default="auto", help="quadrature, number, rail or auto (default)")
+        backends = "X8 or gaussian (default)" if command is submit else "auto (default), fock, gaussian, native or X8"
+        command.add_argument("--backend", default="gaussian" if command is submit else "auto", help=backends)
+        command.add_argument("--encoding", default="auto", help="quadrature, number, binary, rail or auto (default)")
     for command in solve, run:
         command.add_argument(
             "--plot", nargs="?", const="", metavar="IMAGE", help="draw the solution, by default to FILE's name.png"

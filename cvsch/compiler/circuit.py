@@ -74,7 +74,8 @@ class Circuit:
         run = self._solved and self._solved.run
         scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
         plan, photons = self._plan, self._candidate.photons
-        return resources.count(plan.gates, plan.modes, photons, self.success_probability, scalings)
+        counts = resources.count(plan.gates, plan.modes, photons, self.success_probability, scalings)
+        return resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
 
     @overload
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...

@@ -23,6 +23,9 @@ from .circuit import Circuit
 from .search import search
 from .task import Task
 
+AUTOMATIC = ("fock", "native")
+FIRST_BACKEND_SHARE = 0.7
+"""Of the patience, what a backend may take while another stands ready."""
 LEAK = 1e-3
 """`simulate` warns when this much weight reaches the cutoff."""
 
@@ -32,7 +35,7 @@ def compile(
     t: float | None = None,
     *,
     tol: float = 1e-2,
-    backend: str = "fock",
+    backend: str = "auto",
     encoding: str = "auto",
     cutoff: int | None = None,
     order: int | None = None,
@@ -42,30 +45,44 @@ def compile(
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
     backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours) or "X8" (Xanadu's chip).
-    encoding: "quadrature", "number" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
+        "auto" takes "fock" where that can run the circuit, and else "native".
+    encoding: "quadrature", "number", "binary" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
-    duration, machine = final_time(problem, t), BACKENDS[choice("backend", backend, BACKENDS)]
+    duration, backend = final_time(problem, t), choice("backend", backend, ["auto", *BACKENDS])
+    machines = [BACKENDS[name] for name in (AUTOMATIC if backend == "auto" else [backend])]
     encoding = choice("encoding", encoding, ["auto", *(kind.name for kind in ENCODINGS)])
     if order is not None and order not in ORDERS:
         raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
-    if not machine.abilities.non_gaussian and (cutoff, order, steps) != (None,) * 3:
-        raise CvschError(f"The {machine.name} backend has no cutoff and needs no product formula. Leave them out.")
+    if not machines[0].abilities.non_gaussian and (cutoff, order, steps) != (None,) * 3:
+        raise CvschError(f"The {backend} backend has no cutoff and needs no product formula. Leave them out.")
     cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
     steps = None if steps is None else count("steps", steps)
-    task = Task(problem, duration, Request(tolerance(tol), machine.abilities, cutoff, order, steps), Patience(patience))
+    request = Request(tolerance(tol), machines[0].abilities, cutoff, order, steps, encoding)
     with progress("compiling"):
-        if isinstance(problem, PDE) and problem.fast_scale is not None:
-            circuit = _oscillatory(problem, task, machine, encoding)
-        else:
-            circuit = _smooth(task, machine, encoding)
+        circuit = _on_first(machines, Task(problem, duration, request, Patience(patience)))
     if circuit.error_estimate > tol:
         warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. Leave cutoff and steps out.")
     return circuit
 
 
-def _oscillatory(pde: PDE, task: Task, backend: Backend, encoding: str) -> Circuit:
+def _on_first(backends: Sequence[Backend], task: Task) -> Circuit:
+    """The circuit for the first of these backends that has one."""
+    backend, *others = backends
+    task.request = replace(task.request, abilities=backend.abilities)
+    try:
+        with task.lent(FIRST_BACKEND_SHARE if others else 1):
+            if isinstance(task.problem, PDE) and task.problem.fast_scale is not None:
+                return _oscillatory(task.problem, task, backend)
+            return _smooth(task, backend)
+    except Unsupported:
+        if not others:
+            raise
+    return _on_first(others, task)
+
+
+def _oscillatory(pde: PDE, task: Task, backend: Backend) -> Circuit:
     if not backend.abilities.homodyne:
         raise Unsupported(f"Counting photons gives no phase to assemble. {backend.otherwise}")
     tol, parts = task.request.tol, {}
@@ -73,7 +90,7 @@ def _oscillatory(pde: PDE, task: Task, backend: Backend, encoding: str) -> Circu
     for name, patience in allowances(derivation, task.patience).items():
         request = replace(task.request, tol=derivation.tolerances[name])
         try:
-            parts[name] = _smooth(Task(derivation.problems[name], task.duration, request, patience), backend, encoding)
+            parts[name] = _smooth(Task(derivation.problems[name], task.duration, request, patience), backend)
         except Unsupported as refusal:
             raise Unsupported(f"For the {name}: {refusal}") from None
     first = next(iter(parts.values()))
@@ -82,8 +99,9 @@ def _oscillatory(pde: PDE, task: Task, backend: Backend, encoding: str) -> Circu
     return replace(first, problem=pde, settings=settings, error_estimate=error, parts=parts, _derivation=derivation)
 
 
-def _smooth(task: Task, backend: Backend, encoding: str) -> Circuit:
+def _smooth(task: Task, backend: Backend) -> Circuit:
     """The circuit of the first encoding that has one."""
+    encoding = task.request.encoding
     suited = [kind for kind in ENCODINGS if kind.suits(backend.abilities)]
     tried = [kind for kind in suited if encoding in ("auto", kind.name)]
     reasons = {} if tried else {encoding: "this backend cannot prepare its states"}

@@ -2,6 +2,7 @@
 
 import math
 from enum import Enum, auto
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ..backends.interface import Backend
 from ..encodings.interface import Candidate, Encoding, Plan
 from ..errors import Unsupported
+from ..gates import formulas
+from ..gates.formulas import Formula
 from ..machine import Array
 from ..simulator import circuits
 from ..solver.budget import OutOfPatience, Patience
@@ -79,21 +82,28 @@ class _Climb:
         self.tol, self.found = task.request.tol, list[Candidate]()
         self.rung, self.rungs, self.step, self.knobs = 0, encoding.rungs, 0, np.zeros(encoding.knobs)
         self.tuned_rung, self.error_before_tuning = -1, math.inf
+        # The finer formula of one round is the first trial of the next.
+        self._plan, self._tried = lru_cache(maxsize=2)(self._lowered), lru_cache(maxsize=2)(self._run)
 
     def explore(self) -> None:
         while self.rung < self.rungs:
-            here = self._tried(self._plan(self.step, self.knobs))
-            wider = self._tried(here.candidate.plan, WIDER) if here.candidate.plan.cutoff > 2 else here
-            self.found.append(here.candidate._replace(error=max(here.error, wider.error)))
+            here, wider = self._judged(self.encoding.formulas[self.step])
             match self._next(here, wider):
                 case Move.STOP:
-                    return
+                    return self._economise()
                 case Move.MORE_STEPS:
-                    self.step += 1
+                    self.step = self._finer_step(wider)
                 case Move.TUNE:
                     self._tune(here)
                 case Move.MORE_ROOM:
                     self.rung += 1
+
+    def _judged(self, formula: Formula) -> tuple[Trial, Trial]:
+        """A circuit at its own cutoff and at a wider one. The worse of the two is what it is found to do."""
+        plan = self._plan(self.rung, formula, tuple(self.knobs))
+        wider, here = self._tried(plan, _wider(plan)), self._tried(plan, plan.cutoff)
+        self.found.append(here.candidate._replace(error=max(here.error, wider.error)))
+        return here, wider
 
     def _next(self, here: Trial, wider: Trial) -> Move:
         tunable, last = self.encoding.knobs > 0, self.rung == self.rungs - 1
@@ -103,21 +113,39 @@ class _Climb:
                 return Move.STOP
             self.rungs = min(self.rungs, self.rung + FURTHER_RUNGS + 1)
         elif self.step + 1 < len(self.encoding.formulas) and (tuned or not self.rung):
-            finer = self._tried(self._plan(self.step + 1, self.knobs), WIDER)
+            plan = self._plan(self.rung, self.encoding.formulas[self._finer_step(wider)], tuple(self.knobs))
+            finer = self._tried(plan, _wider(plan))
             gains = finer.error < GAIN * wider.error
             share = STEPS_SHARE if gains or not tunable else TUNED_STEPS_SHARE
-            if wider.u.distance(finer.u) > max(share * here.error, self.tol / 5) or (last and tuned and gains):
+            change = max(wider.u.distance(finer.u), wider.error - finer.error)
+            if change > max(share * min(here.error, 1), self.tol / 5) or (last and tuned and gains):
                 return Move.MORE_STEPS
         # With no more room to take, tuning goes on for as long as it gains.
         if not tuned or (tunable and last and self.tol < here.error < TUNING_GAIN * self.error_before_tuning):
             return Move.TUNE
         return Move.MORE_ROOM
 
+    def _finer_step(self, trial: Trial) -> int:
+        """The next formula, or the one after it where even twice the steps would fall short."""
+        formula = self.encoding.formulas[self.step]
+        far = not self.encoding.knobs and formula.steps > 1 and trial.error > 2**formula.order * self.tol
+        return min(self.step + 1 + far, len(self.encoding.formulas) - 1)
+
+    def _economise(self) -> None:
+        """Where a stiff term sets the length of a step, a lower order does as well with fewer gates."""
+        if self.encoding.knobs:
+            return
+        for formula in formulas.thriftier(self.encoding.formulas[self.step], self.task.request.order):
+            if self.task.request.steps or max(trial.error for trial in self._judged(formula)) > self.tol:
+                return
+            del self.found[-2]
+
     def _tune(self, here: Trial) -> None:
         weight = SUCCESS_WEIGHTS[any(candidate.error <= self.tol for candidate in self.found)]
 
         def cost(knobs: Array) -> float:
-            candidate = self._tried(self._plan(self.step, knobs)).candidate
+            plan = self._plan(self.rung, self.encoding.formulas[self.step], tuple(knobs))
+            candidate = self._tried(plan, plan.cutoff).candidate
             excess, shortfall = candidate.error / (TUNING_AIM * self.tol), self.task.fair / (candidate.success + 1e-300)
             return math.log(max(excess, 1)) + weight * math.log(max(shortfall, 1))
 
@@ -129,11 +157,11 @@ class _Climb:
         self.knobs = descend(cost, min(self.encoding.starts(self.rung, self.knobs), key=cost), trials, enough=0)
         self.tuned_rung, self.error_before_tuning = self.rung, here.error
 
-    def _plan(self, step: int, knobs: Array) -> Plan:
-        return self.backend.lowered(self.encoding.plan(self.rung, self.encoding.formulas[step], knobs))
+    def _lowered(self, rung: int, formula: Formula, knobs: tuple[float, ...]) -> Plan:
+        return self.backend.lowered(self.encoding.plan(rung, formula, np.array(knobs)))
 
-    def _tried(self, plan: Plan, widen: float = 1) -> Trial:
-        cutoff, reference = math.ceil(widen * plan.cutoff), self.task.reference
+    def _run(self, plan: Plan, cutoff: int) -> Trial:
+        reference = self.task.reference
         self.patience.require(cost := circuits.seconds(plan.gates, plan.modes, cutoff))
         self.patience.spend(cost)
         state = circuits.run(plan.gates, [cutoff] * plan.modes)
@@ -141,3 +169,8 @@ class _Climb:
         return Trial(
             Candidate(plan, answer.error(reference), answer.success, state.mean_photons(), reference), answer.u
         )
+
+
+def _wider(plan: Plan) -> int:
+    """Single photons alone never meet their cutoff."""
+    return math.ceil(WIDER * plan.cutoff) if plan.cutoff > 2 else plan.cutoff

@@ -1,6 +1,8 @@
 """A problem to compile, and what `solve` can tell an encoding about it."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -66,24 +68,46 @@ class Task:
             raise Unsupported("it takes a PDE")
         return self.refined.posed, self.refined.mesh
 
-    @cached_property
+    @property
     def coarsest(self) -> Hamiltonian:
+        return self._coarsest[0]
+
+    @property
+    def coarsest_mesh(self) -> Mesh:
+        return self._coarsest[1]
+
+    @property
+    def points(self) -> dict[str, int]:
+        return {name: axis.points for name, axis in getattr(self.problem, "domain", {}).items() if axis.points}
+
+    @cached_property
+    def _coarsest(self) -> tuple[Hamiltonian, Mesh]:
         if self.refined.posed is None:
-            return self.hamiltonian
+            return self.hamiltonian, {}
         (posed, mesh), best = self.discretised, self.run
         free = free_axes(posed.pde)
         for done, name in enumerate(free, 1):
             passed = {mesh[name].size: best}
             enough = partial(self._enough, passed, mesh, name, MESH_SHARE * done / len(free))
-            bisect_left(range(2, mesh[name].size), True, key=enough)
+            bisect_left(range(2 if mesh[name].periodic else mesh[name].least_step, mesh[name].size), True, key=enough)
             mesh, best = mesh | {name: replace(mesh[name], size=min(passed))}, passed[min(passed)]
-        return self._plain(best)
+        return self._plain(best), mesh
 
     @property
     def fair(self) -> float:
         """A chance of success that is not worth more room."""
         ancilla = self.run.ancilla
         return FAIR_SHARE * min(self.run.joint.success / ancilla.efficiency, 1) if ancilla else 0.0
+
+    @contextmanager
+    def lent(self, share: float) -> Iterator[None]:
+        """For a while, have only this share of the patience."""
+        whole = self.patience
+        with whole.lent(share) as self.patience:
+            try:
+                yield
+            finally:
+                self.patience = whole
 
     def _enough(self, passed: dict[int, Run], mesh: Mesh, name: str, share: float, size: int) -> bool:
         system = from_pde(self.discretised[0], mesh | {name: replace(mesh[name], size=size)})

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from ..errors import Unsupported
 from ..gates.formulas import Formula
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array
@@ -28,6 +29,15 @@ class Abilities:
     most_rails: int = 2048
     many_rails: bool = False
     """Whether one photon over many modes is cheap, so that rails stand ready if another encoding fails."""
+    most_amplitudes: float = math.inf
+    """Past this, a backend that holds every mode at the full cutoff is refused a circuit before it is built."""
+
+    def require(self, modes: int, cutoff: int) -> None:
+        if modes * math.log(cutoff) > math.log(self.most_amplitudes) + 1e-9:
+            raise Unsupported(
+                f"it needs {modes} modes at cutoff {cutoff}, which this backend holds as "
+                f"10^{modes * math.log10(cutoff):.0f} amplitudes"
+            )
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,7 @@ class Request:
     cutoff: int | None = None
     order: int | None = None
     steps: int | None = None
+    encoding: str = "auto"
 
 
 class Brief(Protocol):
@@ -58,6 +69,13 @@ class Brief(Protocol):
     @property
     def coarsest(self) -> Hamiltonian:
         """On the fewest modes that still leave most of `tol` to the gates."""
+
+    @property
+    def coarsest_mesh(self) -> Mesh: ...
+
+    @property
+    def points(self) -> dict[str, int]:
+        """The sizes that the user fixed. They may be far larger than the meshes here, which then stand in for them."""
 
     @property
     def discretised(self) -> tuple[Posed, Mesh]:

@@ -44,7 +44,7 @@ class PhotonReadout(VectorReadout):
         return mixed.success
 
     def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
-        tensor = state.amplitudes if state.rails else state.one_photon(self.modes)
+        tensor = state.amplitudes if len(state.groups) == 1 else state.one_photon(self.modes)
         outcomes = self.outcomes(tensor, [counter(len(tensor))], shots, rng)  # past the rails, the photon was lost
         return np.c_[outcomes[:, :1] == np.arange(self.modes), outcomes[:, 1:]]
 
@@ -96,6 +96,7 @@ class Rail(Encoding):
             raise Unsupported(
                 f"it needs {len(self.rails):,} rails, and the limit is {most}. Use fewer points or raise tol"
             )
+        request.abilities.require(len(self.rails) + (not self.H.unitary), 2 if self.H.unitary else ancillas.CUTOFFS[0])
         self.moved = cache(partial(ancillas.for_displacements, brief, self.H))
         self.spectrum = lru_cache(maxsize=8)(self._spectrum)
         # A lone group has only its time order to resolve, and that method is of order four.

@@ -66,6 +66,11 @@ class Readout(ABC):
     def ancillas(self, modes: int) -> range: ...
 
     @property
+    def qubits(self) -> int:
+        """How many dual-rail qubits the system is."""
+        return 0
+
+    @property
     def settings(self) -> dict[str, str]:
         """What a circuit's settings say of it."""
         return {}

@@ -11,8 +11,13 @@ from ..warp.timeline import integral, magnus
 
 ORDERS = (1, 2, 4)
 
+_COUNTS = sorted({1, *(base * 2**power for base in (2, 3) for power in range(10))})
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
-_FRACTIONS = {1: [0, 1], 2: [0, 1], 4: [0, _SUZUKI, 2 * _SUZUKI, 1 - 2 * _SUZUKI, 1 - _SUZUKI, 1]}
+_FRACTIONS: dict[int, list[float]] = {
+    1: [0, 1],
+    2: [0, 1],
+    4: [0, _SUZUKI, 2 * _SUZUKI, 1 - 2 * _SUZUKI, 1 - _SUZUKI, 1],
+}
 
 
 class Formula(NamedTuple):
@@ -26,14 +31,19 @@ def ladder(order: int | None, steps: int | None) -> list[Formula]:
     """Ever more accurate formulas, within what the user fixed. Each costs about half as much again."""
     if steps is not None:
         return [Formula(own, steps) for own in ORDERS if order in (own, None)]
-    counts = sorted({1, *(base * 2**power for base in (2, 3) for power in range(10))})
     if order is not None:
-        return [Formula(order, count) for count in counts]
+        return [Formula(order, count) for count in _COUNTS]
     return [
         Formula(1, 1),
-        *(Formula(2, n) for n in counts if n <= 8),
-        *(Formula(4, n) for n in counts if 2 <= n <= 512),
+        *(Formula(2, n) for n in _COUNTS if n <= 8),
+        *(Formula(4, n) for n in _COUNTS if 2 <= n <= 512),
     ]
+
+
+def thriftier(formula: Formula, order: int | None) -> list[Formula]:
+    """Strang's formulas that cost less than one of Suzuki's, from the dearest down, unless the user fixed the order."""
+    stretches = formula.steps * (len(_FRACTIONS[formula.order]) - 1)
+    return [Formula(2, n) for n in reversed(_COUNTS) if 8 < n < stretches and formula.order == 4 and order is None]
 
 
 def stages(formula: Formula, groups: int, duration: float, timeline: Array | None) -> list[tuple[int, Rule]]:

@@ -22,6 +22,14 @@ class Gate(NamedTuple):
     parameters: tuple[Any, ...] = ()
 
 
+class Prepared(NamedTuple):
+    """Gates that make data from the vacuum: the data is norm·exp(i·phase) times their state."""
+
+    gates: list[Gate]
+    norm: float
+    phase: float = 0.0
+
+
 def rotation(mode: int, angle: float) -> list[Gate]:
     angle = math.remainder(angle, 2 * math.pi)
     return [Gate("Rgate", (mode,), (angle,))] if abs(angle) > NEGLIGIBLE else []

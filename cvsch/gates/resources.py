@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import table
 from .gate import PREPARATIONS, Gate, elementary
 
 _NON_GAUSSIAN = ("Vgate", "Kgate", "CKgate")
+_OF_QUBITS = ("qubits", "two qubit gates", "conditional displacements")
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,6 +19,9 @@ class Resources:
     `states` counts the Fock-basis states that are prepared directly; their synthesis is in no other count.
     `mean_photons` is that of the final state. `on_qubits` holds Gu and Jin's scalings for the same problem,
     evaluated without their constants, so they compare problems and not machines.
+
+    The binary encoding is counted as `qubits` too. Its cross-Kerr gates are then `two_qubit_gates`, or else tie a
+    qubit to the ancilla, and the displacements between those are its `conditional_displacements`.
     """
 
     modes: int
@@ -30,9 +34,13 @@ class Resources:
     success_probability: float
     repetitions: float
     on_qubits: dict[str, float]
+    qubits: int = 0
+    two_qubit_gates: int = 0
+    conditional_displacements: int = 0
 
     def __repr__(self) -> str:
         rows = {name.replace("_", " "): value for name, value in vars(self).items() if name != "on_qubits"}
+        rows = {name: value for name, value in rows.items() if self.qubits or name not in _OF_QUBITS}
         rows = {name.replace(" db", " in dB").replace("non gaussian", "non-Gaussian"): v for name, v in rows.items()}
         rows["gates"] = ", ".join(f"{n} {name}" for name, n in self.gates.items()) or "none"
         if self.on_qubits:
@@ -81,3 +89,14 @@ def drawing(gates: Sequence[Gate], labels: Sequence[str], width: int) -> str:
     else:
         note = []
     return "\n".join([*(wire.ljust(max(map(len, wires)), "─") for wire in wires), *note])
+
+
+def with_qubits(resources: Resources, gates: Sequence[Gate], qubits: int) -> Resources:
+    """The counts of a circuit whose first modes are this many dual-rail qubits."""
+    ties, mirrored, conditional = [gate.modes for gate in gates if gate.name == "CKgate"], set[int](), 0
+    for name, modes, _ in gates:
+        if name == "CKgate" and modes[1] >= 2 * qubits:
+            mirrored ^= {modes[0]}
+        conditional += name == "Dgate" and bool(mirrored)
+    pairs = sum(modes[1] < 2 * qubits for modes in ties)
+    return replace(resources, qubits=qubits, two_qubit_gates=pairs, conditional_displacements=conditional)

@@ -39,10 +39,14 @@ class Part(NamedTuple):
     factors: dict[str, Any]
     tests: dict[str, Basis]
     trials: dict[str, Basis]
+    single: dict[str, Expr]
 
 
-def parts(posed: Posed, mesh: dict[str, Basis]) -> Iterator[Part]:
-    """The terms, the integrals and the terms at walls and breaks, each as a short sum of parts."""
+def parts(posed: Posed, mesh: dict[str, Basis], lazy: Sequence[str] = ()) -> Iterator[Part]:
+    """The terms, the integrals and the terms at walls and breaks, each as a short sum of parts.
+
+    The `lazy` axes get no matrix, and keep their `single` factors as expressions.
+    """
 
     def split(term: Term, mesh: dict[str, Basis], own: Callable[..., Any], special: Sequence[str]) -> Iterator[Part]:
         tests, trials = (posed.of_field(field, mesh) for field in term[:2])
@@ -55,7 +59,7 @@ def parts(posed: Posed, mesh: dict[str, Basis]) -> Iterator[Part]:
             for name, order in zip(mesh, term.orders):
                 if name in special:
                     factors[name] = scipy.sparse.csr_array(own(single, name, tests[name], trials[name], order))
-                elif name in names(joint):
+                elif name in names(joint) or name in lazy:
                     continue
                 elif name in single or order or tests[name] != trials[name]:
                     factors[name] = projection.matrix(
@@ -63,7 +67,7 @@ def parts(posed: Posed, mesh: dict[str, Basis]) -> Iterator[Part]:
                     )
                 else:
                     factors[name] = scipy.sparse.eye_array(mesh[name].size, format="csr")
-            yield Part(term, joint, factors, tests, trials)
+            yield Part(term, joint, factors, tests, trials, single)
 
     for whole in posed.pde.terms:
         for term, bases in _upwinded(whole, mesh):
@@ -159,7 +163,7 @@ def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[
 
 
 def _product(part: Part, fineness: float) -> Product:
-    before, after, (term, _, factors, bases, trials) = [], [], part
+    before, after, (term, _, factors, bases, trials, _) = [], [], part
     for axis, ((name, basis), order) in enumerate(zip(bases.items(), term.orders)):
         if name in factors:
             matrix = factors[name]

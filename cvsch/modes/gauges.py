@@ -55,7 +55,7 @@ def gauge(pde: PDE, name: str, box: Box, level: float) -> Gauge | None:
         return None
     rng, (_, low, high), duration = np.random.default_rng(0), box[axis], box[-1][2]
     centre, radius = (low + high) / 2, (high - low) / 2
-    at = {other: rng.uniform(*ends, POINTS) for other, *ends in box}
+    at = {other: rng.uniform(low, high, POINTS) for other, low, high in box}
     at[name] = centre + REACH * radius * np.linspace(-1, 1, POINTS)
     h, drift, spread = (np.nan_to_num(sample(f, at).real) for f in (plain, without_deltas(a.diff(x)) - b, a))
 

@@ -83,7 +83,8 @@ def _at_wall(pde: PDE, name: str, normal: int, place: float) -> Iterator[tuple[i
     for (field, order), solved in _solved(natural).items():
         if not order:
             raise Unsupported(
-                f"A condition at the {SIDES[normal]} wall of {name} ties values of fields that diffuse. Give each its own."
+                f"A condition at the {SIDES[normal]} wall of {name} ties values of fields that diffuse. "
+                "Give each its own."
             )
         for term in second:
             if term.column == field:
@@ -167,7 +168,9 @@ def _lift(pde: PDE, name: str) -> list[Expr]:
     for field in range(len(pde.fields)):
         asked = {(order, normal): value for (f, order, normal), value in wanted.items() if f == field}
         powers = np.arange(len(asked)) + all(order for order, _ in asked)  # slopes alone leave the constant free
-        rows = [[n**order * float(normal > 0) ** max(n - order, 0) for n in powers] for order, normal in asked]
+        rows = [
+            [n**order * float(normal > 0) ** max(n - order, 0) for n in map(int, powers)] for order, normal in asked
+        ]
         values = sympy.Matrix([value * length**order for (order, _), value in asked.items()])
         series = sympy.Matrix(np.array(rows, dtype=int)).solve(values) if asked else []
         lift.append(sympy.Add(*(c * ((variable(name) - axis.a) / length) ** int(n) for c, n in zip(series, powers))))

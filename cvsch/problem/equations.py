@@ -27,7 +27,8 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
     fields, rates = _solved_for_rates(equations, tuple(f"{u}_t" if u in waves else u for u in scope.fields))
     solved = dict(zip(fields, rates))
     shown = [field.removesuffix("_t") if field not in scope.fields else field for field in fields]
-    return {u: {(f"{u}_t", ()): forms.ONE} if u in waves else solved[u] for u in shown} | solved
+    velocities: dict[str, Form] = {u: {(f"{u}_t", ()): forms.ONE} for u in waves}
+    return {u: (solved | velocities)[u] for u in shown} | solved
 
 
 def _by_rate(jet: forms.Jet | None, waves: list[str]) -> forms.Jet | None:

@@ -151,7 +151,7 @@ class _Parser:
         return result
 
     def comparison(self) -> Form:
-        left, steps = self.sum(), []
+        left, steps = self.sum(), list[Expr]()
         while sign := self.take("<", ">"):
             right = self.sum()
             gap = forms.scale(1 if sign == "<" else -1, forms.add([right, forms.scale(-1, left)]))

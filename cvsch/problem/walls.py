@@ -218,7 +218,8 @@ class _Wall:
         if any(order or field not in self.carried for own in conditions for field, order in own.weights):
             raise CvschError(
                 f"A condition at the {self.label} holds a slope, or a field that does not move along {self.name}. "
-                f'Where a wave comes in give its value, as in {SIDES[self.normal]}="{self.fields[self.carried[0]]} = 0".'
+                "Where a wave comes in give its value, "
+                f'as in {SIDES[self.normal]}="{self.fields[self.carried[0]]} = 0".'
             )
         rows = np.array(
             [[self.values(own.weights.get((f, 0), sympy.S.Zero))[0] for f in self.carried] for own in conditions]

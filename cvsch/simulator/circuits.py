@@ -1,11 +1,14 @@
 """Running a list of gates, one by one, with a cutoff per mode."""
 
+import cmath
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import groupby
 
 import numpy as np
 import scipy.special
+from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import CvschError, Unsupported
 from ..gates.gate import PREPARATIONS, Gate, elementary
@@ -21,66 +24,101 @@ _MOVE_PHOTONS = ("BSgate", "Interferometer")
 
 # The cost model, as measured on the machine of the manual's page on performance.
 START_SECONDS, GATE_SECONDS, MATRIX_SECONDS = 0.01, 2e-5, 3e-4
-AMPLITUDE_SECONDS, PRODUCT_SECONDS = 2e-8, 2e-10
+AMPLITUDE_SECONDS, PRODUCT_SECONDS, QUBIT_SECONDS = 2e-8, 2e-10, 1.2e-9
+KERNEL_FROM = 3e8
+"""Gates times amplitudes from which the compiled loop for qubits repays loading it."""
 
 
 def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) -> State:
     """The state that these gates make from the vacuum. With loss it is evolved as a density matrix."""
-    rails, lossy = _rails(gates, cutoffs), any(gate.name == "LossChannel" for gate in gates)
-    lit = [rails.index(g.modes[0]) for g in gates if g.name == "Fock" and g.modes[0] in rails and g.parameters[0]]
-    register, rng = _Register(rails, sum(lit), cutoffs, lossy), np.random.default_rng(seed)
+    register, rng = _Register(gates, cutoffs), np.random.default_rng(seed)
     with progress("simulating") as advance:
-        for gate in gates:
-            if gate.name in PREPARATIONS:
-                register.prepare(gate)
-            elif gate.name == "MeasureHomodyne":
-                register.measure(gate, rng)
-            else:
-                register.apply(gate)
-            advance(1 / len(gates))
+        for plain, group in groupby(gates, register.is_on_qubits):
+            stretch = list(group)
+            if plain:
+                register.on_qubits(stretch)
+                advance(len(stretch) / len(gates))
+                continue
+            for gate in stretch:
+                if gate.name in PREPARATIONS:
+                    register.prepare(gate)
+                elif gate.name == "MeasureHomodyne":
+                    register.measure(gate, rng)
+                else:
+                    register.apply(gate)
+                advance(1 / len(gates))
     return register.state()
 
 
 def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
     """About how long `run` takes without loss, from sizes alone."""
-    rails = _rails(gates, [cutoff] * modes)
-    size, counts = max(len(rails), 1) * float(cutoff) ** (modes - len(rails)), Counter(gate.name for gate in gates)
+    groups, counts = photon_groups(gates, [cutoff] * modes), Counter(gate.name for gate in gates)
+    rails = sum(map(len, groups))
+    size = math.prod(float(len(group)) for group in groups) * float(cutoff) ** (modes - rails)
     dense = counts["Dgate"] + counts["Sgate"] + counts["Vgate"] + (0 if rails else counts["BSgate"])
-    each_dense = (0 if rails else MATRIX_SECONDS) + size * (AMPLITUDE_SECONDS + PRODUCT_SECONDS * cutoff)
-    meshes = counts["Interferometer"] * 5 * PRODUCT_SECONDS * len(rails) ** 3
-    return START_SECONDS + GATE_SECONDS * len(gates) + dense * each_dense + meshes
+    each_dense = (0 if len(groups) == 1 else MATRIX_SECONDS) + size * (AMPLITUDE_SECONDS + PRODUCT_SECONDS * cutoff)
+    on_qubits = (counts["BSgate"] + counts["CKgate"] / 4) * size * QUBIT_SECONDS if len(groups) > 1 else 0
+    meshes = counts["Interferometer"] * 5 * PRODUCT_SECONDS * rails**3
+    return START_SECONDS + GATE_SECONDS * len(gates) + dense * each_dense + on_qubits + meshes
 
 
-def _rails(gates: Sequence[Gate], cutoffs: Sequence[int]) -> tuple[int, ...]:
-    """The modes among which photons only ever move, if they hold exactly one."""
-    rails = {mode for mode, cutoff in enumerate(cutoffs) if cutoff > 1}
+def photon_groups(gates: Sequence[Gate], cutoffs: Sequence[int]) -> dict[tuple[int, ...], int]:
+    """The sets of modes among which one photon only ever moves, each with the mode that it starts in."""
+    kept = {mode for mode, cutoff in enumerate(cutoffs) if cutoff > 1}
     links, first, photons = set(), set(range(len(cutoffs))), dict[int, int]()
     for name, modes, parameters in gates:
         if name == "Fock" and modes[0] in first:
             photons[modes[0]] = parameters[0]
         elif name in _MOVE_PHOTONS:
-            links.add(frozenset(modes))
+            links.add(modes)
         elif name not in _KEEP_PHOTONS:
-            rails -= set(modes)
-        first -= set(modes)
-    while broken := [link for link in links if link & rails and not link <= rails]:
-        rails = rails.difference(*broken)
-    return tuple(sorted(rails)) if sum(photons.get(mode, 0) for mode in rails) == 1 else ()
+            kept.difference_update(modes)
+        first.difference_update(modes)
+    if 1 not in photons.values():
+        return {}
+    linked = DisjointSet(range(len(cutoffs)))
+    for modes in links:
+        for mode in modes[1:]:
+            linked.merge(modes[0], mode)
+
+    def held(mode: int) -> float:
+        return sum(photons.get(own, 0) for own in linked.subset(mode)) if linked.subset(mode) <= kept else math.inf
+
+    lit = [mode for mode, count in photons.items() if count == 1 == held(mode)]
+    for dark in [min(own) for own in linked.subsets() if lit and not held(min(own))]:
+        # Modes that stay dark join a group, which costs less than an axis. A qubit's own partner comes first.
+        linked.merge(dark, dark ^ 1 if dark ^ 1 < len(cutoffs) and held(dark ^ 1) == 1 else lit[0])
+    return dict(sorted((tuple(sorted(linked.subset(mode))), mode) for mode in lit))
 
 
 class _Register:
-    """A ket with a last axis of length 1, or a density matrix with its columns along the last axis."""
+    """A ket with a last axis of length 1, or a density matrix with its columns along the last axis.
 
-    def __init__(self, rails: tuple[int, ...], lit: int, cutoffs: Sequence[int], lossy: bool) -> None:
-        self.rails, self.cutoffs = {mode: row for row, mode in enumerate(rails)}, tuple(cutoffs)
-        self.axes = {mode: axis for axis, mode in enumerate((m for m in range(len(cutoffs)) if m not in rails), 1)}
-        self.shape = (len(rails) + lossy if rails else 1, *(cutoffs[mode] for mode in self.axes))
+    A photon that one of several groups loses never comes back, and the shot is rejected. So that branch is dropped,
+    and only loss in the other modes makes the state mixed.
+    """
+
+    def __init__(self, gates: Sequence[Gate], cutoffs: Sequence[int]) -> None:
+        groups, self.cutoffs = photon_groups(gates, cutoffs), tuple(cutoffs)
+        self.groups, self.lost = tuple(groups), [0.0] * len(groups)
+        self.rails = {mode: (index, row) for index, group in enumerate(groups) for row, mode in enumerate(group)}
+        others = [mode for mode in range(len(cutoffs)) if mode not in self.rails]
+        losing = {gate.modes[0] for gate in gates if gate.name == "LossChannel"}
+        self.lossy = lossy = bool(losing if len(groups) <= 1 else losing.intersection(others))
+        self.sizes = [len(group) + (lossy and len(groups) == 1) for group in groups]
+        self.axes = {mode: axis for axis, mode in enumerate(others, 1)}
+        self.shape = (math.prod(self.sizes), *(cutoffs[mode] for mode in others))
         what = f"A {'mixed' if lossy else 'pure'} state of {len(cutoffs)} modes at cutoffs up to {max(cutoffs)}"
         require_memory(5 * math.prod(self.shape) ** (1 + lossy), what, "Lower the cutoff")
         self.tensor = np.zeros((*self.shape, math.prod(self.shape) if lossy else 1), dtype=complex)
-        start = lit * math.prod(self.shape[1:])  # no gate meets the photon before it is prepared
-        self._square()[start, start * lossy] = 1
-        self.lossy, self.empty = lossy, set(range(len(cutoffs)))
+        # No gate meets a photon before it is prepared.
+        lit = np.ravel_multi_index([self.rails[mode][1] for mode in groups.values()], self.sizes) if groups else 0
+        start = int(lit) * math.prod(self.shape[1:])
+        self._square()[start, start if lossy else 0] = 1
+        self.empty = set(range(len(cutoffs)))
+        long = len(gates) * (self.tensor.size + GATE_SECONDS / QUBIT_SECONDS) > KERNEL_FROM and not losing
+        self.qubits = {group: 2 ** (len(groups) - 1 - k) for k, group in enumerate(groups)} if long else {}
+        self.qubits = self.qubits if all(len(group) == 2 for group in groups) else {}
         self.edge, self.density, self.outcomes = 0.0, 1.0, dict[int, float]()
 
     def prepare(self, gate: Gate) -> None:
@@ -99,7 +137,7 @@ class _Register:
 
     def apply(self, gate: Gate) -> None:
         name, modes, parameters = gate
-        self.empty -= set(modes)
+        self.empty.difference_update(modes)
         if name == "LossChannel":
             self._lose(modes[0], parameters[0])
         elif any(mode in self.rails for mode in modes):
@@ -113,6 +151,28 @@ class _Register:
             if name == "Vgate" and not self.lossy:  # it keeps the norm, so only the top states show its error
                 top = np.moveaxis(self.tensor, axes[0], 0)[-2:]
                 self.edge = max(self.edge, float(np.linalg.norm(top) ** 2))
+
+    def is_on_qubits(self, gate: Gate) -> bool:
+        """Whether the compiled loop takes this gate: a beamsplitter on a qubit, or a phase between two."""
+        if gate.name == "CKgate" and self.qubits:
+            return all(self.rails.get(mode, (0, 0))[1] for mode in gate.modes)
+        return gate.name == "BSgate" and gate.modes in self.qubits
+
+    def on_qubits(self, gates: Sequence[Gate]) -> None:
+        from .kernel import on_qubits
+
+        strides, matrices = list[Sequence[int]](), list[Sequence[complex]]()
+        for name, modes, (angle, *phase) in gates:
+            self.empty.difference_update(modes)
+            if name == "BSgate":
+                c, s = math.cos(angle), cmath.rect(math.sin(angle), phase[0])
+                strides.append((self.qubits[modes], 0))
+                matrices.append((c, -s.conjugate(), s, c))
+            else:
+                strides.append(sorted(self.qubits[self.groups[self.rails[mode][0]]] for mode in modes))
+                matrices.append((1, 0, 0, cmath.exp(1j * angle)))
+        self.tensor = np.ascontiguousarray(self.tensor)
+        on_qubits(self.tensor.ravel(), np.array(strides) * self.tensor[0].size, np.array(matrices, dtype=complex))
 
     def measure(self, gate: Gate, rng: np.random.Generator) -> None:
         """Project on the selected outcome or on one drawn at random, and leave the mode in the vacuum."""
@@ -134,8 +194,8 @@ class _Register:
 
     def state(self) -> State:
         amplitudes = mixture(self._square(), self.shape) if self.lossy else self.tensor
-        leak = self.edge + max(1 - float(np.linalg.norm(amplitudes)) ** 2, 0)
-        return State(amplitudes, tuple(self.rails), self.cutoffs, leak, self.outcomes, self.density)
+        leak = self.edge + max(1 - float(np.linalg.norm(amplitudes)) ** 2 - sum(self.lost), 0)
+        return State(amplitudes, self.groups, self.cutoffs, leak, self.outcomes, self.density, lost=tuple(self.lost))
 
     def _square(self) -> Array:
         return self.tensor.reshape(-1, self.tensor.shape[-1])
@@ -145,27 +205,59 @@ class _Register:
         if self.lossy:  # U·ρ·U† = U·(U·ρ)†
             self.tensor = action(self._square().conj().T.reshape(self.tensor.shape))
 
+    def _by_group(self, tensor: Array, group: int) -> Array:
+        """A view of the amplitudes with one group's own axis first."""
+        return tensor.reshape(math.prod(self.sizes[:group]), self.sizes[group], -1).swapaxes(0, 1)
+
     def _on_rails(self, tensor: Array, gate: Gate) -> Array:
         name, modes, (value, *rest) = gate
-        rows = [self.rails[mode] for mode in modes if mode in self.rails]
+        tensor, places = np.ascontiguousarray(tensor), sorted(self.rails[mode] for mode in modes if mode in self.rails)
+        (group, row), (last_group, last_row) = places[0], places[-1]
+        rows = self._by_group(tensor, group)
         if name == "BSgate":
-            c, s = math.cos(value), math.sin(value) * np.exp(1j * rest[0])
-            value = np.array([[c, -s.conjugate()], [s, c]])
-        if name in _MOVE_PHOTONS:
-            tensor[rows] = along(value, tensor[rows], 0)
+            first, second = (rows[self.rails[mode][1]] for mode in modes)
+            c, s = math.cos(value), cmath.rect(math.sin(value), rest[0])
+            moved = s * first
+            first *= c
+            first -= s.conjugate() * second
+            second *= c
+            second += moved
+        elif name == "Interferometer":
+            own = [self.rails[mode][1] for mode in modes]
+            rows[own] = along(value, rows[own], 0)
         elif name != "CKgate":  # n² = n
-            tensor[rows[0]] *= np.exp(1j * value)
-        elif len(rows) == 1:  # two rails never both hold a photon
+            rows[row] *= cmath.exp(1j * value)
+        elif len(places) == 1:
             axis = next(self.axes[mode] for mode in modes if mode in self.axes)
-            tensor[rows[0]] = rotate(tensor[rows[0]], axis - 1, value)
+            turned = tensor.reshape(
+                rows.shape[1], len(rows), -1, tensor.shape[axis], math.prod(tensor.shape[axis + 1 :])
+            )
+            turned[:, row] *= np.exp(1j * value * np.arange(tensor.shape[axis]))[:, None]
+        elif group != last_group:  # two modes of one group never both hold a photon
+            between = math.prod(self.sizes[group + 1 : last_group])
+            both = tensor.reshape(rows.shape[1], len(rows), between, self.sizes[last_group], -1)
+            both[:, row, :, last_row] *= cmath.exp(1j * value)
         return tensor
 
+    def _dim(self, tensor: Array, mode: int, transmission: float) -> Array:
+        tensor, (group, row) = np.ascontiguousarray(tensor), self.rails[mode]
+        self._by_group(tensor, group)[row] *= math.sqrt(transmission)
+        return tensor
+
+    def _weight(self) -> float:
+        return float(np.trace(self._square()).real if self.lossy else np.vdot(self.tensor, self.tensor).real)
+
     def _lose(self, mode: int, transmission: float) -> None:
+        if mode in self.rails and len(self.groups) > 1:
+            before = self._weight()
+            self._act(lambda tensor: self._dim(tensor, mode, transmission))
+            self.lost[self.rails[mode][0]] += max(before - self._weight(), 0)
+            return
         axis = self.axes.get(mode, 0)
         rho = np.moveaxis(self.tensor.reshape(self.shape * 2), (axis, axis + len(self.shape)), (-2, -1))
         out = np.zeros_like(rho)
         if mode in self.rails:
-            row = self.rails[mode]
+            row = self.rails[mode][1]
             kept = np.where(np.arange(self.shape[0]) == row, math.sqrt(transmission), 1)
             out += rho * np.outer(kept, kept)
             out[..., -1, -1] += (1 - transmission) * rho[..., row, row]

@@ -1,6 +1,8 @@
 """The state that a list of gates ends in."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,21 +36,25 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class State:
-    """Fock amplitudes, with one axis for all the `rails`, one for each other mode, and one for a mixture.
+    """Fock amplitudes, with one axis for all the `groups`, one for each other mode, and one for a mixture.
 
-    The rails share one photon, and their axis says which has it; an entry past them says that it was lost.
+    The modes of a group share one photon, and the first axis says which has it in each, the first group slowest.
+    With one group, an entry past its modes says that the photon was lost. With several, that leaves the state, and
+    `lost` holds the chance that each was the first to lose its photon.
+
     `leak` is the weight that reached the cutoff. `outcomes` holds the homodyne outcomes that were selected or
     drawn on the way, and `density` is their joint probability density. A state that came from a density
     matrix is not `phased`: its global phase is lost.
     """
 
     amplitudes: Array
-    rails: tuple[int, ...]
+    groups: tuple[tuple[int, ...], ...]
     cutoffs: tuple[int, ...]
     leak: float = 0.0
     outcomes: dict[int, float] = field(default_factory=dict)
     density: float = 1.0
     phased: bool = True
+    lost: tuple[float, ...] = ()
 
     @property
     def modes(self) -> int:
@@ -56,33 +62,45 @@ class State:
 
     @property
     def pure(self) -> bool:
-        return self.amplitudes.shape[-1] == 1 and len(self.amplitudes) <= max(len(self.rails), 1)
+        return self.amplitudes.shape[-1] == 1 and len(self.amplitudes) == self._patterns and not any(self.lost)
 
     def ket(self) -> Array:
         """The amplitudes with one axis per mode, as Strawberry Fields gives them."""
         if not self.pure:
             raise CvschError("The state is mixed, so it has no ket. Simulate without loss.")
-        if not self.rails:
-            return self.amplitudes[0, ..., 0]
-        remedy = "Read `amplitudes`, which holds the photon compactly"
-        require_memory(math.prod(map(float, self.cutoffs)), f"A ket on {len(self.cutoffs)} modes", remedy)
-        ket = np.zeros(self.cutoffs, dtype=complex)
-        for rail, amplitudes in zip(self.rails, self.amplitudes):
-            place = [int(mode == rail) if mode in self.rails else slice(None) for mode in range(ket.ndim)]
-            ket[tuple(place)] = amplitudes[..., 0]
-        return ket
+        return self._dense()[..., 0]
 
     def one_photon(self, count: int) -> Array:
         """The amplitudes for one photon in the first `count` modes, with a first axis for which mode has it."""
-        if self.rails == tuple(range(count)):
-            return self.amplitudes[:count]
-        dense = self.ket()[..., None] if self.rails else self.amplitudes[0]
-        return dense[tuple(np.eye(count, dtype=int))]
+        return self.one_photon_each([tuple(range(count))])
+
+    def one_photon_each(self, groups: Sequence[tuple[int, ...]]) -> Array:
+        """The same for one photon in each of these groups, which are the first modes in order."""
+        if self.groups == tuple(groups):
+            return self.amplitudes[: self._patterns]
+        patterns = np.array([np.isin(range(groups[-1][-1] + 1), lit) for lit in itertools.product(*groups)], dtype=int)
+        return self._dense()[tuple(patterns.T)]
 
     def mean_photons(self) -> float:
         weights = abs(self.amplitudes) ** 2
         numbers = np.ogrid[tuple(map(slice, weights.shape))][1:-1]
-        return float(weights[: len(self.rails)].sum() + sum((n * weights).sum() for n in numbers))
+        return float(len(self.groups) * weights[: self._patterns].sum() + sum((n * weights).sum() for n in numbers))
+
+    @property
+    def _patterns(self) -> int:
+        return math.prod(map(len, self.groups))
+
+    def _dense(self) -> Array:
+        if not self.groups:
+            return self.amplitudes[0]
+        remedy = "Read `amplitudes`, which holds the photons compactly"
+        require_memory(math.prod(map(float, self.cutoffs)), f"A ket on {self.modes} modes", remedy)
+        dense, grouped = np.zeros((*self.cutoffs, self.amplitudes.shape[-1]), dtype=complex), set(sum(self.groups, ()))
+        for lit, amplitudes in zip(itertools.product(*self.groups), self.amplitudes):
+            dense[tuple(int(mode in lit) if mode in grouped else slice(None) for mode in range(self.modes))] = (
+                amplitudes
+            )
+        return dense
 
     def __repr__(self) -> str:
         kind = "pure" if self.pure else "mixed"

@@ -285,7 +285,7 @@ class _Climb:
         )
 
     def _influence(self, run: Run, name: str, basis: Basis) -> Array:
-        """What a short wave in each field counts for. One in a rate moves u until it turns, and a slope's is u's own."""
+        """What a short wave in each field counts for. One in a rate moves u until it turns. A slope's is u's own."""
         fields, influence = self.posed.pde.fields, run.scales.copy()
         response = self.posed.responses[name]
         lasting = 1 / max(np.interp(basis.top, response.wavenumbers, response.fastest), 1 / (self.posed.duration or 1))

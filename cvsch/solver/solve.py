@@ -116,7 +116,7 @@ def schrodingerise(
         meshes.check_size(problem)
         posed = pose(problem, duration, settings.tol, travel=False)
         system = from_pde(posed, meshes.first_mesh(Omissions(posed), SHARES.omitted * settings.tol))
-    return _with_formula(warp(system, duration, settings.tol, settings.shift, balance), problem)
+    return _with_formula(warp(system, duration, settings.tol, settings.shift, bool(balance)), problem)
 
 
 def derive(problem: PDE, t: float | None = None, *, tol: float = 1e-6) -> dict[str, PDE]:

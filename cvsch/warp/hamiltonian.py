@@ -197,22 +197,23 @@ def warp(
     duration: float,
     tol: float,
     shift: float | None = None,
-    balance: bool = True,
+    balance: bool | Array = True,
     clock: float | None = None,
     tones: bool = False,
     stops: tuple[float, ...] = (),
 ) -> Hamiltonian:
     """The Hamiltonian of a system. `shift` defaults to λmax, and `clock` is the width of a clock qumode.
 
-    With `tones`, a source that changes in time beside a stiff A that does not is carried by turning unknowns.
+    `balance` may give the scales of the fields. With `tones`, a source that changes in time beside a stiff A that
+    does not is carried by turning unknowns.
     """
     timeline = None if system.timeline is None else np.union1d(system.timeline.edges, stops)
     view = system.view(duration)
     embedding = Embedding(view.space, np.ones(system.space.count), None, view)
     H = Hamiltonian(system.operator, system.initial, embedding, duration, (0, 0), (0, 0), 0, timeline, stops=stops)
     own_times = None if system.steady else timeline
-    H = _bounded(H, own_times)
-    if balance and 1 < system.space.count <= MAX_FIELDS and duration:
+    H = _bounded(H, own_times) if isinstance(balance, bool) else _with_scales(H, balance, own_times)
+    if balance is True and 1 < system.space.count <= MAX_FIELDS and duration:
         H = _balanced(H, system, own_times)
     if system.source is not None and duration:
         H = _homogeneous(H, system, tol if tones else None)
@@ -248,12 +249,7 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
     count, duration = system.space.count, H.duration
 
     def rescaled(scales: Array) -> Hamiltonian:
-        diagonal = np.repeat(scales / scales.min(), len(H.initial) // count)
-        generator, embedding = (
-            partial(_rescaled, H.generator, diagonal),
-            replace(H.embedding, scales=scales / scales.min()),
-        )
-        return _bounded(replace(H, generator=generator, initial=diagonal * H.initial, embedding=embedding), times)
+        return _with_scales(H, scales / scales.min(), times)
 
     plain = H
     if system.space.bases:  # the entries of an ODE's u share one unit
@@ -271,6 +267,12 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
     # Undoing the scaling can magnify errors by its largest factor, which the smaller λmax must repay.
     repaid = (plain.rates[1] - narrowed.rates[1]) * duration > (0 if waves else math.log(further.max())) + 1e-9
     return narrowed if repaid or narrowed.bounds[0] == narrowed.bounds[1] else plain
+
+
+def _with_scales(H: Hamiltonian, scales: Array, times: Array | None) -> Hamiltonian:
+    diagonal = np.repeat(scales, len(H.initial) // len(scales))
+    generator, embedding = partial(_rescaled, H.generator, diagonal), replace(H.embedding, scales=scales)
+    return _bounded(replace(H, generator=generator, initial=diagonal * H.initial, embedding=embedding), times)
 
 
 def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hamiltonian:

@@ -1,0 +1,205 @@
+"""Couplings as rotations of one qubit, by an angle that is a function of the others.
+
+A coupling and its way back join the indices in pairs. A frame of adders and controlled NOTs makes the two of each
+pair differ in one qubit, the pivot. An addition alone makes chains, which fall into even and odd pairs.
+"""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..gates import walsh
+from ..gates.qubits import Change, Flip, Fourier, Register, adder
+from ..gates.walsh import Series
+from ..machine import Array
+from ..modes.assembly import Rule
+from ..modes.bases import Grid
+from .couplings import Axis, Coupling
+
+NOISE = 1e-13
+
+
+class Pairing(NamedTuple):
+    """Each index with a 0 at the pivot is paired with the one that has `flips` flipped and `shifts` added.
+
+    With no flips, the first register that is shifted is counted from `offset`. With neither it is the diagonal.
+    """
+
+    duals: tuple[str, ...]
+    flips: int
+    shifts: tuple[tuple[str, int], ...]
+    offset: int
+
+
+class Piece(NamedTuple):
+    """A part of H1 or of H2 on one pairing. Off the diagonal it turns the pivot about the axis at this `angle`."""
+
+    pairing: Pairing
+    damping: bool
+    angle: float
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The registers, and the factor by which each field is scaled."""
+
+    fields: Register
+    axes: dict[str, Axis]
+    scales: Array
+
+    def register(self, name: str, duals: Sequence[str]) -> Register:
+        return self.axes[name].register[:: -1 if name in duals else 1]
+
+    def pivot(self, pairing: Pairing) -> int | None:
+        if pairing.flips:
+            return walsh.qubits_of(pairing.flips)[-1]
+        return next((self.register(name, pairing.duals)[_lowest_bit(m)] for name, m in pairing.shifts), None)
+
+    def frame(self, pairing: Pairing) -> list[Change]:
+        """The changes after which the two of each pair differ in the pivot alone."""
+        duals, pivot, shifts = pairing.duals, self.pivot(pairing), list(pairing.shifts)
+        changes: list[Change] = [
+            Fourier(self.axes[x].register, -1 if isinstance(self.axes[x].basis, Grid) else 1) for x in duals
+        ]
+        if shifts and not pairing.flips:
+            name, shift = shifts.pop(0)
+            register, low = self.register(name, duals), _lowest_bit(shift)
+            changes += adder(register[low:], -(pairing.offset >> low))
+            changes += adder(register[low + 1 :], -(shift >> low + 1), pivot)
+        flipped = walsh.qubits_of(pairing.flips)
+        changes += [Flip(flipped[-1], qubit) for qubit in flipped[:-1]]
+        return changes + [change for name, m in shifts for change in adder(self.register(name, duals), -m, pivot)]
+
+
+class Splitting:
+    """A generator as a sum of `pieces`, each of which is diagonal in its own frame."""
+
+    def __init__(self, layout: Layout, couplings: Sequence[Coupling], shift: float, generic: Rule) -> None:
+        self.layout, self.shift = layout, shift
+        self._members: dict[Pairing, list[tuple[Coupling, bool]]] = defaultdict(list, {Pairing((), 0, (), 0): []})
+        for coupling in couplings:
+            for pairing, forward in self._pairings(coupling):
+                self._members[pairing].append((coupling, forward))
+        self._parts = lru_cache(maxsize=4 * len(self._members))(self._hermitian_parts)
+        self._steady = lru_cache(maxsize=None)(self._steady_factor)
+        ordered = sorted(self._members, key=lambda own: (len(layout.frame(own)) > 0, own.duals, own.offset, own[1:]))
+        self.pieces = [piece for pairing in ordered for piece in self._pieces(pairing, generic)]
+
+    def series(self, piece: Piece, rule: Rule) -> dict[int, float]:
+        """A piece over a rule, once its frame is entered and its pivot is turned towards Z."""
+        weight, pivot = sum(weight for _, weight in rule), self.layout.pivot(piece.pairing)
+        part = self._parts(piece.pairing, tuple((t, round(w / weight, 14)) for t, w in rule))[not piece.damping]
+        turned, mask = weight * cmath.exp(-1j * piece.angle), 0 if pivot is None else 1 << pivot
+        return {own | mask: (turned * c).real for own, c in part.items()}
+
+    def _pairings(self, coupling: Coupling) -> Iterator[tuple[Pairing, bool]]:
+        """The pairings that a coupling belongs to, and whether it leads from the pivot's 0 to its 1 there."""
+        axes, duals = self.layout.axes, tuple(name for name in self.layout.axes if name in coupling.duals)
+        flips = _spread(coupling.row ^ coupling.column, self.layout.fields)
+        flips |= sum(_spread(bits, axes[name].register) for name, bits in coupling.flips.items())
+        ahead = tuple((name, coupling.shifts[name]) for name in axes if coupling.shifts.get(name))
+        back = tuple((name, -shift) for name, shift in ahead)
+        if flips:
+            yield from ((Pairing(duals, flips, ahead, 0), True), (Pairing(duals, flips, back, 0), False))
+        elif not ahead:
+            yield Pairing(duals, 0, (), 0), True
+        else:
+            forward = ahead[0][1] > 0
+            yield from (
+                (Pairing(duals, 0, ahead if forward else back, odd << _lowest_bit(ahead[0][1])), forward)
+                for odd in (0, 1)
+            )
+
+    def _pieces(self, pairing: Pairing, generic: Rule) -> Iterator[Piece]:
+        """An entry whose phase changes in time shows its second axis only under other weights."""
+        uneven = tuple((t, weight * math.cos(k * k)) for k, (t, weight) in enumerate(generic))
+        parts = [
+            [*one.values(), *other.values()]
+            for one, other in zip(*(self._parts(pairing, rule) for rule in (generic, uneven)))
+        ]
+        noise = NOISE * max((abs(c) for part in parts for c in part), default=0)
+        for damping, part in zip((True, False), parts):
+            diagonal = self.layout.pivot(pairing) is None
+            angle = 0.0 if diagonal else cmath.phase(max(part, key=abs, default=0))
+            for own in [angle] if diagonal else [angle, angle + math.pi / 2]:
+                if any(abs((cmath.exp(-1j * own) * c).real) > noise for c in part):
+                    yield Piece(pairing, damping, own)
+
+    def _hermitian_parts(self, pairing: Pairing, rule: Rule) -> tuple[Series, Series]:
+        """The entries of H1 and of H2 from the pivot's 0 to its 1."""
+        members, pivot = self._members[pairing], self.layout.pivot(pairing)
+        up, down = (
+            walsh.total(self._amplitude(pairing, k, rule) for k, (_, forward) in enumerate(members) if forward == way)
+            for way in (True, False)
+        )
+        if pairing == Pairing((), 0, (), 0):
+            up = walsh.total([up, {0: -self.shift * sum(weight for _, weight in rule)}])
+        back = {mask: c.conjugate() for mask, c in (up if pivot is None else down).items()}
+        return walsh.scaled(walsh.total([up, back]), 0.5), walsh.scaled(
+            walsh.total([up, walsh.scaled(back, -1)]), -0.5j
+        )
+
+    def _amplitude(self, pairing: Pairing, member: int, rule: Rule) -> Series:
+        coupling, forward = self._members[pairing][member]
+        if not (steady := self._steady(pairing, member)):
+            return {}
+        timed = [
+            self._table(pairing, forward, axes, values(rule)) for axes, values in coupling.tables if callable(values)
+        ]
+        return walsh.product([steady, *timed]) if timed else walsh.scaled(steady, sum(weight for _, weight in rule))
+
+    def _steady_factor(self, pairing: Pairing, member: int) -> Series:
+        """The factors of an amplitude that are the same at all times."""
+        (coupling, forward), layout = self._members[pairing][member], self.layout
+        field = (
+            np.eye(2 ** len(layout.fields))[coupling.column]
+            * layout.scales[coupling.row]
+            / layout.scales[coupling.column]
+        )
+        factors = [self._in_frame(walsh.of_values(field, layout.fields), pairing, forward)]
+        factors += [
+            self._table(pairing, forward, axes, values) for axes, values in coupling.tables if not callable(values)
+        ]
+        for name, power in coupling.powers.items():
+            register, basis = layout.register(name, pairing.duals), layout.axes[name].basis
+            assert basis is not None
+            # A grid's transform holds k in two's complement, and plane waves hold k + M/2.
+            weights, middle = [2.0**bit for bit in range(len(register))], 2.0 ** (len(register) - 1)
+            weights[-1], start = (-middle, 0) if isinstance(basis, Grid) else (middle, -middle)
+            k = walsh.linear(zip(register, weights), start + self._offsets(pairing, forward).get(name, 0))
+            factors += [walsh.scaled(self._in_frame(k, pairing, True), 2j * np.pi / np.ptp(basis.extent))] * power
+        return walsh.product(factors)
+
+    def _table(self, pairing: Pairing, forward: bool, axes: Sequence[str], values: Array) -> Series:
+        for index, name in enumerate(axes):
+            values = np.roll(values, -self._offsets(pairing, forward).get(name, 0), index)
+        qubits = [qubit for name in reversed(axes) for qubit in self.layout.register(name, pairing.duals)]
+        return self._in_frame(walsh.of_values(values, qubits), pairing, forward)
+
+    def _in_frame(self, series: Series, pairing: Pairing, forward: bool) -> Series:
+        """A function of the column's bits, as one of those of the pair's first index."""
+        pivot, series = self.layout.pivot(pairing), series if forward else walsh.flipped(series, pairing.flips)
+        return series if pivot is None else walsh.at_zero(series, pivot)
+
+    @staticmethod
+    def _offsets(pairing: Pairing, forward: bool) -> Mapping[str, int]:
+        """How far the column's index is ahead of the register, on each axis that is shifted."""
+        offsets = {name: 0 if forward else shift for name, shift in pairing.shifts}
+        if pairing.offset:
+            offsets[pairing.shifts[0][0]] += pairing.offset
+        return offsets
+
+
+def _lowest_bit(number: int) -> int:
+    return (number & -number).bit_length() - 1
+
+
+def _spread(bits: int, register: Register) -> int:
+    """A mask of a register's bits, as one of qubits."""
+    return sum(1 << qubit for bit, qubit in enumerate(register) if bits >> bit & 1)

@@ -1,0 +1,94 @@
+"""Functions of the bits of a register, as sums of products of Z."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..machine import Array
+
+Series = dict[int, complex]
+"""f = Σ series[mask]·Π Z_q over the qubits q in the mask, where Z is 1 for the bit 0 and −1 for the bit 1."""
+
+NOISE = 1e-14
+
+
+def of_values(values: Array, qubits: Sequence[int]) -> Series:
+    """The function with these values. The qubits hold the index, least significant first."""
+    series = np.array(values, dtype=complex).reshape([2] * len(qubits))
+    for axis in range(len(qubits)):
+        zero, one = np.moveaxis(series, axis, 0)
+        series = np.moveaxis(np.array([zero + one, zero - one]) / 2, 0, axis)
+    series, masks = series.ravel(), [0]
+    for qubit in qubits:
+        masks += [mask | 1 << qubit for mask in masks]
+    return {masks[k]: complex(series[k]) for k in np.flatnonzero(abs(series) > NOISE * abs(series).max())}
+
+
+def values(series: dict[int, float], qubits: Sequence[int]) -> Array:
+    """A real function at every index of the qubits that it depends on."""
+    index = np.arange(2 ** len(qubits))
+    signs = {qubit: 1 - 2 * (index >> bit & 1) for bit, qubit in enumerate(qubits)}
+    return np.sum(
+        [c * np.prod([index**0, *(signs[q] for q in qubits_of(mask))], axis=0) for mask, c in series.items()], axis=0
+    )
+
+
+def linear(weights: Iterable[tuple[int, float]], constant: float = 0.0) -> Series:
+    """constant + Σ weight·bit, over pairs of a qubit and its weight."""
+    bits: list[Series] = [{0: weight / 2, 1 << qubit: -weight / 2} for qubit, weight in weights]
+    return total([{0: constant}, *bits])
+
+
+def total(terms: Iterable[Series]) -> Series:
+    sums: Series = defaultdict(complex)
+    for series in terms:
+        for mask, coefficient in series.items():
+            sums[mask] += coefficient
+    return {mask: coefficient for mask, coefficient in sums.items() if coefficient}
+
+
+def product(factors: Iterable[Series]) -> Series:
+    result: Series = {0: 1}
+    for factor in factors:
+        short, long = sorted((result, factor), key=len)
+        result = total({mask ^ own: a * b for own, b in long.items()} for mask, a in short.items())
+    return result
+
+
+def scaled(series: Series, factor: complex) -> Series:
+    return {mask: factor * coefficient for mask, coefficient in series.items()}
+
+
+def flipped(series: Series, flips: int) -> Series:
+    """The function of the bits after those in a mask are flipped."""
+    return {mask: -c if (mask & flips).bit_count() % 2 else c for mask, c in series.items()} if flips else series
+
+
+def at_zero(series: Series, qubit: int) -> Series:
+    """The function where one qubit is 0."""
+    return total(
+        [
+            {m: c for m, c in series.items() if not m >> qubit & 1},
+            {m ^ 1 << qubit: c for m, c in series.items() if m >> qubit & 1},
+        ]
+    )
+
+
+def cut(series: dict[int, float], allowed: float) -> dict[int, float]:
+    """Without its smallest terms, as many as change it by no more than this in the root mean square."""
+    masks = sorted(series, key=lambda mask: abs(series[mask]))
+    dropped = np.searchsorted(np.cumsum([series[mask] ** 2 for mask in masks]), allowed**2, side="right")
+    return {mask: series[mask] for mask in masks[dropped:]}
+
+
+def qubits_of(mask: int) -> list[int]:
+    return [qubit for qubit in range(mask.bit_length()) if mask >> qubit & 1]
+
+
+def gray_rank(mask: int) -> int:
+    """The place of a mask in Gray's code, along which neighbours differ in one qubit."""
+    shift = 1
+    while mask >> shift:
+        mask, shift = mask ^ mask >> shift, 2 * shift
+    return mask
