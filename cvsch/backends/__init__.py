@@ -4,6 +4,7 @@ from .fock import Fock
 from .gaussian import Gaussian
 from .interface import Backend
 from .native import Native
+from .piquasso import Piquasso
 from .x8 import X8
 
-BACKENDS: dict[str, Backend] = {backend.name: backend for backend in (Fock(), Native(), Gaussian(), X8())}
+BACKENDS: dict[str, Backend] = {backend.name: backend for backend in (Fock(), Native(), Piquasso(), Gaussian(), X8())}

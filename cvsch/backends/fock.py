@@ -31,7 +31,11 @@ class Fock(Backend):
         return _within_limits(plan)
 
     def operations(self, plan: Plan, gates: list[Gate]) -> list[Gate]:
-        return _one_ket(gates, plan.modes, plan.cutoff)
+        """A photon is made while its mode is the only one, which keeps the state pure."""
+        if not plan.from_vacuum:
+            return _one_ket(gates, plan.modes, plan.cutoff)
+        alone = [gate for gate in gates if gate.name == "Fock"] == gates[:1] == [Gate("Fock", (0,), (1,))]
+        return [gates[0], Gate("New", tuple(range(1, plan.modes))), *gates[1:]] if alone and plan.modes > 1 else gates
 
     def file_options(self, plan: Plan) -> tuple[str | None, dict[str, int]]:
         return self.name, {"cutoff_dim": plan.cutoff}
@@ -47,10 +51,12 @@ class Fock(Backend):
 def _within_limits(plan: Plan) -> Plan:
     """The same circuit, in a form that the Fock backend runs rightly and within about 2 GB and a few minutes."""
     evolution = elementary(plan.evolution)
-    diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in evolution)
+    diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in plan.gates if gate.name != "Ket")
     if plan.cutoff > MAX_CUTOFF and not diagonal:
         raise Unsupported(f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}")
     Fock.abilities.require(plan.modes, plan.cutoff)
+    if plan.from_vacuum and sum(gate.name == "Fock" for gate in plan.preparation) > 1:
+        Fock.abilities.require(2 * plan.modes, plan.cutoff)  # it makes several photons in a density matrix
     if plan.modes > MAX_MODES:
         raise Unsupported(f"it needs {plan.modes} modes, and the Fock backend takes {MAX_MODES}")
     require_memory(8 * plan.cutoff**plan.modes, "The Fock backend", "Use the native backend")

@@ -41,6 +41,14 @@ class Backend(ABC):
     states: ClassVar[tuple[type, ...]] = (State,)
     """The kinds of final state that it gives."""
 
+    def require_installed(self) -> None:
+        """Refuse, with the way to install it, if it rests on a library that is missing."""
+        return
+
+    def cutoff(self, plan: Plan) -> int:
+        """The cutoff that it is given."""
+        return int(plan.cutoff)
+
     def lowered(self, plan: Plan) -> Plan:
         """The same circuit in a form that this backend runs rightly. It raises `Unsupported` past its limits."""
         return plan
@@ -53,7 +61,7 @@ class Backend(ABC):
         """The target and the options that a saved program names."""
         return None, {}
 
-    def read(self, state: Any) -> State | Moments:
+    def read(self, plan: Plan, state: Any) -> State | Moments:
         """A state from the user's own engine."""
         from .strawberry import engines
 

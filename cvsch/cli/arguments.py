@@ -53,10 +53,14 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--t", type=float, help="the final time, if not the file's")
         command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
         command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
+        command.add_argument("--success", type=float, metavar="CHANCE", help="the least chance of success wanted")
     for command in run, compile, submit:
-        backends = "X8 or gaussian (default)" if command is submit else "auto (default), fock, gaussian, native or X8"
+        backends = (
+            "X8 or gaussian (default)" if command is submit else "auto (default), fock, native, piquasso, gaussian, X8"
+        )
         command.add_argument("--backend", default="gaussian" if command is submit else "auto", help=backends)
         command.add_argument("--encoding", default="auto", help="quadrature, number, binary, rail or auto (default)")
+        command.add_argument("--preparation", default="states", help="states (default), or gates from the vacuum")
     for command in solve, run:
         command.add_argument(
             "--plot", nargs="?", const="", metavar="IMAGE", help="draw the solution, by default to FILE's name.png"

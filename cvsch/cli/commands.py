@@ -27,7 +27,7 @@ FRAMES = 41
 
 
 def solve(options: Namespace) -> None:
-    problem, sizes = files.load(options.file), {"tol": options.tol, "patience": options.patience}
+    problem, sizes = files.load(options.file), _chosen(options, "tol success patience")
     if options.times is None and options.animate is None:
         _report(solved(problem, options.t, **sizes), options)
         return
@@ -105,15 +105,12 @@ def examples(options: Namespace) -> None:
 
 
 def _circuit(options: Namespace) -> Any:
-    problem = files.load(options.file)
-    return compiled(
-        problem,
-        options.t,
-        tol=options.tol,
-        backend=options.backend,
-        encoding=options.encoding,
-        patience=options.patience,
-    )
+    chosen = _chosen(options, "tol backend encoding preparation success patience")
+    return compiled(files.load(options.file), options.t, **chosen)
+
+
+def _chosen(options: Namespace, names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names.split()}
 
 
 def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
@@ -141,6 +138,8 @@ def _describe(result: Any) -> dict[str, Any]:
     if isinstance(result, Trajectory):
         return {"times": result.times, "solutions": [_describe(solution) for solution in result]}
     summary = {name: getattr(result, name) for name in ("settings", "success_probability", "error_estimate")}
+    if not isinstance(result, Samples):
+        summary["success_ceiling"] = result.success_ceiling
     if isinstance(result, Solution):
         summary |= {"mesh_error": result.mesh_error, "window": result.window, "notes": result.notes}
         if len(result.extents) <= 3:

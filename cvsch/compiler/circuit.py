@@ -11,6 +11,7 @@ from typing import Any, overload
 import numpy as np
 
 from ..backends.interface import Backend, Flaws
+from ..backends.piquasso import Piquasso
 from ..encodings.interface import Candidate, Plan
 from ..errors import CvschError, Unsupported, between, choice, count, table, warn
 from ..gates import resources
@@ -47,8 +48,16 @@ class Circuit:
 
     @property
     def cutoff(self) -> int:
-        """The Fock cutoff to run at. A program for the Gaussian backend or X8 needs none, and gives 0."""
-        return int(self._plan.cutoff)
+        """The Fock cutoff to run at. A program for the Gaussian backend or X8 needs none, and gives 0.
+
+        On piquasso it bounds the total number of photons.
+        """
+        return self._backend.cutoff(self._plan)
+
+    @property
+    def success_ceiling(self) -> float:
+        """‖u(T)‖²/(exp(2·λmax·T)·‖u0‖²), the chance of success that no ancilla exceeds."""
+        return self._candidate.ceiling
 
     @property
     def preparation(self) -> list[Gate]:
@@ -69,12 +78,23 @@ class Circuit:
             self._programs[unit_length()] = self._program(system=False)
         return self._programs[unit_length()]
 
+    def to_piquasso(self, measured: bool = True) -> Any:
+        """The `pq.Program` of a circuit compiled for piquasso. Run it at ħ = 2 and at `cutoff`.
+
+        A homodyne measurement returns no state there, so leave it out with `measured=False` to `decode` one.
+        """
+        if not isinstance(self._backend, Piquasso):
+            raise CvschError('piquasso bounds the total number of photons. Compile with backend="piquasso".')
+        return self._backend.program(self._plan, self._plan.measurements(system=False) if measured else [])
+
     @cached_property
     def resources(self) -> resources.Resources:
         run = self._solved and self._solved.run
         scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
         plan, photons = self._plan, self._candidate.photons
-        counts = resources.count(plan.gates, plan.modes, photons, self.success_probability, scalings)
+        counts = resources.count(
+            plan.preparation, plan.evolution, plan.modes, photons, self.success_probability, scalings
+        )
         return resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
 
     @overload
@@ -102,7 +122,8 @@ class Circuit:
         For an oscillatory problem, give a mapping from names of `parts` to states. Parts left out are run here.
         """
         states = state if isinstance(state, Mapping) else {next(iter(self._circuits)): state}
-        states = {choice("part", name, self._circuits): self._backend.read(own) for name, own in states.items()}
+        parts = {name: self._circuits[choice("part", name, self._circuits)] for name in states}
+        states = {name: part._backend.read(part._plan, states[name]) for name, part in parts.items()}
         return self._assembled(
             {name: part._solution(Flaws(), states.get(name)) for name, part in self._circuits.items()}
         )
@@ -136,7 +157,8 @@ class Circuit:
         if self.parts:
             return "\n".join(f"{name}: {part}" for name, part in self.parts.items())
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
-        return table("Circuit", rows | {"error estimate": f"{self.error_estimate:.1e}"}) + f"\n{self.resources}"
+        rows |= {"error estimate": f"{self.error_estimate:.1e}", "success ceiling": self.success_ceiling}
+        return f"{table('Circuit', rows)}\n{self.resources}"
 
     @property
     def _plan(self) -> Plan:
@@ -173,9 +195,8 @@ class Circuit:
             )
         answer = plan.readout.answer(state, reference, lossless)
         settings = self.settings | flaws.settings
-        solution = Solution(
-            answer.u, answer.success, answer.error(reference), settings, answer.joint, problem=self.problem
-        )
+        solution = Solution(answer.u, answer.success, answer.error(reference), settings, answer.joint)
+        solution = replace(solution, success_ceiling=self.success_ceiling, problem=self.problem)
         if self._solved is None:
             return solution
         return replace(solution, notes=fixed_mesh_notes(self.problem), mesh_error=self._solved.mesh_error)

@@ -18,7 +18,7 @@ from ..problem.pde import PDE
 from ..simulator import circuits
 from ..simulator.state import State
 from ..solver.budget import DEFAULT_PATIENCE, Patience
-from ..solver.solve import allowances, derivation_of, final_time, tolerance, warn_if_coarse
+from ..solver.solve import allowances, chance, derivation_of, final_time, tolerance, warn_if_coarse
 from .circuit import Circuit
 from .search import search
 from .task import Task
@@ -40,14 +40,18 @@ def compile(
     cutoff: int | None = None,
     order: int | None = None,
     steps: int | None = None,
+    preparation: str = "states",
+    success: float | None = None,
     patience: float = DEFAULT_PATIENCE,
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
-    backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours) or "X8" (Xanadu's chip).
+    backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours), "piquasso" or "X8" (Xanadu's chip).
         "auto" takes "fock" where that can run the circuit, and else "native".
     encoding: "quadrature", "number", "binary" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
+    preparation: "states" loads the data and the ancilla as kets. "gates" makes them from single photons and gates.
+    success: the least chance of success that is wanted. It costs cutoff, squeezing and layers.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration, backend = final_time(problem, t), choice("backend", backend, ["auto", *BACKENDS])
@@ -59,7 +63,11 @@ def compile(
         raise CvschError(f"The {backend} backend has no cutoff and needs no product formula. Leave them out.")
     cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
     steps = None if steps is None else count("steps", steps)
-    request = Request(tolerance(tol), machines[0].abilities, cutoff, order, steps, encoding)
+    preparation = choice("preparation", preparation, ["states", "gates"])
+    request = Request(
+        tolerance(tol), machines[0].abilities, cutoff, order, steps, encoding, preparation, chance(success)
+    )
+    machines[0].require_installed()
     with progress("compiling"):
         circuit = _on_first(machines, Task(problem, duration, request, Patience(patience)))
     if circuit.error_estimate > tol:
@@ -113,7 +121,8 @@ def _smooth(task: Task, backend: Backend) -> Circuit:
             continue
         record = {"problem": repr(task.problem), "t": task.duration, "tol": task.request.tol, "backend": backend.name}
         record |= {"encoding": kind.name, **found.plan.readout.settings, **found.plan.settings}
-        record |= {"cutoff": int(found.plan.cutoff)} if found.plan.cutoff else {}
+        record |= {"cutoff": backend.cutoff(found.plan)} if found.plan.cutoff else {}
+        record |= {"preparation": "gates"} if task.request.preparation == "gates" else {}
         if task.solved is not None:
             record |= {"shift": task.solved.run.hamiltonian.shift, "p*": 0.0}
             warn_if_coarse(task.solved.mesh_error, task.request.tol)

@@ -1,13 +1,15 @@
 """Searching what an encoding offers for a circuit that meets `tol`, by running its gates."""
 
 import math
+from dataclasses import replace
 from enum import Enum, auto
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.interface import Backend
+from ..encodings import preparation
 from ..encodings.interface import Candidate, Encoding, Plan
 from ..errors import Unsupported
 from ..gates import formulas
@@ -34,6 +36,10 @@ SUCCESS_WEIGHTS = {False: 0.15, True: 0.4}
 STEPS_SHARE, TUNED_STEPS_SHARE = 0.25, 0.6
 """More steps are taken if they change u by this share of the error. Cubic gates feel the cutoff even at the wider
 one, so where knobs tune them a change alone proves less."""
+KET_SHARE, LAYER_SHARE = 0.8, 0.35
+"""From the vacuum, the circuit with kets takes the first share of `tol`, and the layers for each ket the second.
+Their errors are unrelated, and add as squares."""
+LAYER_ATTEMPTS, LAYER_ROOM = 3, 1.2
 
 
 class Trial(NamedTuple):
@@ -56,19 +62,30 @@ class Move(Enum):
 
 def search(encoding: Encoding, task: Task, backend: Backend) -> Candidate:
     """The likeliest circuit that meets `tol`. Failing that, the nearest if the user fixed its sizes."""
-    if (known := encoding.known()) is not None:
-        return known
+    best, wanted = encoding.known() or _searched(encoding, task, backend), task.request.success
+    if wanted and best.success < wanted:
+        raise Unsupported(
+            f"it succeeds with chance {best.success:.3g} at most, where the ceiling is {best.ceiling:.3g}. "
+            "Ask for less `success`, or raise tol"
+        )
+    return best
+
+
+def _searched(encoding: Encoding, task: Task, backend: Backend) -> Candidate:
+    request, limit = task.request, "the cutoff"
     with task.patience.lent(encoding.patience_share) as patience:
-        climb, limit = _Climb(encoding, task, backend, patience), "the cutoff"
+        climb = _Climb(encoding, task, backend, patience)
         try:
             climb.explore()
         except OutOfPatience:
             limit = "the time that simulating more would take, which `patience` sets"
     if not climb.found:
         raise Unsupported("its gates are too many and too large to simulate. Raise tol or `patience`")
-    request = task.request
-    best = min(climb.found, key=lambda candidate: (max(candidate.error, request.tol), -candidate.success))
-    if best.error <= request.tol or request.cutoff or request.steps:
+    best = min(climb.found, key=lambda candidate: (max(candidate.error, climb.tol), -candidate.success))
+    fixed = request.cutoff or request.steps
+    if request.preparation == "gates" and (best.error <= request.tol or fixed):
+        best, limit = _from_vacuum(best, encoding, task, backend), "the layers that make its states"
+    if best.error <= request.tol or fixed:
         return encoding.delivered(best)
     steps = f" with {best.plan.settings['steps']} steps" if "steps" in best.plan.settings else ""
     raise Unsupported(
@@ -76,14 +93,39 @@ def search(encoding: Encoding, task: Task, backend: Backend) -> Candidate:
     )
 
 
+def _from_vacuum(found: Candidate, encoding: Encoding, task: Task, backend: Backend) -> Candidate:
+    """The circuit with its kets made by gates. Each attempt fits them more closely, and gives them more room."""
+    request, plan, attempts = task.request, replace(found.plan, from_vacuum=True), list[Candidate]()
+    if not (cost := preparation.seconds(plan)):
+        return found._replace(plan=backend.lowered(plan))
+    most = request.cutoff or request.abilities.cutoff_for(plan.modes)
+    for attempt in range(LAYER_ATTEMPTS):
+        allowed = LAYER_SHARE * request.tol * math.sqrt(found.ceiling) / 2**attempt
+        try:
+            task.patience.require(cost if attempts else 0)
+            task.patience.spend(cost)
+            made = preparation.from_vacuum(plan, preparation.Wish(encoding.cubic_gates, allowed, most))
+            made = backend.lowered(replace(made, cutoff=min(math.ceil(made.cutoff * LAYER_ROOM**attempt), most)))
+            here, wider = (_trial(made, n, task, task.patience).candidate for n in (made.cutoff, _wider(made)))
+        except Unsupported:
+            if not attempts:
+                raise
+            break
+        attempts.append(here._replace(error=max(here.error, wider.error)))
+        if attempts[-1].error <= request.tol:
+            break
+    return min(attempts, key=lambda candidate: candidate.error)
+
+
 class _Climb:
     def __init__(self, encoding: Encoding, task: Task, backend: Backend, patience: Patience) -> None:
-        self.encoding, self.task, self.backend, self.patience = encoding, task, backend, patience
-        self.tol, self.found = task.request.tol, list[Candidate]()
+        self.encoding, self.task, self.backend, self.found = encoding, task, backend, list[Candidate]()
+        self.tol = task.request.tol * (KET_SHARE if task.request.preparation == "gates" else 1)
         self.rung, self.rungs, self.step, self.knobs = 0, encoding.rungs, 0, np.zeros(encoding.knobs)
         self.tuned_rung, self.error_before_tuning = -1, math.inf
         # The finer formula of one round is the first trial of the next.
-        self._plan, self._tried = lru_cache(maxsize=2)(self._lowered), lru_cache(maxsize=2)(self._run)
+        self._plan = lru_cache(maxsize=2)(self._lowered)
+        self._tried = lru_cache(maxsize=2)(partial(_trial, task=task, patience=patience))
 
     def explore(self) -> None:
         while self.rung < self.rungs:
@@ -109,9 +151,10 @@ class _Climb:
         tunable, last = self.encoding.knobs > 0, self.rung == self.rungs - 1
         tuned = not tunable or self.tuned_rung == self.rung
         if self.found[-1].error <= self.tol:
-            if not tunable or here.candidate.success >= NEARLY_FAIR * self.task.fair:
+            if here.candidate.success >= (self.task.least_success or tunable * NEARLY_FAIR * self.task.fair):
                 return Move.STOP
-            self.rungs = min(self.rungs, self.rung + FURTHER_RUNGS + 1)
+            if not self.task.least_success:
+                self.rungs = min(self.rungs, self.rung + FURTHER_RUNGS + 1)
         elif self.step + 1 < len(self.encoding.formulas) and (tuned or not self.rung):
             plan = self._plan(self.rung, self.encoding.formulas[self._finer_step(wider)], tuple(self.knobs))
             finer = self._tried(plan, _wider(plan))
@@ -160,15 +203,16 @@ class _Climb:
     def _lowered(self, rung: int, formula: Formula, knobs: tuple[float, ...]) -> Plan:
         return self.backend.lowered(self.encoding.plan(rung, formula, np.array(knobs)))
 
-    def _run(self, plan: Plan, cutoff: int) -> Trial:
-        reference = self.task.reference
-        self.patience.require(cost := circuits.seconds(plan.gates, plan.modes, cutoff))
-        self.patience.spend(cost)
-        state = circuits.run(plan.gates, [cutoff] * plan.modes)
-        answer = plan.readout.answer(state, reference, lambda: state)
-        return Trial(
-            Candidate(plan, answer.error(reference), answer.success, state.mean_photons(), reference), answer.u
-        )
+
+def _trial(plan: Plan, cutoff: int, task: Task, patience: Patience) -> Trial:
+    reference = task.reference
+    patience.require(cost := circuits.seconds(plan.gates, plan.modes, cutoff))
+    patience.spend(cost)
+    state = circuits.run(plan.gates, [cutoff] * plan.modes)
+    answer = plan.readout.answer(state, reference, lambda: state)
+    ceiling = min(answer.success / (plan.ancilla.efficiency if plan.ancilla else 1), 1)
+    candidate = Candidate(plan, answer.error(reference), answer.success, state.mean_photons(), reference, ceiling)
+    return Trial(candidate, answer.u)
 
 
 def _wider(plan: Plan) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from ..encodings.interface import Request
+from ..encodings.preparation import KEPT_EFFICIENCY
 from ..encodings.readout import Reference
 from ..errors import Unsupported
 from ..modes.meshes import Mesh, free_axes
@@ -17,6 +18,7 @@ from ..solver.budget import Patience, Settings
 from ..solver.refinement import Refined, refine
 from ..solver.runs import Run, on_mesh
 from ..solver.solve import limit_of
+from ..solver.success import require_below_ceiling
 from ..warp.hamiltonian import Hamiltonian, warp
 
 REFERENCE_SHARE = 1 / 20
@@ -24,8 +26,12 @@ REFERENCE_SHARE = 1 / 20
 MESH_SHARE = 0.4
 """A circuit's own mesh may take this share of `tol`."""
 REFERENCE_PATIENCE = 0.4
-FAIR_SHARE = 0.2
+FAIR_SHARE = 0.4
 """A circuit is worth more room until it succeeds this often, as a share of what a perfect ancilla would give."""
+AIM_ABOVE = 1.03
+"""Tuning aims so far above a chance that the user asks for."""
+LAYER_DOUBT = 0.99
+"""The misfit of layers may lower the chance by this factor."""
 
 
 @dataclass(eq=False)
@@ -94,10 +100,22 @@ class Task:
         return self._plain(best), mesh
 
     @property
+    def least_success(self) -> float:
+        """What the user asks for, and more if layers will cost some of it. Past the ceiling it is refused."""
+        if self.request.success is None:
+            return 0.0
+        require_below_ceiling(self.request.success, self.run.ceiling)
+        layered = self.request.preparation == "gates" and self.run.ancilla is not None
+        return self.request.success / (KEPT_EFFICIENCY * LAYER_DOUBT if layered else 1)
+
+    @property
+    def efficiency(self) -> float:
+        return self.least_success / (self.run.ceiling or 1)
+
+    @property
     def fair(self) -> float:
         """A chance of success that is not worth more room."""
-        ancilla = self.run.ancilla
-        return FAIR_SHARE * min(self.run.joint.success / ancilla.efficiency, 1) if ancilla else 0.0
+        return AIM_ABOVE * self.least_success or (FAIR_SHARE * self.run.ceiling if self.run.ancilla else 0.0)
 
     @contextmanager
     def lent(self, share: float) -> Iterator[None]:

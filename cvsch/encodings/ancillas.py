@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import Unsupported
 from ..gates.gate import Gate, displacement, ket
-from ..warp.ancilla import Demand
+from ..warp.ancilla import AMPLE, Demand
 from ..warp.carried import Carried, tuned
 from ..warp.hamiltonian import Hamiltonian, demand_of
-from .interface import Brief, allowance
+from .interface import Brief, Request, allowance
 
 CUTOFFS = (12, 16, 20, 24, 30, 36, 44, 52, 64, 80, 100, 128, 160, 200, 256, 320, 400)
 SHARE = 0.3
@@ -19,8 +19,14 @@ RUNGS = 5
 """Each rung halves the ancilla's share, and follows drifts half as far again."""
 CUTOFF_PER_AREA = 0.15
 """No ancilla needs fewer Fock states than this, per e-fold of accuracy and per unit of p that it sweeps."""
-FAIR_LEVELS = {100: 0.65, math.inf: 0.3}
-"""Below each of these cutoffs, an ancilla is worth a larger one until its level at p = 0 is this high."""
+FAIR_EFFICIENCIES = {100: 0.2, math.inf: 0.05}
+"""Below each of these cutoffs, an ancilla is worth a larger one until it reaches this share of the ceiling."""
+CHEAP_GROWTH, CHEAP_AMPLITUDES = 2.0, 2**17
+"""A larger cutoff is cheap up to this multiple of the least that serves, and up to this size of a dense state."""
+WORTHWHILE = 1.3
+"""A cheap cutoff is taken if it multiplies the chance of success by this."""
+MARGIN_PER_RUNG = 1.015
+"""An ancilla aims so far above the efficiency that is asked for, as the circuit's own errors move the chance."""
 
 
 class Moved(NamedTuple):
@@ -30,8 +36,8 @@ class Moved(NamedTuple):
     deepest: float
 
 
-def for_displacements(brief: Brief, H: Hamiltonian, rung: int) -> Moved:
-    """The least ancilla that does its share on this rung."""
+def for_displacements(brief: Brief, H: Hamiltonian, modes: int, rung: int) -> Moved:
+    """The least ancilla that does its share on this rung, in a circuit of so many modes."""
     request, allowed = brief.request, allowance(brief, H, SHARE) / 2**rung
     deepest, most = 2 - math.log(allowed), request.abilities.most_cutoff
     if H.unitary:
@@ -40,19 +46,31 @@ def for_displacements(brief: Brief, H: Hamiltonian, rung: int) -> Moved:
     # Waves that go further than the cutoff can follow never come back. The trial shows if losing them harms.
     furthest = deepest if H.commuting else max(most / (3 * CUTOFF_PER_AREA * deepest) - deepest, deepest)
     demand = Demand(min(demand.reach, furthest), demand.drifts, demand.tails)
+    asked = min(brief.efficiency * MARGIN_PER_RUNG ** (1 + rung), 1)
     if request.cutoff:
-        return Moved(tuned(request.cutoff, demand, allowed)[0], deepest)
+        return Moved(tuned(request.cutoff, demand, allowed, max(asked, AMPLE))[0], deepest)
     least = CUTOFF_PER_AREA * deepest * (deepest + demand.bulk(allowed**0.5))
     if least > 1.5 * most and not rung:
         raise Unsupported(
             f"the ancilla must be good to {allowed:.0e}, which takes a cutoff of about {2 * least:.0f}, "
             f"and the limit is {most}"
         )
+    serving = list[Carried]()
     for cutoff in (n for n in CUTOFFS if min(least, most) <= n <= most):
-        ancilla, miss = tuned(cutoff, demand, allowed)
-        if miss <= allowed and ancilla.level > next(level for top, level in FAIR_LEVELS.items() if cutoff < top):
+        if serving and (asked or serving[-1].efficiency >= AMPLE or not _is_cheap(request, modes, cutoff, serving[0])):
             break
-    return Moved(ancilla, deepest)
+        ancilla, miss = tuned(cutoff, demand, allowed, asked or AMPLE)
+        fair = asked or next(share for top, share in FAIR_EFFICIENCIES.items() if cutoff < top)
+        if miss <= allowed and ancilla.efficiency >= fair:
+            serving.append(ancilla)
+    enough = min(AMPLE, max((own.efficiency for own in serving), default=0) / WORTHWHILE)
+    return Moved(next((own for own in serving if own.efficiency >= enough), ancilla), deepest)
+
+
+def _is_cheap(request: Request, modes: int, cutoff: int, least: Carried) -> bool:
+    dense = math.isfinite(request.abilities.most_amplitudes)
+    affordable = cutoff**modes <= CHEAP_AMPLITUDES if dense else cutoff <= min(FAIR_EFFICIENCIES)
+    return affordable and cutoff <= CHEAP_GROWTH * least.frame.size
 
 
 def ancilla_gates(ancilla: Carried | None, mode: int) -> list[Gate]:

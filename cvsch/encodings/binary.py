@@ -36,7 +36,7 @@ from ..warp.sources import likeliest_unknown
 from ..warp.timeline import generic
 from . import ancillas, couplings
 from .couplings import Axis
-from .interface import Brief, Encoding, Plan, allowance
+from .interface import BEFORE_RAILS, Brief, Encoding, Plan, allowance
 from .pairings import Layout, Splitting
 from .rail import PhotonReadout
 
@@ -104,15 +104,15 @@ class Binary(Encoding):
             if axis.points and axis.points & (axis.points - 1):
                 raise Unsupported(f"the points of {name} must be a power of two")
         self.discretised, self.loaded = cache(self._discretised), cache(_loaded)
-        self.moved = cache(
-            lambda rung: ancillas.for_displacements(brief, self.discretised(rung // RUNGS_PER_MESH).H, rung)
-        )
+        self.moved = cache(self._moved)
         self.formulas = formulas.ladder(self.request.order, self.request.steps)
-        self.rungs, self.patience_share = 1 if self.request.cutoff else ancillas.RUNGS, 0.7
+        self.rungs = 1 if self.request.cutoff else ancillas.RUNGS
         first = self.discretised(0)
         modes, rails = 2 * _qubits(first.splitting.layout), len(brief.coarsest.initial)
         if self.request.encoding == "auto" and modes >= rails:
             raise Unsupported("rails take no more modes")
+        if self.request.encoding == "auto" and rails <= self.request.abilities.most_rails:
+            self.patience_share = BEFORE_RAILS
         self.request.abilities.require(modes + (not first.H.unitary), 2 if first.H.unitary else ancillas.CUTOFFS[0])
 
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
@@ -128,7 +128,11 @@ class Binary(Encoding):
         if ancilla:
             cutoff = min(math.ceil(ancilla.frame.size * CUTOFF_PER_RUNG**rung), self.request.abilities.most_cutoff)
         settings = formula._asdict() if formula != (1, 1) else {}
-        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings)
+        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings, ancilla)
+
+    def _moved(self, rung: int) -> ancillas.Moved:
+        own = self.discretised(rung // RUNGS_PER_MESH)
+        return ancillas.for_displacements(self.brief, own.H, 2 * _qubits(own.splitting.layout) + 1, rung)
 
     def _discretised(self, doublings: int) -> _Discretised:
         coarse, tol = self.brief.coarsest, self.request.tol
@@ -272,7 +276,7 @@ def _evolve(
 
 def _capped(series: dict[int, float], deepest: float) -> dict[int, float]:
     """A drift past `deepest` leaves nothing in the window, so it need go no further."""
-    qubits = sorted({qubit for mask in series for qubit in walsh.qubits_of(mask)})
+    qubits = walsh.qubits_in(series)
     if sum(map(abs, series.values())) <= deepest or len(qubits) > couplings.TABLE_QUBITS + 2:
         return series
     capped = walsh.of_values(np.maximum(walsh.values(series, qubits), -deepest), qubits)

@@ -137,7 +137,9 @@ class Dilation(Encoding):
         rounding = ROUNDING_PER_PHOTON * plan.modes * (plan.modes + photons)
         if not (error := joint.sensitivity * joint.half_width + change + rounding) <= tol:
             raise Unsupported(f"time steps and rounding leave an error of {error:.0e}")
-        return Candidate(plan, error, joint.success, photons, Reference(joint.at(0), error))
+        window = math.erf(joint.half_width) ** (plan.modes - len(self.pde.domain))
+        ceiling = min(joint.success / window, 1) if window else math.nan
+        return Candidate(plan, error, joint.success, photons, Reference(joint.at(0), error), ceiling)
 
 
 def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Plan, GaussianJoint, float]:

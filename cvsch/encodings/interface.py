@@ -15,8 +15,12 @@ from ..machine import Array
 from ..modes.meshes import Mesh
 from ..modes.posing import Posed
 from ..problem.files import Problem
+from ..warp.carried import Carried
 from ..warp.hamiltonian import Hamiltonian
 from .readout import Readout, Reference
+
+BEFORE_RAILS = 1 / 3
+"""The share of the patience that an encoding may take while rails stand ready."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,10 @@ class Abilities:
     """Whether one photon over many modes is cheap, so that rails stand ready if another encoding fails."""
     most_amplitudes: float = math.inf
     """Past this, a backend that holds every mode at the full cutoff is refused a circuit before it is built."""
+
+    def cutoff_for(self, modes: int) -> int:
+        """The highest cutoff at which it takes so many modes."""
+        return int(min(self.most_cutoff, self.most_amplitudes ** (1 / modes) + 1e-9))
 
     def require(self, modes: int, cutoff: int) -> None:
         if modes * math.log(cutoff) > math.log(self.most_amplitudes) + 1e-9:
@@ -50,6 +58,9 @@ class Request:
     order: int | None = None
     steps: int | None = None
     encoding: str = "auto"
+    preparation: str = "states"
+    success: float | None = None
+    verify: bool = True
 
 
 class Brief(Protocol):
@@ -61,6 +72,10 @@ class Brief(Protocol):
 
     @property
     def reference(self) -> Reference: ...
+
+    @property
+    def efficiency(self) -> float:
+        """The share of the ceiling on success that the user asks of the ancilla, or 0."""
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -92,6 +107,9 @@ class Plan:
     evolution: list[Gate]
     readout: Readout
     settings: dict[str, Any] = field(default_factory=dict)
+    ancilla: Carried | None = None
+    from_vacuum: bool = False
+    """Whether its program must hold single photons and gates alone."""
 
     @property
     def gates(self) -> list[Gate]:
@@ -113,13 +131,17 @@ class Plan:
 
 
 class Candidate(NamedTuple):
-    """A circuit with its relative error, its chance of success, its final photons, and what it was held against."""
+    """A circuit with its relative error, its chance of success, its final photons, and what it was held against.
+
+    `ceiling` is the chance that a perfect ancilla would give.
+    """
 
     plan: Plan
     error: float
     success: float
     photons: float
     reference: Reference
+    ceiling: float = 1.0
 
 
 class Encoding(ABC):
@@ -130,6 +152,8 @@ class Encoding(ABC):
     """
 
     name: ClassVar[str]
+    cubic_gates: ClassVar[bool] = False
+    """Whether its non-Gaussian gates are cubic phase gates, which its states should then be made with too."""
     rungs = 1
     formulas: Sequence[Formula] = (Formula(1, 1),)
     knobs = 0

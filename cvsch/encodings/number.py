@@ -60,7 +60,7 @@ class Number(Encoding):
             raise Unsupported("it takes Periodic axes alone")
         exponents(brief.hamiltonian)  # which refuses what it cannot take, before a coarser mesh is sought
         self.H, self.rungs = brief.coarsest, 1 if self.request.cutoff else ancillas.RUNGS
-        self.moved = cache(partial(ancillas.for_displacements, brief, self.H))
+        self.moved = cache(partial(ancillas.for_displacements, brief, self.H, len(pde.domain) + 1))
 
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
         H, rates, (ancilla, deepest) = self.H, exponents(self.H), self.moved(rung)
@@ -83,7 +83,7 @@ class Number(Encoding):
         if looped and ancilla is None:
             cutoff += LOOP_ROOM * rung
         modes = d + 1 if ancilla or looped else d
-        return Plan(modes, max(cutoff, self.request.cutoff or 0), preparation, evolution, readout)
+        return Plan(modes, max(cutoff, self.request.cutoff or 0), preparation, evolution, readout, ancilla=ancilla)
 
 
 def exponents(H: Hamiltonian) -> Array:

@@ -23,6 +23,8 @@ from ..modes.bases import Grid
 from .couplings import Axis, Coupling
 
 NOISE = 1e-13
+MOST_LOWERED_QUBITS = 8
+"""A modulus has no short series, so it is taken only of a function of so few bits."""
 
 
 class Pairing(NamedTuple):
@@ -43,6 +45,9 @@ class Piece(NamedTuple):
     pairing: Pairing
     damping: bool
     angle: float
+
+
+DIAGONAL_DAMPING = Piece(Pairing((), 0, (), 0), True, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +95,37 @@ class Splitting:
         self._steady = lru_cache(maxsize=None)(self._steady_factor)
         ordered = sorted(self._members, key=lambda own: (len(layout.frame(own)) > 0, own.duals, own.offset, own[1:]))
         self.pieces = [piece for pairing in ordered for piece in self._pieces(pairing, generic)]
+        self._lowered = [piece for piece in self.pieces if self._can_be_lowered(piece, generic)]
+        if self._lowered and DIAGONAL_DAMPING not in self.pieces:
+            self.pieces.insert(0, DIAGONAL_DAMPING)
 
     def series(self, piece: Piece, rule: Rule) -> dict[int, float]:
-        """A piece over a rule, once its frame is entered and its pivot is turned towards Z."""
+        """A piece over a rule, once its frame is entered and its pivot is turned towards Z.
+
+        A piece c·X of H1 would carry the ancilla's front into the window for half of each pair. So it takes −|c| from
+        the diagonal, as the two halves of a finite difference do, and then only ever damps.
+        """
+        parts: list[Series] = [dict(self._plain(piece, rule))]
+        if piece in self._lowered:
+            parts.append(walsh.scaled(self._size(piece, rule), -1))
+        for other in self._lowered if piece == DIAGONAL_DAMPING else ():
+            flips, pivot = other.pairing.flips, 1 << other.pairing.flips.bit_length() - 1
+            parts.append({m | pivot * ((m & flips).bit_count() % 2): c for m, c in self._size(other, rule).items()})
+        return {mask: c.real for mask, c in walsh.total(parts).items()}
+
+    def _can_be_lowered(self, piece: Piece, generic: Rule) -> bool:
+        duals, flips, shifts, _ = piece.pairing
+        plain = piece.damping and flips and not (duals or shifts)
+        return bool(plain) and len(walsh.qubits_in(self._plain(piece, generic))) <= MOST_LOWERED_QUBITS
+
+    def _size(self, piece: Piece, rule: Rule) -> Series:
+        """|c| as a function of the bits beside the pivot, with the sign of the rule's length."""
+        pivot = 1 << piece.pairing.flips.bit_length() - 1
+        series = {mask ^ pivot: c for mask, c in self._plain(piece, rule).items()}
+        qubits, sign = walsh.qubits_in(series), math.copysign(1, sum(weight for _, weight in rule))
+        return walsh.of_values(sign * abs(walsh.values(series, qubits)), qubits) if series else {}
+
+    def _plain(self, piece: Piece, rule: Rule) -> dict[int, float]:
         weight, pivot = sum(weight for _, weight in rule), self.layout.pivot(piece.pairing)
         part = self._parts(piece.pairing, tuple((t, round(w / weight, 14)) for t, w in rule))[not piece.damping]
         turned, mask = weight * cmath.exp(-1j * piece.angle), 0 if pivot is None else 1 << pivot

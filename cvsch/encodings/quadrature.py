@@ -28,7 +28,7 @@ from ..warp.embedding import Embedding
 from ..warp.hamiltonian import demand_of
 from ..warp.timeline import generic, integral
 from .ancillas import CUTOFFS, SHARE, ancilla_gates, gain_of
-from .interface import Brief, Encoding, Plan, allowance
+from .interface import BEFORE_RAILS, Brief, Encoding, Plan, allowance
 from .readout import Hits, Readout, VectorReadout, in_levels
 
 MOST_CUTOFF = 160
@@ -65,6 +65,7 @@ class Quadrature(Encoding):
     """The knobs place each axis on its qumode, set the angle of the beamsplitters, and shape the ancilla."""
 
     name = "quadrature"
+    cubic_gates = True
 
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
@@ -84,7 +85,7 @@ class Quadrature(Encoding):
         self.cutoffs = [self.request.cutoff] if self.request.cutoff else [n for n in CUTOFFS if n <= most]
         self.rungs, self.formulas = len(self.cutoffs), formulas.ladder(self.request.order, self.request.steps)
         self.knobs = 2 * axes + (degree > 2) + (0 if self.H.unitary else len(Shape()))
-        self.patience_share = 1 / 3 if self.request.abilities.many_rails else 1
+        self.patience_share = BEFORE_RAILS if self.request.abilities.many_rails else 1
 
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
         cutoff, values, frames = self.cutoffs[rung], iter(knobs), dict[str, Basis]()
@@ -104,7 +105,8 @@ class Quadrature(Encoding):
         embedding = Embedding(Space(pde.fields, 1, self.posed.shown(frames)), np.ones(1))
         readout = QuadratureReadout(axes, embedding, gain, ancilla.detector if ancilla else None)
         preparation = [ket(data, range(axes)), *ancilla_gates(ancilla, self.modes - 1)]
-        return Plan(self.modes, cutoff, preparation, builder.gates, readout, {} if exact else formula._asdict())
+        settings = {} if exact else formula._asdict()
+        return Plan(self.modes, cutoff, preparation, builder.gates, readout, settings, ancilla)
 
     def starts(self, rung: int, knobs: Array) -> list[Array]:
         """A larger cutoff can go to a finer ancilla or to more room around the last one, or start afresh."""

@@ -97,7 +97,7 @@ class Rail(Encoding):
                 f"it needs {len(self.rails):,} rails, and the limit is {most}. Use fewer points or raise tol"
             )
         request.abilities.require(len(self.rails) + (not self.H.unitary), 2 if self.H.unitary else ancillas.CUTOFFS[0])
-        self.moved = cache(partial(ancillas.for_displacements, brief, self.H))
+        self.moved = cache(partial(ancillas.for_displacements, brief, self.H, len(self.rails) + 1))
         self.spectrum = lru_cache(maxsize=8)(self._spectrum)
         # A lone group has only its time order to resolve, and that method is of order four.
         self.formulas = formulas.ladder(4 if self.H.unitary else request.order, request.steps)
@@ -131,7 +131,7 @@ class Rail(Encoding):
         photon = [Gate("Fock", (0,), (1,)), *mesh(unit(H.initial)[:, None], rails)]
         modes, cutoff = (size + 1, ancilla.frame.size) if ancilla else (size, 2)
         preparation = photon + ancillas.ancilla_gates(ancilla, size)
-        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings)
+        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings, ancilla)
 
     def delivered(self, candidate: Candidate) -> Candidate:
         """Light of any kind passes an interferometer as one photon does."""

@@ -1,7 +1,7 @@
 """States of one mode from layers of Gaussian gates and one Kerr or cubic phase gate, fitted by least squares.
 
 A layer is exp(i(a·x + b·x² + c·x³)) and then exp(i(θ·n + κ·n²)), with either c or κ zero. Each is diagonal in a
-basis of its own, so the derivatives by all angles ride along with the state for two products a layer.
+basis of its own, so the derivatives by all angles ride along with the state for a few products a layer.
 """
 
 import math
@@ -16,28 +16,32 @@ from ..modes.hermite import quadrature_eigenbasis
 from .gate import Gate, Prepared
 from .gaussian import GaussianUnitary
 
-GUARD = 0.35
+GUARD = 0.5
 """So many more levels than the state may fill are simulated, and weight there counts as misfit."""
+HARDEST_KICK = 1.4
+"""No term of a layer may change the momentum by more than this many roots of the levels, at half a root from x = 0."""
 FIRST_LAYERS, GROWTH = 2, 1.3
 STARTS, START_SPREAD = 6, 1.5
 """The first layers are the best of so many seeded starts, whose scaled angles have this spread."""
 WINDOW, STALLED = 25, 0.93
 """A descent has stalled when this many steps leave more than this share of the misfit."""
 MOST_STEPS = 400
+PATIENT_STAGES, TRAPPED, ATTEMPTS = 3, 0.8, 3
+"""A fit is trapped if so many additions of layers leave this share of the misfit. It starts afresh so many times."""
 PROBE, BEND = 0.1, 0.75
 """Transtrum and Sethna's geodesic acceleration: where the curvature is probed, and how far it may bend a step."""
 
 
 class Layers(NamedTuple):
-    """Angles with a row for each layer: a, b, θ, then c or κ, then one cross-Kerr angle for each control."""
+    """Angles with a row for each layer: a, b, then c or κ, then θ, then one cross-Kerr angle for each control."""
 
     cubic: bool
     angles: Array
     phase: float
     misfit: float
 
-    def on(self, mode: int, controls: tuple[int, ...] = (), then: GaussianUnitary | None = None) -> Prepared:
-        """The gates, with a Gaussian unitary merged into their end. The controls are earlier modes."""
+    def on(self, mode: int, controls: tuple[int, ...] = ()) -> Prepared:
+        """The gates. The controls are earlier modes."""
         pending, gates, phase = GaussianUnitary.passive(np.eye(1)), list[Gate](), self.phase
 
         def flush(*others: Gate) -> None:
@@ -45,14 +49,13 @@ class Layers(NamedTuple):
             gates.extend([*(gate._replace(modes=(mode,)) for gate in pending.gates()), *others])
             pending, phase = GaussianUnitary.passive(np.eye(1)), phase + pending.phase
 
-        for a, b, theta, strength, *crossed in self.angles.tolist():
+        for a, b, strength, theta, *crossed in self.angles.tolist():
             pending = pending.then(GaussianUnitary.flow(-np.array([[2 * b, 0, a], [0, 0, 0], [a, 0, 0]])))
             flush(
                 Gate("Vgate", (mode,), (3 * strength,)) if self.cubic else Gate("Kgate", (mode,), (strength,)),
                 *(Gate("CKgate", (control, mode), (angle,)) for control, angle in zip(controls, crossed)),
             )
             pending = GaussianUnitary.passive(np.exp([[1j * theta]]))
-        pending = pending if then is None else pending.then(then)
         flush()
         return Prepared(gates, 1.0, phase)
 
@@ -81,57 +84,77 @@ class Aim:
         return cls(cubic, levels, starts, targets, np.eye(size, room(levels)), controls)
 
     @cached_property
-    def generators(self) -> tuple[Array, Array, Array]:
-        """What each angle multiplies in position and in number, by level and column, and the unit of each angle."""
-        size, columns = self.starts.shape
-        x, n = quadrature_eigenbasis(size)[0][:, None] + np.zeros(columns), np.arange(size)[:, None] + np.zeros(columns)
-        in_position = [x, x**2, 0 * x, self.cubic * x**3, *(0 * x for _ in self.controls)]
-        in_number = [0 * n, 0 * n, n, (not self.cubic) * n**2, *(own * n for own in self.controls)]
+    def units(self) -> Array:
+        """For each angle of a layer, the size at which it has a fair effect. The fit works in these."""
         typical = self.levels / 4
-        units = 1 / np.array([1, typical**0.5, typical**0.5, typical if self.cubic else typical**1.5])
-        units = np.r_[units, [typical**-0.5] * len(self.controls)]
-        return np.stack(in_position, -1) * units, np.stack(in_number, -1) * units, units
+        powers = [0, 0.5, 1 if self.cubic else 1.5, 0.5, *[0.5] * len(self.controls)]
+        return typical ** -np.array(powers)
+
+    @cached_property
+    def stages(self) -> list[tuple[bool, slice, Array]]:
+        """For each gate: whether it is diagonal in position, its angles, and what they multiply by level and column."""
+        size, columns = self.starts.shape
+        x, n = (own[:, None] + np.zeros(columns) for own in (quadrature_eigenbasis(size)[0], np.arange(size)))
+        generators = np.stack([x, x**2, x**3 if self.cubic else n**2, n, *(own * n for own in self.controls)], -1)
+        gates = [(True, slice(0, 2)), *[(True, slice(2, 3))] * self.cubic, (False, slice(2 + self.cubic, None))]
+        return [(in_position, own, (generators * self.units)[..., own]) for in_position, own in gates]
 
     def residual(self, values: Array, derivatives: bool = False) -> Array:
         """The misfit and the leaks as real rows, and in further columns their derivatives by the phase and angles."""
-        (in_position, in_number, units), basis = self.generators, quadrature_eigenbasis(len(self.starts))[1]
-        angles, count = values[1:].reshape(-1, len(units)), len(units) * derivatives
+        basis, angles = quadrature_eigenbasis(len(self.starts))[1], values[1:].reshape(-1, len(self.units))
         state = self.starts[..., None] * np.exp(1j * values[0]) * np.array([1, 1j][: 1 + derivatives])
-        first, second = np.exp(1j * in_position @ angles.T), np.exp(1j * in_number @ angles.T)
-        leaks = np.zeros(
-            (len(angles), len(state) - self.levels, state.shape[1], 1 + len(values) * derivatives), complex
-        )
+        phases, leaks = [np.exp(1j * generators @ angles[:, own].T) for _, own, generators in self.stages], []
         for layer in range(len(angles)):
-            state = _real_product(basis.T, state) * first[..., layer, None]
-            if derivatives:
-                state = np.concatenate([state, 1j * in_position * state[..., :1]], axis=-1)
-            state = _real_product(basis, state) * second[..., layer, None]
-            if derivatives:
-                state[..., -count:] += 1j * in_number * state[..., :1]
-            leaks[layer, ..., : state.shape[-1]] = state[self.levels :]
-        seen = _real_product(self.view, state)
+            for (in_position, _, generators), phase in zip(self.stages, phases):
+                state = (_real_product(basis.T, state) if in_position else state) * phase[..., layer, None]
+                if derivatives:
+                    state = np.concatenate([state, 1j * generators * state[..., :1]], axis=-1)
+                if in_position:
+                    state = _real_product(basis, state)
+                    leaks.append(state[self.levels :])
+        seen, leaked = (
+            _real_product(self.view, state),
+            np.zeros((len(leaks), *leaks[0].shape[:2], state.shape[2]), complex),
+        )
         seen[..., 0] -= self.targets
-        rows = np.concatenate([seen.reshape(-1, seen.shape[-1]), leaks.reshape(-1, seen.shape[-1])])
-        return np.concatenate([rows.real, rows.imag])
+        for row, leak in zip(leaked, leaks):
+            row[..., : leak.shape[-1]] = leak
+        rows = np.concatenate([own.reshape(-1, state.shape[-1]) for own in (seen, leaked)])
+        return np.concatenate([rows.real, rows.imag, self._kicks(values, derivatives)])
+
+    def _kicks(self, values: Array, derivatives: bool) -> Array:
+        """A kick that is too hard would take the state through the guard and back in one gate, unseen."""
+        reach, momenta = math.sqrt(self.levels), np.zeros(len(self.units))
+        momenta[:3] = 1, reach, 0.75 * reach**2 * self.cubic
+        rates = np.r_[0, np.tile(momenta * self.units / (HARDEST_KICK * reach), len(values) // len(self.units))]
+        excess = np.maximum(abs(rates * values) - 1, 0)
+        return np.c_[excess, np.diag(rates * np.sign(values) * (excess > 0))] if derivatives else excess[:, None]
 
 
 def room(levels: int) -> int:
     return math.ceil((1 + GUARD) * levels) + 2
 
 
-def fitted(aim: Aim, allowed: float, most_layers: int, seed: int = 0) -> Layers:
-    """The fewest layers that were found to meet `allowed`, or else the nearest. Layers are added as the fit stalls."""
-    rng, units = np.random.default_rng(seed), aim.generators[2]
-    starts = (
-        START_SPREAD
-        * rng.normal(size=(STARTS, 1 + FIRST_LAYERS * len(units)))
-        * np.linspace(0, 1, STARTS + 1)[1:, None]
-    )
+def fitted(aim: Aim, allowed: float, most_layers: int) -> Layers:
+    """The fewest layers that were found to meet `allowed`, or else the nearest. The search is seeded."""
+    found = [_grown(aim, allowed, most_layers, np.random.default_rng(0))]
+    while found[-1].misfit > allowed and len(found) < ATTEMPTS:
+        found.append(_grown(aim, allowed, most_layers, np.random.default_rng(len(found))))
+    return min(found, key=lambda layers: layers.misfit)
+
+
+def _grown(aim: Aim, allowed: float, most_layers: int, rng: np.random.Generator) -> Layers:
+    """Layers are added as the fit stalls, until more of them gain too little."""
+    units = aim.units
+    spreads = START_SPREAD * np.arange(1, STARTS + 1)[:, None] / STARTS
+    starts = spreads * rng.normal(size=(STARTS, 1 + FIRST_LAYERS * len(units)))
     values, misfit = min((_descended(aim, start, allowed) for start in starts), key=lambda found: found[1])
-    while misfit > allowed and (count := (len(values) - 1) // len(units)) < most_layers:
+    misfits = [math.inf] * PATIENT_STAGES
+    while allowed < misfit < TRAPPED * misfits[-PATIENT_STAGES] and (count := len(values) // len(units)) < most_layers:
         angles = values[1:].reshape(count, -1)
         for _ in range(min(math.ceil(GROWTH * count), most_layers) - count):
             angles = _split(angles, aim, rng)
+        misfits.append(misfit)
         values, misfit = _descended(aim, np.r_[values[0], angles.ravel()], allowed)
     return Layers(aim.cubic, values[1:].reshape(-1, len(units)) * units, float(values[0]), misfit)
 
@@ -139,7 +162,7 @@ def fitted(aim: Aim, allowed: float, most_layers: int, seed: int = 0) -> Layers:
 def _split(angles: Array, aim: Aim, rng: np.random.Generator) -> Array:
     """One more layer that changes nothing, cut into the middle of a gate so that it opens new directions."""
     layer, share = rng.integers(len(angles)), rng.uniform(0.3, 0.7)
-    in_position = aim.generators[0].any(axis=(0, 1))
+    in_position = np.arange(len(aim.units)) < 2 + aim.cubic
     early = np.where(in_position, share, 0) if rng.random() < 0.5 else np.where(in_position, 1, share)
     return np.r_[angles[:layer], [early * angles[layer], (1 - early) * angles[layer]], angles[layer + 1 :]]
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..machine import Array
 from .gate import NEGLIGIBLE, Gate, displacement, rotation
-from .walsh import gray_rank, qubits_of
+from .walsh import gray_rank, qubits_in, qubits_of
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 NOT = np.array([[0, 1], [1, 0]])
@@ -148,7 +148,7 @@ class QubitCircuit:
         while left:
             ((target, _),) = Counter(qubit for mask in left for qubit in qubits_of(mask)).most_common(1)
             own = {mask ^ 1 << target: left.pop(mask) for mask in list(left) if mask >> target & 1}
-            others, parity = sorted({qubit for mask in own for qubit in qubits_of(mask)}), 0
+            others, parity = qubits_in(own), 0
             for wanted in sorted(own, key=lambda mask: (mask.bit_count() > 1, gray_rank(mask))):
                 if wanted in own:
                     for qubit in qubits_of(wanted ^ parity)[:0:-1]:

@@ -3,13 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ..errors import table
 from .gate import PREPARATIONS, Gate, elementary
 
 _NON_GAUSSIAN = ("Vgate", "Kgate", "CKgate")
-_OF_QUBITS = ("qubits", "two qubit gates", "conditional displacements")
+_IF_ANY = ("strongest_kerr", "strongest_cubic", "qubits", "two_qubit_gates", "conditional_displacements")
+_LABELS = {
+    "squeezing_db": "squeezing in dB",
+    "non_gaussian_gates": "non-Gaussian gates",
+    "strongest_kerr": "strongest Kerr",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,6 +22,8 @@ class Resources:
     """Counts for one shot, with interferometers written out. `repetitions` is the mean number of shots per success.
 
     `states` counts the Fock-basis states that are prepared directly; their synthesis is in no other count.
+    `preparation_gates` and `evolution_gates` split `gates`. `strongest_kerr` is the largest angle of a Kerr or
+    cross-Kerr gate, within ±π, and `strongest_cubic` the largest γ of exp(iγx³/3) at ħ = 1.
     `mean_photons` is that of the final state. `on_qubits` holds Gu and Jin's scalings for the same problem,
     evaluated without their constants, so they compare problems and not machines.
 
@@ -34,15 +41,20 @@ class Resources:
     success_probability: float
     repetitions: float
     on_qubits: dict[str, float]
+    preparation_gates: dict[str, int] = field(default_factory=dict)
+    evolution_gates: dict[str, int] = field(default_factory=dict)
+    strongest_kerr: float = 0.0
+    strongest_cubic: float = 0.0
     qubits: int = 0
     two_qubit_gates: int = 0
     conditional_displacements: int = 0
 
     def __repr__(self) -> str:
-        rows = {name.replace("_", " "): value for name, value in vars(self).items() if name != "on_qubits"}
-        rows = {name: value for name, value in rows.items() if self.qubits or name not in _OF_QUBITS}
-        rows = {name.replace(" db", " in dB").replace("non gaussian", "non-Gaussian"): v for name, v in rows.items()}
-        rows["gates"] = ", ".join(f"{n} {name}" for name, n in self.gates.items()) or "none"
+        rows: dict[str, object] = {"modes": self.modes}
+        for name in "gates", "preparation_gates", "evolution_gates":
+            rows[name] = ", ".join(f"{n} {kind}" for kind, n in getattr(self, name).items()) or "none"
+        rows |= {name: value for name, value in vars(self).items() if name not in (*rows, "on_qubits")}
+        rows = {_LABELS.get(name, name.replace("_", " ")): v for name, v in rows.items() if v or name not in _IF_ANY}
         if self.on_qubits:
             scalings = ", ".join(f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items())
             rows["on qubits"] = f"{scalings} (scalings without constants)"
@@ -50,27 +62,45 @@ class Resources:
 
 
 def count(
-    operations: Sequence[Gate], modes: int, photons: float, success: float, on_qubits: dict[str, float]
+    preparation: Sequence[Gate],
+    evolution: Sequence[Gate],
+    modes: int,
+    photons: float,
+    success: float,
+    on_qubits: dict[str, float],
 ) -> Resources:
-    gates = [gate for gate in elementary(operations) if gate.name not in PREPARATIONS]
-    kinds, depths = Counter(gate.name for gate in gates), [0] * modes
+    before, during = (
+        [gate for gate in elementary(own) if gate.name not in PREPARATIONS] for own in (preparation, evolution)
+    )
+    gates, depths = before + during, [0] * modes
     for gate in gates:
         depth = 1 + max(depths[mode] for mode in gate.modes)
         for mode in gate.modes:
             depths[mode] = depth
-    squeezing = max((abs(gate.parameters[0]) for gate in gates if gate.name in ("Sgate", "S2gate")), default=0)
+
+    def angles(*names: str) -> list[float]:
+        return [0.0, *(abs(gate.parameters[0]) for gate in gates if gate.name in names)]
+
     return Resources(
         modes=modes,
-        gates=dict(sorted(kinds.items())),
-        non_gaussian_gates=sum(kinds[name] for name in _NON_GAUSSIAN),
-        states=sum(gate.name in PREPARATIONS for gate in operations),
+        gates=_kinds(gates),
+        preparation_gates=_kinds(before),
+        evolution_gates=_kinds(during),
+        non_gaussian_gates=sum(gate.name in _NON_GAUSSIAN for gate in gates),
+        strongest_kerr=max(abs(math.remainder(angle, 2 * math.pi)) for angle in angles("Kgate", "CKgate")),
+        strongest_cubic=max(angles("Vgate")),
+        states=sum(gate.name in PREPARATIONS for gate in preparation),
         depth=max(depths),
-        squeezing_db=20 * squeezing / math.log(10),
+        squeezing_db=20 * max(angles("Sgate", "S2gate")) / math.log(10),
         mean_photons=photons,
         success_probability=success,
         repetitions=1 / success if success else math.inf,
         on_qubits=on_qubits,
     )
+
+
+def _kinds(gates: Sequence[Gate]) -> dict[str, int]:
+    return dict(sorted(Counter(gate.name for gate in gates).items()))
 
 
 def drawing(gates: Sequence[Gate], labels: Sequence[str], width: int) -> str:

@@ -1,7 +1,9 @@
 """Functions of the bits of a register, as sums of products of Z."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -84,6 +86,10 @@ def cut(series: dict[int, float], allowed: float) -> dict[int, float]:
 
 def qubits_of(mask: int) -> list[int]:
     return [qubit for qubit in range(mask.bit_length()) if mask >> qubit & 1]
+
+
+def qubits_in(masks: Iterable[int]) -> list[int]:
+    return qubits_of(reduce(operator.or_, masks, 0))
 
 
 def gray_rank(mask: int) -> int:

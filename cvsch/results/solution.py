@@ -29,7 +29,9 @@ INNER_FRAME, TAIL_SLACK = 0.8, 10
 """Moments are in doubt if what lies outside this share of a Line's frame moves them by so many times `tol`."""
 
 
-@storage.stored("solution", "_u success_probability error_estimate settings _joint parts notes mesh_error")
+@storage.stored(
+    "solution", "_u success_probability error_estimate settings _joint parts notes mesh_error success_ceiling"
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """u at the final time, recovered from the evolved state at true scale and phase.
@@ -38,6 +40,7 @@ class Solution:
     with a leading axis over the fields of a system. For an ODE call it with no arguments.
 
     `error_estimate` covers every size that cvsch chose, and `mesh_error` those that the user fixed.
+    `success_ceiling` is ‖u(T)‖²/(exp(2·λmax·T)·‖u0‖²), the chance of success that no ancilla exceeds.
     `settings` records how it was obtained. `parts` holds the solutions of an oscillatory problem's derived
     problems. `problem`, `hamiltonian` and `ancilla` are for inspection, and are not saved.
     """
@@ -50,6 +53,7 @@ class Solution:
     parts: dict[str, "Solution"] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     mesh_error: float = 0.0
+    success_ceiling: float = math.nan
     problem: Problem | None = None
     hamiltonian: Hamiltonian | None = None
     ancilla: Ancilla | None = None
@@ -160,6 +164,8 @@ class Solution:
         if math.isfinite(self.window[0]):
             rows["window"] = f"[{self.window[0]:.4g}, {self.window[1]:.4g}]"
         rows["success probability"] = self.success_probability
+        if not math.isnan(self.success_ceiling):
+            rows["success ceiling"] = self.success_ceiling
         rows["error estimate"] = f"{self.error_estimate:.1e}"
         if self.mesh_error:
             rows["mesh error"] = f"{self.mesh_error:.1e}"

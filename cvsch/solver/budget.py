@@ -74,3 +74,6 @@ class Settings:
     prepared: bool = True
     stops: tuple[float, ...] = ()
     """Earlier times at which u is wanted too, in order."""
+    success: float | None = None
+    efficiency: float | None = None
+    """The share of the ceiling on success that the ancilla must reach, where that is settled."""

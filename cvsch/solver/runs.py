@@ -78,6 +78,12 @@ class Run:
         return sum(self.errors.values())
 
     @property
+    def ceiling(self) -> float:
+        """The chance of success that a perfect ancilla would give."""
+        most = self.hamiltonian.ceiling
+        return min(float(np.linalg.norm(self.joint.vector) / most) ** 2, 1) if self.ancilla and most else 1.0
+
+    @property
     def scales(self) -> Array:
         return self.hamiltonian.embedding.scales
 
@@ -127,11 +133,11 @@ def on_mesh(system: System, duration: float, settings: Settings, hint: Run | Non
 
     parts = max(hint.parts // 2, 1) if hint else 1
     H = hamiltonian_at(parts)
-    run = _with_ancilla(system, H, settings, hint, parts, due)
+    run = with_ancilla(system, H, settings, hint, parts, due)
     while clocked or H.stepped:
         coarse, parts = run, 2 * parts
         H = hamiltonian_at(parts) if clocked else H
-        run = _with_ancilla(system, H, settings, coarse, parts, due=True)
+        run = with_ancilla(system, H, settings, coarse, parts, due=True)
         # The steps are of order four, but stiff terms can reduce that; order two is taken for granted.
         change = run.change_from(coarse) / (1 if clocked else 3)
         settled = change <= max(SHARES.time * settings.tol, run.error / 2)
@@ -149,7 +155,7 @@ def on_mesh(system: System, duration: float, settings: Settings, hint: Run | Non
     return run.with_errors(quadrature=(data + source) * H.embedding.magnification / run.least_scale)
 
 
-def _with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run | None, parts: int, due: bool) -> Run:
+def with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run | None, parts: int, due: bool) -> Run:
     """Errors of the ancilla count against ‖u‖, which only a run can tell. So run, look, and run again."""
     likeliest = settings.cutoff is not None and settings.ancilla == "fitted"
     goal = settings.tol * _ancilla_share(H, likeliest)
@@ -234,6 +240,9 @@ def _affordable(
     if settings.cutoff is not None:
         ancilla = fit.best_at_cutoff(settings.cutoff, demand, allowed)
         miss = demand.miss(ancilla, 0)
+    elif settings.efficiency is not None:
+        ancilla = fit.efficient(demand.reach, allowed, settings.efficiency)
+        miss = fit.ripple(allowed, settings.efficiency)
     elif not fit.is_long(demand.reach, allowed):
         ancilla, miss = fit.smallest(demand.reach, allowed)
     else:

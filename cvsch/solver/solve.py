@@ -27,6 +27,7 @@ from ..warp.profiles import PROFILES, Register
 from .budget import DEFAULT_PATIENCE, SHARES, Patience, Settings
 from .refinement import ILL_POSED, NO_DIGIT, Refined, refine
 from .runs import Run
+from .success import likelier
 
 COARSE = 1e-3
 """A mesh that the user fixed is pointed out once its error passes this, and ten times `tol`."""
@@ -62,6 +63,7 @@ def solve(
     balance: bool = True,
     prepared: bool = True,
     executor: Any = None,
+    success: float | None = None,
     patience: float = DEFAULT_PATIENCE,
 ) -> Solution:
     """Evolve u0 ⊗ ξ under H = (H1 − λ0) ⊗ η − H2 ⊗ 1 until time `t`, and postselect on p ≥ p*.
@@ -75,10 +77,11 @@ def solve(
     balance: rescale the fields of a system to make H1 small.
     prepared: give an oscillatory system Chapman–Enskog data.
     executor: a `concurrent.futures.Executor` or a `dask.distributed.Client` that evolves the blocks.
+    success: the least chance of success that is wanted. It costs a larger ancilla, and is refused past the ceiling.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration = final_time(problem, t)
-    sizes = {"tol": tol, "ancilla": ancilla, "cutoff": cutoff, "patience": patience}
+    sizes = {"tol": tol, "ancilla": ancilla, "cutoff": cutoff, "success": success, "patience": patience}
     settings = checked(**sizes, shift=shift, clock=clock, balance=balance, prepared=prepared, executor=executor)
     with progress("solving"):
         (solution,), limit = solved(problem, duration, settings)
@@ -139,6 +142,10 @@ def tolerance(tol: Any) -> float:
     return between("tol", tol, 1e-15, 0.5)
 
 
+def chance(success: Any) -> float | None:
+    return None if success is None else between("success", success, 0, 1) or None
+
+
 def checked(
     *,
     tol: Any = 1e-6,
@@ -149,6 +156,7 @@ def checked(
     balance: bool = True,
     prepared: bool = True,
     executor: Any = None,
+    success: Any = None,
     patience: Any = DEFAULT_PATIENCE,
     **unknown: Any,
 ) -> Settings:
@@ -164,19 +172,20 @@ def checked(
         raise CvschError(f"executor must be an Executor or a dask Client, not {shorten(executor)}.")
     shift = None if isinstance(shift, str) and choice("shift", shift, ["auto"]) else between("shift", shift)
     cutoff = None if cutoff is None else int(cutoff)
-    return Settings(
-        tolerance(tol), Patience(patience), ancilla, cutoff, shift, bool(clock), bool(balance), executor, bool(prepared)
-    )
+    switches = bool(clock), bool(balance), executor, bool(prepared)
+    return Settings(tolerance(tol), Patience(patience), ancilla, cutoff, shift, *switches, success=chance(success))
 
 
 def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:
     refined = refine(problem, duration, settings, judge_fixed=True)
+    refined = replace(refined, run=likelier(refined.run, settings))
     posed, notes = problem if refined.posed is None else refined.posed.pde, fixed_mesh_notes(problem)
     solutions, text = [], repr(problem)
     for run in refined.run.throughout:
         H, record = _with_formula(run.hamiltonian, posed), {"problem": text, **_record(run, settings)}
         error = refined.run.error * run.scale / run.norm
         solution = Solution(run.u, run.joint.success, error, record, run.joint, {}, notes, refined.mesh_error)
+        solution = replace(solution, success_ceiling=run.ceiling)
         solutions.append(replace(solution, problem=problem, hamiltonian=H, ancilla=run.ancilla))
     return solutions, limit_of(refined, settings)
 
@@ -250,7 +259,7 @@ def _solve_oscillatory(pde: PDE, duration: float, settings: Settings) -> tuple[l
     def solve_part(name: str) -> tuple[list[Solution], str]:
         own = replace(settings, tol=derivation.tolerances[name], patience=patience[name])
         if name not in envelopes:  # the phase needs tol·ε, which only the fitted ancilla reaches
-            own = Settings(own.tol, own.patience, executor=own.executor, stops=own.stops)
+            own = Settings(own.tol, own.patience, executor=own.executor, stops=own.stops, success=own.success)
         return _solve_smooth(derivation.problems[name], duration, own)
 
     if settings.executor is None:
@@ -287,9 +296,9 @@ def assemble(
         warn(f"The error estimate may be too low: {caution}.")
     solved = all(wave.phase.characteristics is None for wave in derivation.waves)
     record = {"problem": repr(pde), **record, "phase_from": "Schrödingerisation" if solved else "characteristics"}
-    success = min(part.success_probability for part in parts.values())
+    success, ceiling = min((part.success_probability, part.success_ceiling) for part in parts.values())
     notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
     fixed = optics.assembled_errors(derivation, u, {name: part.mesh_error for name, part in parts.items()})
     mesh_error = sum(fixed[name] for name in parts)
-    solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, mesh_error, pde)
+    solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, mesh_error, ceiling, pde)
     return solution, max(errors, key=lambda name: errors[name])

@@ -18,6 +18,8 @@ from ..modes.quadrature import gauss_legendre
 
 WINDOW = 3.0
 """The length of the window. Outcomes beyond it hold exp(−6) of the probability above p*."""
+AMPLE = 0.52
+"""Past this share of the ceiling on success, no factor of two is left to gain."""
 
 
 @dataclass(frozen=True)

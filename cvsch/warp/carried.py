@@ -45,16 +45,30 @@ class Carried:
     offset: float
     level: float
     detector: Detector
+    demand: Demand
+
+    @property
+    def efficiency(self) -> float:
+        """Its share of the ceiling on success."""
+        return self.level**2 * self.detector.mass
 
     @property
     def frame(self) -> Hermite:
         assert isinstance(self.detector.basis, Hermite)
         return self.detector.basis
 
-    def miss(self, demand: Demand) -> float:
+    def own_frame(self, levels: int) -> Hermite:
+        """The frame of the amplitudes, before the offset."""
+        return Hermite(levels, self.frame.centre + self.offset * self.frame.scale, self.frame.scale)
+
+    def view(self, levels: int) -> Array:
+        """From so many amplitudes to what the window can see of them. A change there is an error in the data."""
+        return np.asarray(np.linalg.qr(_seen(self.own_frame(levels), self.demand)[0], mode="r")) / self.level
+
+    def miss(self) -> float:
         """The worst weighted error of recovery, if the wave is moved and then cut off."""
-        frame, (p, weights) = self.frame, self.detector.rule()
-        own = Hermite(len(self.amplitudes), frame.centre + self.offset * frame.scale, frame.scale)
+        frame, (p, weights), demand = self.frame, self.detector.rule(), self.demand
+        own = self.own_frame(len(self.amplitudes))
         y = np.linspace(0, demand.reach, 9)
         values = own.functions((frame.quadrature()[0] + y[:, None]).ravel()) @ self.amplitudes
         waves = frame.project(values.reshape(len(y), -1), 1) @ frame.functions(p).T / self.level
@@ -63,7 +77,7 @@ class Carried:
 
 
 def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carried:
-    """Fit ξ to exp(−q). The data with drifts of q − WINDOW or more sees the point q through the window."""
+    """The wave of least norm that is within `allowed` of exp(−p) wherever the window sees it."""
     shape = Shape(*np.clip(shape, -FARTHEST_SHAPE, FARTHEST_SHAPE))
     allowed = min(allowed * 2**shape.slack, LOOSEST)
     depth = -math.log(allowed)
@@ -74,14 +88,19 @@ def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carrie
     centre, scale = CENTRE_PER_DEPTH * depth - 1 + MOVE_STEP * radius * shape.move, radius / math.sqrt(2 * levels)
     offset = travel * (1 + shape.offset / 2)
 
-    basis, (nodes, weights) = Hermite(levels, centre, scale), gauss_legendre(2 * levels + 32)
-    end = max(min(demand.reach + WINDOW, basis.extent[1]), WINDOW)
-    root = np.sqrt(2 * end * weights) * demand.weight(end * nodes - WINDOW)
-    matrix, target = root[:, None] * basis.functions(end * nodes), root * np.exp(-end * nodes)
+    matrix, target = _seen(Hermite(levels, centre, scale), demand)
     amplitudes, _ = ridge(matrix, target, lambda misfit: float(np.linalg.norm(misfit)), allowed)
     level = 1 / float(np.linalg.norm(amplitudes))
     detector = Detector(Hermite(cutoff, centre - offset, scale), (0.0, WINDOW))
-    return Carried(level * amplitudes, offset / scale, level, detector)
+    return Carried(level * amplitudes, offset / scale, level, detector, demand)
+
+
+def _seen(basis: Hermite, demand: Demand) -> tuple[Array, Array]:
+    """The basis and exp(−q) at weighted nodes. Data with drifts of q − WINDOW or more sees q through the window."""
+    nodes, weights = gauss_legendre(2 * basis.size + 32)
+    end = max(min(demand.reach + WINDOW, basis.extent[1]), WINDOW)
+    root = np.sqrt(2 * end * weights) * demand.weight(end * nodes - WINDOW)
+    return root[:, None] * basis.functions(end * nodes), root * np.exp(-end * nodes)
 
 
 def descend(cost: Callable[[Array], float], start: Array, trials: int, enough: float) -> Array:
@@ -102,13 +121,13 @@ def descend(cost: Callable[[Array], float], start: Array, trials: int, enough: f
     return min(tried, key=lambda pair: pair[0])[1]
 
 
-def tuned(cutoff: int, demand: Demand, allowed: float) -> tuple[Carried, float]:
-    """The best ancilla of this cutoff for conditional displacements, and its miss."""
+def tuned(cutoff: int, demand: Demand, allowed: float, efficiency: float) -> tuple[Carried, float]:
+    """The best ancilla of this cutoff for conditional displacements, or the first so efficient; and its miss."""
 
     def cost(place: Array) -> float:
         ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
-        return ERROR_WEIGHT * math.log(max(ancilla.miss(demand) / allowed, 1)) - math.log(ancilla.level)
+        return ERROR_WEIGHT * math.log(max(ancilla.miss() / allowed, 1)) - math.log(ancilla.efficiency / efficiency) / 2
 
-    place = descend(cost, np.zeros(len(Shape())), int(np.clip(2**21 // cutoff**2, *TRIALS)), enough=0.3)
+    place = descend(cost, np.zeros(len(Shape())), int(np.clip(2**21 // cutoff**2, *TRIALS)), enough=0)
     ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
-    return ancilla, ancilla.miss(demand)
+    return ancilla, ancilla.miss()

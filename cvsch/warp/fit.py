@@ -10,11 +10,14 @@ from functools import cache, lru_cache
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 import scipy.special
 
-from ..machine import Array, memory_limit
+from ..errors import TooLarge
+from ..machine import Array, memory_limit, require_memory
 from ..modes.bases import Band, Hermite
 from ..modes.hermite import hermite_nodes, hermite_weights, quadrature_eigenbasis, quarter_turn
+from ..modes.quadrature import gauss_legendre
 from .ancilla import WINDOW, Ancilla, Demand, Detector
 
 MAX_FITTED = 192
@@ -36,6 +39,9 @@ MAX_FOCK = 1024
 MAX_WAVES = 2**21
 FRONTS = (1.0, 2.0, 3.0)
 """Half-widths of a long wave's front. Each step costs about five times the shots, and saves plane waves."""
+SHORT_PATH = 20.0
+STEEP, STEEPEST = 0.3, 2e-3
+"""The ripples of a steeper front than the first are no larger. The second gives 0.995 of the ceiling on success."""
 
 
 def ridge(matrix: Array, target: Array, miss: Callable[[Array], float], allowed: float) -> tuple[Array, float]:
@@ -155,19 +161,54 @@ def on_plane_waves(reach: float, allowed: float, front: float) -> tuple[Ancilla,
     The path closes on itself with a change of sign, so what a source drags right round cancels and does not pile up.
     """
 
-    def wave(reach: float) -> Ancilla:
-        beta = 1 - math.log(allowed)
-        end, band = beta + WINDOW, beta / front
-        length = reach + end + 2 * front + 1
-        basis = Band(2 * math.floor(band * length / (2 * np.pi)), end - length, end)
-        eta = basis.wavenumbers
-        amplitudes = _kaiser(eta, beta, band) * np.exp(1j * eta * basis.a) / math.sqrt(length)
-        level = 1 / float(np.linalg.norm(amplitudes))
-        return Ancilla("fitted", Detector(basis, (0.0, WINDOW)), eta, level * amplitudes, level)
-
     # The ripples do not depend on the length of the path, so a short one shows them.
-    short = min(reach, 20.0)
-    return wave(reach), Demand.uniform(short).miss(wave(short), 0)
+    short = min(reach, SHORT_PATH)
+    return _plane_wave(reach, allowed, front), Demand.uniform(short).miss(_plane_wave(short, allowed, front), 0)
+
+
+def _plane_wave(reach: float, allowed: float, front: float) -> Ancilla:
+    beta = 1 - math.log(allowed)
+    end, band = beta + WINDOW, beta / front
+    length = reach + end + 2 * front + 1
+    basis = Band(2 * math.floor(band * length / (2 * np.pi)), end - length, end)
+    eta = basis.wavenumbers
+    amplitudes = _kaiser(eta, beta, band) * np.exp(1j * eta * basis.a) / math.sqrt(length)
+    level = 1 / float(np.linalg.norm(amplitudes))
+    return Ancilla("fitted", Detector(basis, (0.0, WINDOW)), eta, level * amplitudes, level)
+
+
+def efficient(reach: float, allowed: float, efficiency: float) -> Ancilla:
+    """The Kaiser wave whose front is just steep enough for this share of the ceiling on success."""
+    if (cutoff := efficient_cutoff(reach, allowed, efficiency)) <= MAX_FOCK:
+        return band_limited(cutoff, reach, allowed)
+    front = _front(allowed, efficiency)
+    readings = 2 * (1 - math.log(allowed)) / front * 0.55 * WINDOW
+    require_memory(3 * cutoff * readings, f"An ancilla of {cutoff:,} waves", "Ask for less `success`, or raise tol")
+    return _plane_wave(reach, allowed, front)
+
+
+def efficient_cutoff(reach: float, allowed: float, efficiency: float) -> int:
+    beta = 1 - math.log(allowed)
+    return math.ceil(beta / _front(allowed, efficiency) * (reach + beta + 3) / 2)
+
+
+def ripple(allowed: float, efficiency: float) -> float:
+    """That wave's miss. It is largest next to the front, so no drift shows more of it than none."""
+    return float(_plane_wave(0, allowed, max(_front(allowed, efficiency), STEEP)).residual(np.zeros(1), 0)[0])
+
+
+def _front(allowed: float, efficiency: float) -> float:
+    """The half-width of that front. By Parseval the wave's norm is an integral over η, here over arctan η."""
+    beta, (nodes, weights) = 1 - math.log(allowed), gauss_legendre(256)
+
+    def shortfall(front: float) -> float:
+        top = math.atan(beta / front)
+        spectrum = abs(_kaiser(np.tan(top * nodes), beta, beta / front)) / np.cos(top * nodes)
+        return efficiency - (1 - math.exp(-2 * WINDOW)) / 2 / (top * weights @ spectrum**2 / np.pi)
+
+    if shortfall(STEEPEST) > 0:
+        raise TooLarge("No front that can be simulated is steep enough. Ask for less `success`.")
+    return FRONTS[-1] if shortfall(FRONTS[-1]) <= 0 else float(scipy.optimize.brentq(shortfall, STEEPEST, FRONTS[-1]))
 
 
 def _kaiser(eta: Array, beta: float, band: float) -> Array:

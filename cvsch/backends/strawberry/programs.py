@@ -1,7 +1,7 @@
 """Gate lists to Strawberry Fields programs and back. The one place where ħ is not 1."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,13 @@ def unit_length(hbar: float | None = None) -> float:
     return math.sqrt(hbar or sf.hbar)
 
 
-def to_program(gates: Iterable[Gate], modes: int, cutoff: int, hbar: float | None = None) -> Any:
+def to_program(gates: Sequence[Gate], modes: int, cutoff: int, hbar: float | None = None) -> Any:
     """It is built without a context, so that it can be asked for inside the user's own."""
-    program = sf.Program(modes, name="cvsch")
+    program = sf.Program(modes - sum(len(gate.modes) for gate in gates if gate.name == "New"), name="cvsch")
     for name, targets, parameters in gates:
+        if name == "New":
+            program.append(sf.ops._New_modes(len(targets)), program._add_subsystems(len(targets)))
+            continue
         if name == "Vgate":
             parameters = (parameters[0] / unit_length(hbar),)
         elif name == "Ket":
