@@ -1,7 +1,7 @@
 """Our own simulator, which holds a photon over many modes compactly and is sound at any cutoff."""
 
 from ..encodings.interface import Abilities, Plan
-from ..simulator import circuits
+from ..simulator import choice
 from ..simulator.state import State
 from .interface import Backend, Flaws
 
@@ -12,4 +12,4 @@ class Native(Backend):
     otherwise = 'A larger tol or a shorter t needs less. backend="gaussian" takes Gaussian problems of any size.'
 
     def run(self, plan: Plan, flaws: Flaws) -> State:
-        return circuits.run(plan.with_loss(*flaws), [plan.cutoff] * plan.modes)
+        return choice.run(plan.with_loss(*flaws), [plan.cutoff] * plan.modes)

@@ -61,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--backend", default="gaussian" if command is submit else "auto", help=backends)
         command.add_argument("--encoding", default="auto", help="quadrature, number, binary, rail or auto (default)")
         command.add_argument("--preparation", default="states", help="states (default), or gates from the vacuum")
+        command.add_argument("--no-verify", dest="verify", action="store_false", help="predict the error; run nothing")
     for command in solve, run:
         command.add_argument(
             "--plot", nargs="?", const="", metavar="IMAGE", help="draw the solution, by default to FILE's name.png"

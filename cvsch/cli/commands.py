@@ -105,7 +105,7 @@ def examples(options: Namespace) -> None:
 
 
 def _circuit(options: Namespace) -> Any:
-    chosen = _chosen(options, "tol backend encoding preparation success patience")
+    chosen = _chosen(options, "tol backend encoding preparation success verify patience")
     return compiled(files.load(options.file), options.t, **chosen)
 
 

@@ -22,6 +22,7 @@ from ..problem.files import Problem
 from ..results.samples import Samples
 from ..results.solution import Solution
 from ..simulator import circuits
+from ..simulator.chain import Chain
 from ..simulator.state import Moments, State
 from ..solver.refinement import Refined
 from ..solver.solve import assemble, fixed_mesh_notes
@@ -194,7 +195,8 @@ class Circuit:
                 UserWarning,
             )
         answer = plan.readout.answer(state, reference, lossless)
-        settings = self.settings | flaws.settings
+        settings = {name: value for name, value in self.settings.items() if name != "unverified" or reference.u is None}
+        settings |= flaws.settings | ({"discarded_weight": state.discarded} if isinstance(state, Chain) else {})
         solution = Solution(answer.u, answer.success, answer.error(reference), settings, answer.joint)
         solution = replace(solution, success_ceiling=self.success_ceiling, problem=self.problem)
         if self._solved is None:

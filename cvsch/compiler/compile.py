@@ -9,13 +9,13 @@ import numpy as np
 from ..backends import BACKENDS
 from ..backends.interface import Backend
 from ..encodings import ENCODINGS
-from ..encodings.interface import Request
+from ..encodings.interface import Encoding, Request
 from ..errors import CvschError, Unsupported, choice, count, shorten, warn
 from ..gates.formulas import ORDERS
 from ..machine import progress
 from ..problem.files import Problem
 from ..problem.pde import PDE
-from ..simulator import circuits
+from ..simulator import choice as simulator
 from ..simulator.state import State
 from ..solver.budget import DEFAULT_PATIENCE, Patience
 from ..solver.solve import allowances, chance, derivation_of, final_time, tolerance, warn_if_coarse
@@ -42,6 +42,7 @@ def compile(
     steps: int | None = None,
     preparation: str = "states",
     success: float | None = None,
+    verify: bool = True,
     patience: float = DEFAULT_PATIENCE,
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
@@ -52,6 +53,7 @@ def compile(
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
     preparation: "states" loads the data and the ancilla as kets. "gates" makes them from single photons and gates.
     success: the least chance of success that is wanted. It costs cutoff, squeezing and layers.
+    verify: if False, the circuit is never run. Its sizes come from smaller ones, and its error is a prediction.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration, backend = final_time(problem, t), choice("backend", backend, ["auto", *BACKENDS])
@@ -65,7 +67,15 @@ def compile(
     steps = None if steps is None else count("steps", steps)
     preparation = choice("preparation", preparation, ["states", "gates"])
     request = Request(
-        tolerance(tol), machines[0].abilities, cutoff, order, steps, encoding, preparation, chance(success)
+        tolerance(tol),
+        machines[0].abilities,
+        cutoff,
+        order,
+        steps,
+        encoding,
+        preparation,
+        chance(success),
+        bool(verify),
     )
     machines[0].require_installed()
     with progress("compiling"):
@@ -78,7 +88,7 @@ def compile(
 def _on_first(backends: Sequence[Backend], task: Task) -> Circuit:
     """The circuit for the first of these backends that has one."""
     backend, *others = backends
-    task.request = replace(task.request, abilities=backend.abilities)
+    task.aim_at(backend.abilities)
     try:
         with task.lent(FIRST_BACKEND_SHARE if others else 1):
             if isinstance(task.problem, PDE) and task.problem.fast_scale is not None:
@@ -110,23 +120,17 @@ def _oscillatory(pde: PDE, task: Task, backend: Backend) -> Circuit:
 def _smooth(task: Task, backend: Backend) -> Circuit:
     """The circuit of the first encoding that has one."""
     encoding = task.request.encoding
-    suited = [kind for kind in ENCODINGS if kind.suits(backend.abilities)]
-    tried = [kind for kind in suited if encoding in ("auto", kind.name)]
+    suited: dict[str, type[Encoding]] = {}
+    for kind in ENCODINGS:
+        if kind.suits(backend.abilities) and kind.applies(task):
+            suited.setdefault(kind.name, kind)
+    tried = [kind for name, kind in suited.items() if encoding in ("auto", name)]
     reasons = {} if tried else {encoding: "this backend cannot prepare its states"}
     for kind in tried:
         try:
-            found = search(kind(task), task, backend)
+            return _circuit(kind(task), task, backend)
         except Unsupported as refusal:
             reasons[kind.name] = str(refusal).removesuffix(".")
-            continue
-        record = {"problem": repr(task.problem), "t": task.duration, "tol": task.request.tol, "backend": backend.name}
-        record |= {"encoding": kind.name, **found.plan.readout.settings, **found.plan.settings}
-        record |= {"cutoff": backend.cutoff(found.plan)} if found.plan.cutoff else {}
-        record |= {"preparation": "gates"} if task.request.preparation == "gates" else {}
-        if task.solved is not None:
-            record |= {"shift": task.solved.run.hamiltonian.shift, "p*": 0.0}
-            warn_if_coarse(task.solved.mesh_error, task.request.tol)
-        return Circuit(task.problem, record, found.success, found.error, found, backend, task.solved)
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if encoding != "auto" and len(suited) > 1 else ""
     raise Unsupported(
@@ -135,11 +139,30 @@ def _smooth(task: Task, backend: Backend) -> Circuit:
     )
 
 
+def _circuit(encoding: Encoding, task: Task, backend: Backend) -> Circuit:
+    request, own = task.request, encoding.brief
+    assert isinstance(own, Task)  # the task itself, or one that stands in for it
+    own.patience = task.patience
+    found = search(encoding, own, backend)
+    record = {"problem": repr(task.problem), "t": task.duration, "tol": request.tol, "backend": backend.name}
+    record |= {"encoding": encoding.name, **found.plan.readout.settings, **found.plan.settings}
+    record |= {"cutoff": backend.cutoff(found.plan)} if found.plan.cutoff else {}
+    record |= {"preparation": "gates"} if request.preparation == "gates" else {}
+    record |= {} if request.verify else {"unverified": "never run, so its error and its chance are predictions"}
+    if task.solved is not None:
+        record |= {"shift": task.solved.run.hamiltonian.shift, "p*": 0.0}
+        warn_if_coarse(task.solved.mesh_error, request.tol)
+    for factor in set(task.factors.values()):
+        warn_if_coarse(factor.solved.mesh_error if factor.solved else 0, request.tol)
+    return Circuit(task.problem, record, found.success, found.error, found, backend, task.solved)
+
+
 def simulate(program: Any, cutoff: int | Sequence[int], *, seed: int | None = None) -> State:
     """Run an `sf.Program` gate by gate, with one Fock cutoff for all modes or one for each.
 
     The result has `.ket()`, and `.leak`, the weight that reached the cutoff. Measurements at the end that select
     no outcome are left undone. Any other homodyne measurement is applied, drawn with `seed` if need be.
+    Where no dense state fits, it is a matrix product state, which has `.cores` and the weight that it `.discarded`.
     """
     from ..backends.strawberry.programs import count_modes, to_gates, unit_length
 
@@ -147,7 +170,8 @@ def simulate(program: Any, cutoff: int | Sequence[int], *, seed: int | None = No
     cutoffs = [count("cutoff", n) for n in (cutoff if isinstance(cutoff, Sequence | np.ndarray) else [cutoff] * modes)]
     if len(cutoffs) != modes:
         raise CvschError(f"There are {len(cutoffs)} cutoffs for {modes} modes. Give one, or one for each.")
-    state = circuits.run(to_gates(program, cutoffs), cutoffs, None if seed is None else count("seed", seed, 0))
+    seed = None if seed is None else count("seed", seed, 0)
+    state = simulator.run(to_gates(program, cutoffs), cutoffs, seed, eager=False)
     if state.leak > LEAK:
         warn(
             f"A weight of {state.leak:.1e} reached the cutoff, and amplitudes err by up to its root. Raise the cutoff."

@@ -1,27 +1,27 @@
 """Searching what an encoding offers for a circuit that meets `tol`, by running its gates."""
 
 import math
-from dataclasses import replace
+from bisect import bisect_left
 from enum import Enum, auto
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.interface import Backend
-from ..encodings import preparation
-from ..encodings.interface import Candidate, Encoding, Plan
+from ..encodings.interface import Candidate, Encoding, Plan, Sizes
 from ..errors import Unsupported
 from ..gates import formulas
 from ..gates.formulas import Formula
 from ..machine import Array
-from ..simulator import circuits
+from ..simulator import choice
 from ..solver.budget import OutOfPatience, Patience
 from ..warp.carried import descend
 from .task import Task
+from .trials import KET_SHARE, Trial, answer_of, from_vacuum, trial, wider_cutoff
 
-WIDER = 1.4
-"""A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
+CUTOFF = "the cutoff"
+STAND_IN_DOUBT = 1.15
+"""A circuit is taken to err by this multiple of what its stand-in does."""
 NEARLY_FAIR = 0.8
 FURTHER_RUNGS = 3
 """Once `tol` is met, so many more rungs may be climbed for a fair chance of success."""
@@ -36,21 +36,6 @@ SUCCESS_WEIGHTS = {False: 0.15, True: 0.4}
 STEPS_SHARE, TUNED_STEPS_SHARE = 0.25, 0.6
 """More steps are taken if they change u by this share of the error. Cubic gates feel the cutoff even at the wider
 one, so where knobs tune them a change alone proves less."""
-KET_SHARE, LAYER_SHARE = 0.8, 0.35
-"""From the vacuum, the circuit with kets takes the first share of `tol`, and the layers for each ket the second.
-Their errors are unrelated, and add as squares."""
-LAYER_ATTEMPTS, LAYER_ROOM = 3, 1.2
-
-
-class Trial(NamedTuple):
-    """A circuit, and the u that running it gave."""
-
-    candidate: Candidate
-    u: Any
-
-    @property
-    def error(self) -> float:
-        return self.candidate.error
 
 
 class Move(Enum):
@@ -72,19 +57,14 @@ def search(encoding: Encoding, task: Task, backend: Backend) -> Candidate:
 
 
 def _searched(encoding: Encoding, task: Task, backend: Backend) -> Candidate:
-    request, limit = task.request, "the cutoff"
+    request = task.request
     with task.patience.lent(encoding.patience_share) as patience:
-        climb = _Climb(encoding, task, backend, patience)
-        try:
-            climb.explore()
-        except OutOfPatience:
-            limit = "the time that simulating more would take, which `patience` sets"
-    if not climb.found:
-        raise Unsupported("its gates are too many and too large to simulate. Raise tol or `patience`")
-    best = min(climb.found, key=lambda candidate: (max(candidate.error, climb.tol), -candidate.success))
+        best, limit = _guessed(encoding, task, backend, patience)
+        if best is None or request.verify:
+            best, limit = _Climb(encoding, task, backend, patience, request.tol).best(best and best.sizes)
     fixed = request.cutoff or request.steps
     if request.preparation == "gates" and (best.error <= request.tol or fixed):
-        best, limit = _from_vacuum(best, encoding, task, backend), "the layers that make its states"
+        best, limit = from_vacuum(best, encoding, task, backend), "the layers that make its states"
     if best.error <= request.tol or fixed:
         return encoding.delivered(best)
     steps = f" with {best.plan.settings['steps']} steps" if "steps" in best.plan.settings else ""
@@ -93,41 +73,50 @@ def _searched(encoding: Encoding, task: Task, backend: Backend) -> Candidate:
     )
 
 
-def _from_vacuum(found: Candidate, encoding: Encoding, task: Task, backend: Backend) -> Candidate:
-    """The circuit with its kets made by gates. Each attempt fits them more closely, and gives them more room."""
-    request, plan, attempts = task.request, replace(found.plan, from_vacuum=True), list[Candidate]()
-    if not (cost := preparation.seconds(plan)):
-        return found._replace(plan=backend.lowered(plan))
-    most = request.cutoff or request.abilities.cutoff_for(plan.modes)
-    for attempt in range(LAYER_ATTEMPTS):
-        allowed = LAYER_SHARE * request.tol * math.sqrt(found.ceiling) / 2**attempt
-        try:
-            task.patience.require(cost if attempts else 0)
-            task.patience.spend(cost)
-            made = preparation.from_vacuum(plan, preparation.Wish(encoding.cubic_gates, allowed, most))
-            made = backend.lowered(replace(made, cutoff=min(math.ceil(made.cutoff * LAYER_ROOM**attempt), most)))
-            here, wider = (_trial(made, n, task, task.patience).candidate for n in (made.cutoff, _wider(made)))
-        except Unsupported:
-            if not attempts:
-                raise
-            break
-        attempts.append(here._replace(error=max(here.error, wider.error)))
-        if attempts[-1].error <= request.tol:
-            break
-    return min(attempts, key=lambda candidate: candidate.error)
+def _guessed(encoding: Encoding, task: Task, backend: Backend, patience: Patience) -> tuple[Candidate | None, str]:
+    """A circuit whose sizes come from smaller ones, with its error as predicted, and what limits that."""
+    if (small := encoding.stand_in()) is None:
+        found, limit = encoding.predicted(answer_of, task.request.tol * _ket_share(task)), CUTOFF
+        return found and found._replace(plan=backend.lowered(found.plan)), limit
+    found, limit = _Climb(small, task, backend, patience, task.request.tol / STAND_IN_DOUBT).best(None)
+    plan = backend.lowered(encoding.plan(*found.sizes, np.zeros(encoding.knobs)))
+    return found._replace(plan=plan, error=STAND_IN_DOUBT * found.error, photons=math.nan), limit
+
+
+def _ket_share(task: Task) -> float:
+    return KET_SHARE if task.request.preparation == "gates" else 1
 
 
 class _Climb:
-    def __init__(self, encoding: Encoding, task: Task, backend: Backend, patience: Patience) -> None:
+    def __init__(self, encoding: Encoding, task: Task, backend: Backend, patience: Patience, tol: float) -> None:
         self.encoding, self.task, self.backend, self.found = encoding, task, backend, list[Candidate]()
-        self.tol = task.request.tol * (KET_SHARE if task.request.preparation == "gates" else 1)
+        self.tol = tol * _ket_share(task)
         self.rung, self.rungs, self.step, self.knobs = 0, encoding.rungs, 0, np.zeros(encoding.knobs)
         self.tuned_rung, self.error_before_tuning = -1, math.inf
         # The finer formula of one round is the first trial of the next.
         self._plan = lru_cache(maxsize=2)(self._lowered)
-        self._tried = lru_cache(maxsize=2)(partial(_trial, task=task, patience=patience))
+        self._tried = lru_cache(maxsize=2)(partial(trial, task=task, patience=patience))
 
-    def explore(self) -> None:
+    def best(self, start: Sizes | None) -> tuple[Candidate, str]:
+        """The likeliest circuit that meets `tol` or else the nearest, from these sizes on, and what limits it."""
+        limit = CUTOFF
+        if start is not None:
+            self.rung, self.step = start.rung, bisect_left(self.encoding.formulas, start.formula)
+        try:
+            if start is None or max(own.error for own in self._judged(start.formula)) > self.tol or self._is_unlikely():
+                self._explore()
+        except OutOfPatience:
+            limit = "the time that simulating more would take, which `patience` sets"
+        if not self.found:
+            raise Unsupported(
+                "its gates are too many and too large to simulate. Raise tol or `patience`, or set verify=False"
+            )
+        return min(self.found, key=lambda candidate: (max(candidate.error, self.tol), -candidate.success)), limit
+
+    def _is_unlikely(self) -> bool:
+        return self.found[-1].success < self.task.least_success
+
+    def _explore(self) -> None:
         while self.rung < self.rungs:
             here, wider = self._judged(self.encoding.formulas[self.step])
             match self._next(here, wider):
@@ -143,8 +132,8 @@ class _Climb:
     def _judged(self, formula: Formula) -> tuple[Trial, Trial]:
         """A circuit at its own cutoff and at a wider one. The worse of the two is what it is found to do."""
         plan = self._plan(self.rung, formula, tuple(self.knobs))
-        wider, here = self._tried(plan, _wider(plan)), self._tried(plan, plan.cutoff)
-        self.found.append(here.candidate._replace(error=max(here.error, wider.error)))
+        wider, here = self._tried(plan, wider_cutoff(plan)), self._tried(plan, plan.cutoff)
+        self.found.append(here.candidate._replace(error=max(here.error, wider.error), sizes=Sizes(self.rung, formula)))
         return here, wider
 
     def _next(self, here: Trial, wider: Trial) -> Move:
@@ -157,7 +146,7 @@ class _Climb:
                 self.rungs = min(self.rungs, self.rung + FURTHER_RUNGS + 1)
         elif self.step + 1 < len(self.encoding.formulas) and (tuned or not self.rung):
             plan = self._plan(self.rung, self.encoding.formulas[self._finer_step(wider)], tuple(self.knobs))
-            finer = self._tried(plan, _wider(plan))
+            finer = self._tried(plan, wider_cutoff(plan))
             gains = finer.error < GAIN * wider.error
             share = STEPS_SHARE if gains or not tunable else TUNED_STEPS_SHARE
             change = max(wider.u.distance(finer.u), wider.error - finer.error)
@@ -168,10 +157,10 @@ class _Climb:
             return Move.TUNE
         return Move.MORE_ROOM
 
-    def _finer_step(self, trial: Trial) -> int:
+    def _finer_step(self, last: Trial) -> int:
         """The next formula, or the one after it where even twice the steps would fall short."""
         formula = self.encoding.formulas[self.step]
-        far = not self.encoding.knobs and formula.steps > 1 and trial.error > 2**formula.order * self.tol
+        far = not self.encoding.knobs and formula.steps > 1 and last.error > 2**formula.order * self.tol
         return min(self.step + 1 + far, len(self.encoding.formulas) - 1)
 
     def _economise(self) -> None:
@@ -179,7 +168,7 @@ class _Climb:
         if self.encoding.knobs:
             return
         for formula in formulas.thriftier(self.encoding.formulas[self.step], self.task.request.order):
-            if self.task.request.steps or max(trial.error for trial in self._judged(formula)) > self.tol:
+            if self.task.request.steps or max(own.error for own in self._judged(formula)) > self.tol:
                 return
             del self.found[-2]
 
@@ -194,7 +183,7 @@ class _Climb:
 
         plan = here.candidate.plan
         trials = min(
-            int(TUNING_SECONDS / circuits.seconds(plan.gates, plan.modes, plan.cutoff)),
+            int(TUNING_SECONDS / choice.seconds(plan.gates, plan.modes, plan.cutoff)),
             TRIALS_PER_KNOB * len(self.knobs),
         )
         self.knobs = descend(cost, min(self.encoding.starts(self.rung, self.knobs), key=cost), trials, enough=0)
@@ -202,19 +191,3 @@ class _Climb:
 
     def _lowered(self, rung: int, formula: Formula, knobs: tuple[float, ...]) -> Plan:
         return self.backend.lowered(self.encoding.plan(rung, formula, np.array(knobs)))
-
-
-def _trial(plan: Plan, cutoff: int, task: Task, patience: Patience) -> Trial:
-    reference = task.reference
-    patience.require(cost := circuits.seconds(plan.gates, plan.modes, cutoff))
-    patience.spend(cost)
-    state = circuits.run(plan.gates, [cutoff] * plan.modes)
-    answer = plan.readout.answer(state, reference, lambda: state)
-    ceiling = min(answer.success / (plan.ancilla.efficiency if plan.ancilla else 1), 1)
-    candidate = Candidate(plan, answer.error(reference), answer.success, state.mean_photons(), reference, ceiling)
-    return Trial(candidate, answer.u)
-
-
-def _wider(plan: Plan) -> int:
-    """Single photons alone never meet their cutoff."""
-    return math.ceil(WIDER * plan.cutoff) if plan.cutoff > 2 else plan.cutoff

@@ -1,19 +1,25 @@
 """A problem to compile, and what `solve` can tell an encoding about it."""
 
+import copy
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from ..encodings.interface import Request
+from ..encodings.interface import Abilities, Request
 from ..encodings.preparation import KEPT_EFFICIENCY
 from ..encodings.readout import Reference
 from ..errors import Unsupported
 from ..modes.meshes import Mesh, free_axes
 from ..modes.posing import Posed
 from ..modes.system import from_pde
+from ..modes.trains import Train
+from ..problem import factors as factoring
+from ..problem.axes import Periodic
 from ..problem.files import Problem
+from ..problem.pde import PDE
 from ..solver.budget import Patience, Settings
 from ..solver.refinement import Refined, refine
 from ..solver.runs import Run, on_mesh
@@ -26,6 +32,11 @@ REFERENCE_SHARE = 1 / 20
 MESH_SHARE = 0.4
 """A circuit's own mesh may take this share of `tol`."""
 REFERENCE_PATIENCE = 0.4
+FACTORED_FROM = 3
+"""From so many axes a product is taken apart. With fewer, tuning the whole circuit finds a lower cutoff."""
+FREED_FROM = 128
+"""From so many fixed points, an axis is solved on a free mesh, which is likely to be far smaller."""
+DATA_FINENESS = 0.1
 FAIR_SHARE = 0.4
 """A circuit is worth more room until it succeeds this often, as a share of what a perfect ancilla would give."""
 AIM_ABOVE = 1.03
@@ -60,9 +71,51 @@ class Task:
             raise Unsupported(f"solve() itself is off by {min(error, 1):.0e} here, and is limited by {limit}")
         return self.refined.run
 
-    @property
+    @cached_property
     def reference(self) -> Reference:
-        return Reference(self.run.u, self.run.error)
+        if not self.factors:
+            return Reference(self.run.u, self.run.error)
+        parts = {name: factor.freed.reference for name, factor in self.factors.items()}
+        u = Train.product(getattr(self.problem, "fields", ()), {name: part.u for name, part in parts.items()})
+        return Reference(u, sum(part.error for part in parts.values()))
+
+    @property
+    def ceiling(self) -> float:
+        return math.prod(factor.freed.ceiling for factor in self.factors.values()) if self.factors else self.run.ceiling
+
+    @cached_property
+    def factors(self) -> dict[str, "Task"]:
+        few = len(getattr(self.problem, "domain", ())) < (FACTORED_FROM if self.request.verify else 2)
+        return {} if few or not isinstance(self.problem, PDE) else self._tasks(factoring.of_problem(self.problem), 1)
+
+    @cached_property
+    def data_factors(self) -> dict[str, "Task"]:
+        return self._tasks(factoring.of_data(self.problem), DATA_FINENESS) if isinstance(self.problem, PDE) else {}
+
+    @cached_property
+    def freed(self) -> "Task":
+        if not isinstance(self.problem, PDE):
+            return self
+        pde = copy.copy(self.problem)
+        long = [
+            name
+            for name, axis in pde.domain.items()
+            if isinstance(axis, Periodic) and axis.scheme != "upwind" and (axis.points or 0) >= FREED_FROM
+        ]
+        pde.domain = pde.domain | {name: replace(pde.domain[name], points=None) for name in long}
+        twin = replace(self, problem=pde)
+        with suppress(Unsupported):  # a problem that no free mesh resolves is taken on the user's own
+            if long and all(twin.discretised[1][name].size <= self.points[name] for name in long) and twin.run:
+                return twin
+        return self
+
+    def _tasks(self, found: dict[str, factoring.Factor] | None, fineness: float) -> dict[str, "Task"]:
+        """Equal factors share a task. Their errors add up, and each has a patience of its own."""
+        if found is None:
+            return {}
+        request = replace(self.request, tol=fineness * self.request.tol / len(found), success=None, encoding="part")
+        tasks = {own: Task(own.problem, self.duration, request, self.patience.part(1)) for own in set(found.values())}
+        return {name: tasks[own] for name, own in found.items()}
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -104,18 +157,25 @@ class Task:
         """What the user asks for, and more if layers will cost some of it. Past the ceiling it is refused."""
         if self.request.success is None:
             return 0.0
-        require_below_ceiling(self.request.success, self.run.ceiling)
-        layered = self.request.preparation == "gates" and self.run.ancilla is not None
+        require_below_ceiling(self.request.success, self.ceiling)
+        layered = self.request.preparation == "gates" and self.ceiling < 1
         return self.request.success / (KEPT_EFFICIENCY * LAYER_DOUBT if layered else 1)
 
     @property
     def efficiency(self) -> float:
-        return self.least_success / (self.run.ceiling or 1)
+        return self.least_success / (self.ceiling or 1)
 
     @property
     def fair(self) -> float:
         """A chance of success that is not worth more room."""
-        return AIM_ABOVE * self.least_success or (FAIR_SHARE * self.run.ceiling if self.run.ancilla else 0.0)
+        return AIM_ABOVE * self.least_success or (FAIR_SHARE * self.ceiling if self.ceiling < 1 else 0.0)
+
+    def aim_at(self, abilities: Abilities) -> None:
+        """Turn to another backend, and keep all that has been solved."""
+        self.request, known = replace(self.request, abilities=abilities), vars(self)
+        others = {known.get("freed", self), *known.get("factors", {}).values(), *known.get("data_factors", {}).values()}
+        for task in others - {self}:
+            task.aim_at(abilities)
 
     @contextmanager
     def lent(self, share: float) -> Iterator[None]:

@@ -1,7 +1,6 @@
 """The ancilla of a circuit: which one to take, and the gates that prepare it. They hold no part of the evolution."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..gates.gate import Gate, displacement, ket
 from ..warp.ancilla import AMPLE, Demand
 from ..warp.carried import Carried, tuned
 from ..warp.hamiltonian import Hamiltonian, demand_of
-from .interface import Brief, Request, allowance
+from .interface import Brief, Moved, Request, allowance
 
 CUTOFFS = (12, 16, 20, 24, 30, 36, 44, 52, 64, 80, 100, 128, 160, 200, 256, 320, 400)
 SHARE = 0.3
@@ -29,16 +28,13 @@ MARGIN_PER_RUNG = 1.015
 """An ancilla aims so far above the efficiency that is asked for, as the circuit's own errors move the chance."""
 
 
-class Moved(NamedTuple):
-    """An ancilla for conditional displacements, or None if none is needed. Drifts past `deepest` leave nothing."""
-
-    ancilla: Carried | None
-    deepest: float
-
-
 def for_displacements(brief: Brief, H: Hamiltonian, modes: int, rung: int) -> Moved:
     """The least ancilla that does its share on this rung, in a circuit of so many modes."""
-    request, allowed = brief.request, allowance(brief, H, SHARE) / 2**rung
+    return least(brief.request, H, allowance(brief, H, SHARE) / 2**rung, brief.efficiency, modes, rung)
+
+
+def least(request: Request, H: Hamiltonian, allowed: float, efficiency: float, modes: int, rung: int) -> Moved:
+    """The same, for an error that is `allowed` in the unit state and a share of the ceiling that is asked for."""
     deepest, most = 2 - math.log(allowed), request.abilities.most_cutoff
     if H.unitary:
         return Moved(None, deepest)
@@ -46,17 +42,17 @@ def for_displacements(brief: Brief, H: Hamiltonian, modes: int, rung: int) -> Mo
     # Waves that go further than the cutoff can follow never come back. The trial shows if losing them harms.
     furthest = deepest if H.commuting else max(most / (3 * CUTOFF_PER_AREA * deepest) - deepest, deepest)
     demand = Demand(min(demand.reach, furthest), demand.drifts, demand.tails)
-    asked = min(brief.efficiency * MARGIN_PER_RUNG ** (1 + rung), 1)
+    asked = min(efficiency * MARGIN_PER_RUNG ** (1 + rung), 1)
     if request.cutoff:
         return Moved(tuned(request.cutoff, demand, allowed, max(asked, AMPLE))[0], deepest)
-    least = CUTOFF_PER_AREA * deepest * (deepest + demand.bulk(allowed**0.5))
-    if least > 1.5 * most and not rung:
+    fewest = CUTOFF_PER_AREA * deepest * (deepest + demand.bulk(allowed**0.5))
+    if fewest > 1.5 * most and not rung:
         raise Unsupported(
-            f"the ancilla must be good to {allowed:.0e}, which takes a cutoff of about {2 * least:.0f}, "
+            f"the ancilla must be good to {allowed:.0e}, which takes a cutoff of about {2 * fewest:.0f}, "
             f"and the limit is {most}"
         )
     serving = list[Carried]()
-    for cutoff in (n for n in CUTOFFS if min(least, most) <= n <= most):
+    for cutoff in (n for n in CUTOFFS if min(fewest, most) <= n <= most):
         if serving and (asked or serving[-1].efficiency >= AMPLE or not _is_cheap(request, modes, cutoff, serving[0])):
             break
         ancilla, miss = tuned(cutoff, demand, allowed, asked or AMPLE)
@@ -67,10 +63,10 @@ def for_displacements(brief: Brief, H: Hamiltonian, modes: int, rung: int) -> Mo
     return Moved(next((own for own in serving if own.efficiency >= enough), ancilla), deepest)
 
 
-def _is_cheap(request: Request, modes: int, cutoff: int, least: Carried) -> bool:
+def _is_cheap(request: Request, modes: int, cutoff: int, first: Carried) -> bool:
     dense = math.isfinite(request.abilities.most_amplitudes)
     affordable = cutoff**modes <= CHEAP_AMPLITUDES if dense else cutoff <= min(FAIR_EFFICIENCIES)
-    return affordable and cutoff <= CHEAP_GROWTH * least.frame.size
+    return affordable and cutoff <= CHEAP_GROWTH * first.frame.size
 
 
 def ancilla_gates(ancilla: Carried | None, mode: int) -> list[Gate]:

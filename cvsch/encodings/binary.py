@@ -3,6 +3,7 @@
 Every gate comes from a term of the equation. No matrix of the whole problem is diagonalised or exponentiated.
 """
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -36,7 +37,7 @@ from ..warp.sources import likeliest_unknown
 from ..warp.timeline import generic
 from . import ancillas, couplings
 from .couplings import Axis
-from .interface import BEFORE_RAILS, Brief, Encoding, Plan, allowance
+from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance
 from .pairings import Layout, Splitting
 from .rail import PhotonReadout
 
@@ -99,16 +100,19 @@ class Binary(Encoding):
     name = "binary"
 
     def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        for name, axis in getattr(brief.problem, "domain", {}).items():
-            if axis.points and axis.points & (axis.points - 1):
+        for name, points in brief.points.items():
+            if points & (points - 1):
                 raise Unsupported(f"the points of {name} must be a power of two")
+        super().__init__(brief.freed)
+        self.enlarged = {name: points for name, points in brief.points.items() if name not in self.brief.points}
+        self.points, brief = self.enlarged, self.brief
         self.discretised, self.loaded = cache(self._discretised), cache(_loaded)
         self.moved = cache(self._moved)
         self.formulas = formulas.ladder(self.request.order, self.request.steps)
         self.rungs = 1 if self.request.cutoff else ancillas.RUNGS
         first = self.discretised(0)
         modes, rails = 2 * _qubits(first.splitting.layout), len(brief.coarsest.initial)
+        rails = first.embedding.size if self.enlarged else rails
         if self.request.encoding == "auto" and modes >= rails:
             raise Unsupported("rails take no more modes")
         if self.request.encoding == "auto" and rails <= self.request.abilities.most_rails:
@@ -116,7 +120,18 @@ class Binary(Encoding):
         self.request.abilities.require(modes + (not first.H.unitary), 2 if first.H.unitary else ancillas.CUTOFFS[0])
 
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
-        own, (ancilla, deepest) = self.discretised(rung // RUNGS_PER_MESH), self.moved(rung)
+        return self.part(rung, formula, self.moved(rung))
+
+    def stand_in(self) -> Self | None:
+        """The same gates on registers that just hold the solution. Smooth data never meets the further qubits."""
+        if not self.points:
+            return None
+        small = copy.copy(self)
+        small.points, small.discretised, small.moved = {}, cache(small._discretised), self.moved
+        return small
+
+    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
+        own, (ancilla, deepest) = self.discretised(rung // RUNGS_PER_MESH), moved
         qubits, cut = _qubits(own.splitting.layout), allowance(self.brief, own.H, CUT_SHARE) / 2**rung
         circuit, data = QubitCircuit(qubits, 2 * qubits if ancilla else None), self.loaded(own, cut)
         preparation = data.gates + ancillas.ancilla_gates(ancilla, 2 * qubits)
@@ -130,7 +145,7 @@ class Binary(Encoding):
         settings = formula._asdict() if formula != (1, 1) else {}
         return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings, ancilla)
 
-    def _moved(self, rung: int) -> ancillas.Moved:
+    def _moved(self, rung: int) -> Moved:
         own = self.discretised(rung // RUNGS_PER_MESH)
         return ancillas.for_displacements(self.brief, own.H, 2 * _qubits(own.splitting.layout) + 1, rung)
 
@@ -150,12 +165,14 @@ class Binary(Encoding):
             name: 2 ** (_bits(basis.size) + doublings * (name in free))
             for name, basis in self.brief.coarsest_mesh.items()
         }
+        sizes |= {name: min(sizes[name], points) for name, points in self.enlarged.items()}
         small = {name: replace(basis, size=sizes[name]) for name, basis in self.brief.coarsest_mesh.items()}
-        mesh = {name: replace(basis, size=self.brief.points.get(name, basis.size)) for name, basis in small.items()}
+        mesh = {name: replace(basis, size=self.points.get(name, basis.size)) for name, basis in small.items()}
         posed, scales = _with_source_fields(posed, small, coarse)
         H = warp(from_pde(posed, small), coarse.duration, tol, balance=scales)
         fields, *registers = _registers([_bits(len(scales)), *(_bits(basis.size) for basis in mesh.values())])
-        layout = Layout(fields, {name: Axis(own, mesh[name]) for name, own in zip(mesh, registers)}, scales)
+        axes = {name: Axis(own, mesh[name], name in self.enlarged) for name, own in zip(mesh, registers)}
+        layout = Layout(fields, axes, scales)
         rule, view = generic(H.timeline, H.duration), view_of(posed, mesh, H.duration)
         terms = list(couplings.of_pde(posed, mesh, layout.axes, rule, CUT_SHARE * tol / 4**doublings / max(H.turns, 1)))
         data = H.initial.reshape(H.embedding.shape)
@@ -216,7 +233,7 @@ def _loaded(own: _Discretised, cut: float) -> Prepared:
     data, layout = own.data, own.splitting.layout
     circuit = QubitCircuit(qubits := _qubits(layout))
     registers, spreading = [layout.fields], list[Any]()
-    for index, (register, basis) in enumerate(layout.axes.values(), 1):
+    for index, (register, basis, _) in enumerate(layout.axes.values(), 1):
         waves = basis is not None and basis.periodic
         if waves:  # in two's complement, where a longer register only repeats the sign
             data = (
@@ -249,7 +266,7 @@ def _loaded(own: _Discretised, cut: float) -> Prepared:
 def _evolve(
     circuit: QubitCircuit, own: _Discretised, formula: Formula, ancilla: Carried | None, deepest: float, cut: float
 ) -> None:
-    H, splitting = own.H, own.splitting
+    H, splitting, turned = own.H, own.splitting, 0.0
     # With no ancilla H1 adds up to nothing, though its pieces need not each be zero.
     pieces = [piece for piece in splitting.pieces if ancilla or not piece.damping]
     for group, rule in stages(formula, len(pieces), H.duration, H.timeline) if pieces and H.duration else ():
@@ -257,15 +274,14 @@ def _evolve(
         pivot = splitting.layout.pivot(piece.pairing)
         if not share or not (series := walsh.cut(splitting.series(piece, rule), cut * share / math.sqrt(len(pieces)))):
             continue
+        if (turned := turned + sum(map(abs, series.values()))) * np.finfo(float).eps > cut:
+            raise Unsupported("its shortest waves turn so fast that rounding spoils the angles. Use fewer points")
         circuit.enter(splitting.layout.frame(piece.pairing))
         if pivot is not None:
             circuit.turn(pivot, towards_z(piece.angle))
         if ancilla is not None and piece.damping:
-            _displace(
-                circuit,
-                series if pivot is not None or len(pieces) > 2 else _capped(series, deepest * formula.steps * share),
-                ancilla,
-            )
+            alone = pivot is None and len(pieces) <= 2
+            _displace(circuit, _capped(series, deepest * formula.steps * share) if alone else series, ancilla)
         else:
             circuit.phases(series)
         if pivot is not None:

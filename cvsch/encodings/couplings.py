@@ -37,10 +37,14 @@ NOISE = 1e-13
 
 
 class Axis(NamedTuple):
-    """A register and what it holds. A `basis` that is None or not periodic is taken by its matrices."""
+    """A register and what it holds. A `basis` that is None or not periodic is taken by its matrices.
+
+    An axis that is `long`, or stands in for one, takes no table where harmonics will do.
+    """
 
     register: Register
     basis: Basis | None
+    long: bool = False
 
     @property
     def size(self) -> int:
@@ -185,7 +189,7 @@ def _channels(
     x = np.linspace(low, high, size, endpoint=False)
     harmonics = [m for m in range(-(size // 2), (size + 1) // 2) if abs(m) < axis.size]
     waves = {m: np.exp(-2j * np.pi * m * np.arange(size) / size)[None] / size for m in harmonics}
-    as_table, rough = len(axis.register) <= TABLE_QUBITS, False
+    as_table, rough = len(axis.register) <= TABLE_QUBITS and not axis.long, False
     if count == 1:
         spectrum = abs(np.fft.fft(_sampled(expr, {name: x}, generic if expr.has(TIME) else ((0.0, 1.0),))))
         present = spectrum > level * spectrum.max()

@@ -169,8 +169,8 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
         symbols.in_frame(symbols.integrated(symbol, rule), centres, scales)
         for rule in magnus(timeline, duration, parts)
     )
-    unitary, damping = reduce(_then, (_flow(step, d) for step in steps))
-    forms, log_factor = _squares(damping)
+    unitary, damping = reduce(_then, (flow(step, d) for step in steps))
+    forms, log_factor = squares(damping)
 
     n = d + len(forms)
     coupling = np.zeros((2 * n + 1,) * 2)
@@ -222,7 +222,7 @@ def _preparation(data: GaussianWave) -> tuple[GaussianUnitary, complex]:
     return GaussianUnitary.from_symplectic(S, mean), log_norm
 
 
-def _flow(symbol: Polynomial, modes: int) -> Flow:
+def flow(symbol: Polynomial, modes: int) -> Flow:
     """exp(A), by Gauss's rule over a short stretch and then by squaring."""
     H1, H2 = (quadratic_form(part, modes) for part in symbols.split(symbol))
     halvings = max(math.ceil(math.log2(np.linalg.norm(H2[:-1, :-1], 1) + 1e-300)), 0)
@@ -239,7 +239,7 @@ def _then(first: Flow, later: Flow) -> Flow:
     return first[0].then(later[0]), first[1] + first[0].affine.T @ later[1] @ first[0].affine
 
 
-def _squares(damping: Array) -> tuple[Array, float]:
+def squares(damping: Array) -> tuple[Array, float]:
     """Commuting affine forms ℓ and a constant c with −½·(z, 1)ᵀ·Σ·(z, 1) = c − ½·Σ ℓ²."""
     values, vectors = np.linalg.eigh(damping[:-1, :-1])
     noise = 1e-12 * abs(values).max() + 1e-15

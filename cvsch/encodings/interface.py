@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -17,7 +17,7 @@ from ..modes.posing import Posed
 from ..problem.files import Problem
 from ..warp.carried import Carried
 from ..warp.hamiltonian import Hamiltonian
-from .readout import Readout, Reference
+from .readout import Answer, Readout, Reference
 
 BEFORE_RAILS = 1 / 3
 """The share of the patience that an encoding may take while rails stand ready."""
@@ -90,7 +90,23 @@ class Brief(Protocol):
 
     @property
     def points(self) -> dict[str, int]:
-        """The sizes that the user fixed. They may be far larger than the meshes here, which then stand in for them."""
+        """The sizes that the user fixed."""
+
+    @property
+    def freed(self) -> "Brief":
+        """The same problem with those Periodic axes left free whose points are far more than it needs."""
+
+    @property
+    def factors(self) -> Mapping[str, "Brief"]:
+        """The problem of each axis, if the solution is their product and worth taking as one. Equal ones are one."""
+
+    @property
+    def data_factors(self) -> Mapping[str, "Brief"]:
+        """The same for the data alone, in which nothing happens."""
+
+    @property
+    def ceiling(self) -> float:
+        """The chance of success with a perfect ancilla."""
 
     @property
     def discretised(self) -> tuple[Posed, Mesh]:
@@ -130,6 +146,20 @@ class Plan:
         return gates + [Gate("LossChannel", (mode,), (efficiency,)) for mode in measured if efficiency < 1]
 
 
+class Moved(NamedTuple):
+    """An ancilla for conditional displacements, or None if none is needed. Drifts past `deepest` leave nothing."""
+
+    ancilla: Carried | None
+    deepest: float
+
+
+class Sizes(NamedTuple):
+    """Where a circuit stands among those that an encoding offers."""
+
+    rung: int
+    formula: Formula
+
+
 class Candidate(NamedTuple):
     """A circuit with its relative error, its chance of success, its final photons, and what it was held against.
 
@@ -142,6 +172,7 @@ class Candidate(NamedTuple):
     photons: float
     reference: Reference
     ceiling: float = 1.0
+    sizes: Sizes = Sizes(0, Formula(1, 1))
 
 
 class Encoding(ABC):
@@ -167,12 +198,29 @@ class Encoding(ABC):
         """Whether a backend can prepare its states."""
         return abilities.non_gaussian
 
+    @staticmethod
+    def applies(brief: Brief) -> bool:
+        """Whether it is this family that goes by its `name` for a problem. It must solve nothing to say so."""
+        return True
+
     @abstractmethod
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan: ...
 
     def starts(self, rung: int, knobs: Array) -> list[Array]:
         """Where to begin turning the knobs on a rung, given where they stood on the last."""
         return [knobs, np.zeros_like(knobs)]
+
+    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
+        """The circuit with an ancilla that other axes share."""
+        raise Unsupported("it takes a problem whole")
+
+    def stand_in(self) -> "Encoding | None":
+        """A far smaller family whose sizes serve this one too."""
+        return None
+
+    def predicted(self, run: Callable[[Plan, int], Answer], tol: float) -> Candidate | None:
+        """A circuit that should meet `tol`, from symbols and from small circuits that are `run` at a cutoff."""
+        return None
 
     def known(self) -> Candidate | None:
         """A circuit whose error is known without running it, which spares the search."""

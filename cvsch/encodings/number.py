@@ -6,7 +6,7 @@ With constant coefficients H is a function of the photon numbers, so all its ter
 import itertools
 import math
 from functools import cache, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -17,14 +17,13 @@ from ..gates.gate import NEGLIGIBLE, Gate, displacement, ket
 from ..machine import Array
 from ..modes.bases import Fourier
 from ..problem.axes import Periodic
+from ..problem.numeric import names
 from ..problem.pde import PDE
-from ..simulator.sampling import counter
-from ..simulator.state import State
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.timeline import integral
 from . import ancillas
-from .interface import Brief, Encoding, Plan
-from .readout import VectorReadout, in_levels
+from .interface import Brief, Encoding, Moved, Plan
+from .readout import LevelReadout
 
 MAX_WAVES = 1024
 """A general function of the photon numbers takes gates in proportion to the number of waves."""
@@ -32,22 +31,16 @@ LOOP_CUTOFF, LOOP_ROOM = 28, 8
 """The cutoff at which a mode can be taken round a loop of unit size, and what each rung adds to it."""
 
 
-class NumberReadout(VectorReadout):
+class NumberReadout(LevelReadout):
     """The coefficients of u are the Fock amplitudes of one mode for each axis."""
 
     carrier = "number"
-
-    def unknowns(self, state: State) -> tuple[Array, Self]:
-        return in_levels(self, state), self
 
     def found(self, counts: Array) -> Any:
         space = self.embedding.space
         shots = np.flatnonzero((counts < space.shape[1:]).all(axis=1))
         places = shots, np.ravel_multi_index(tuple(counts[shots].T), space.shape[1:])
         return scipy.sparse.csr_array((np.ones(len(shots)), places), (len(counts), space.size))
-
-    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
-        return self.outcomes(state.amplitudes[0], [counter(size) for size in state.cutoffs[: self.modes]], shots, rng)
 
 
 class Number(Encoding):
@@ -58,12 +51,17 @@ class Number(Encoding):
         pde = brief.problem
         if not (isinstance(pde, PDE) and all(isinstance(axis, Periodic) for axis in pde.domain.values())):
             raise Unsupported("it takes Periodic axes alone")
+        if any(names(term.coefficient) - {"t"} for term in pde.terms):
+            raise Unsupported("it takes coefficients that are constant in space")
         exponents(brief.hamiltonian)  # which refuses what it cannot take, before a coarser mesh is sought
         self.H, self.rungs = brief.coarsest, 1 if self.request.cutoff else ancillas.RUNGS
         self.moved = cache(partial(ancillas.for_displacements, brief, self.H, len(pde.domain) + 1))
 
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
-        H, rates, (ancilla, deepest) = self.H, exponents(self.H), self.moved(rung)
+        return self.part(rung, formula, self.moved(rung))
+
+    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
+        H, rates, (ancilla, deepest) = self.H, exponents(self.H), moved
         d, (evolution, phase, rest) = rates.ndim, _kerr(rates.imag)
         looped = bool(rest.any())
         if looped:

@@ -16,7 +16,7 @@ import scipy.linalg
 from ..errors import Unsupported
 from ..gates import layers
 from ..gates.gate import Gate, Prepared
-from ..gates.gaussian import GaussianUnitary
+from ..gates.gaussian import GaussianUnitary, quadrature_moments
 from ..gates.layers import Aim, Layers
 from ..machine import Array
 from ..modes.space import along
@@ -44,9 +44,10 @@ class Wish(NamedTuple):
     cutoff: int
 
 
-def from_vacuum(plan: Plan, wish: Wish) -> Plan:
-    """The same circuit with gates in place of its kets. Its cutoff rises as far as they need, up to the wish's."""
+def from_vacuum(plan: Plan, wish: Wish) -> tuple[Plan, float]:
+    """The same circuit with gates in place of its kets, and their misfit. Its cutoff rises as far as they need."""
     assert isinstance(plan.readout, VectorReadout)
+    kets = sum(gate.name == "Ket" for gate in plan.preparation) - bool(plan.ancilla)
     maker, gates, gain, ancilla = _Maker(wish), list[Gate](), plan.readout.gain, plan.ancilla
     for gate in plan.preparation:
         if gate.name != "Ket":
@@ -56,22 +57,23 @@ def from_vacuum(plan: Plan, wish: Wish) -> Plan:
             made = maker.ancilla(ancilla, plan.modes - 1)
             ancilla = replace(ancilla, level=ancilla.level / made.norm)
         else:
-            made = maker.data(gate.parameters[0], gate.modes)
+            made = maker.data(gate.parameters[0], gate.modes, 1 / math.sqrt(kets))
         gates, gain = gates + made.gates, gain * made.norm * np.exp(1j * made.phase)
     cutoff, readout = max(plan.cutoff, maker.levels), replace(plan.readout, gain=gain)
-    return replace(plan, cutoff=cutoff, preparation=gates, readout=readout, ancilla=ancilla)
+    return replace(plan, cutoff=cutoff, preparation=gates, readout=readout, ancilla=ancilla), math.hypot(*maker.misfits)
 
 
 def seconds(plan: Plan) -> float:
     """About how long `from_vacuum` takes."""
-    return sum(SECONDS_PER_LEVEL * sum(gate.parameters[0].shape) for gate in plan.preparation if gate.name == "Ket")
+    kets = {id(gate.parameters[0]): gate.parameters[0] for gate in plan.preparation if gate.name == "Ket"}
+    return sum(SECONDS_PER_LEVEL * sum(own.shape) for own in kets.values())
 
 
 class _Maker:
     """It remembers the most `levels` that any state has needed, and the layers of states that it has met."""
 
     def __init__(self, wish: Wish) -> None:
-        self.wish, self.levels, self._met = wish, 0, dict[bytes, Layers]()
+        self.wish, self.levels, self.misfits, self._met = wish, 0, list[float](), dict[bytes, Layers]()
 
     def ancilla(self, ancilla: Carried, mode: int) -> Prepared:
         """Only what the window sees must be right."""
@@ -82,10 +84,11 @@ class _Maker:
             aim = Aim(cubic, levels, np.eye(len(view), 1), target, view / share, np.zeros((0, 1)))
             if self._meets(found, aim, self.wish.allowed):
                 break
+        self.misfits.append(min(own.misfit for own in found))
         return min(found, key=lambda own: own.misfit).on(mode)._replace(norm=1 / share)
 
-    def data(self, tensor: Array, modes: Sequence[int]) -> Prepared:
-        allowed = self.wish.allowed
+    def data(self, tensor: Array, modes: Sequence[int], share: float = 1) -> Prepared:
+        allowed = share * self.wish.allowed
         if (gaussian := _gaussian(tensor, modes, allowed)) is not None:
             return gaussian
         core, functions = _tucker(tensor, allowed / 2)
@@ -127,6 +130,7 @@ class _Maker:
                 if self._meets(found, Aim.of_states(cubic, levels, starts, targets, controls), allowed):
                     break
             self._met[key] = min(found, key=lambda own: own.misfit)
+        self.misfits.append(self._met[key].misfit)
         return self._met[key]
 
     def _kinds(self, filled: int) -> Iterator[tuple[bool, int]]:
@@ -145,15 +149,10 @@ class _Maker:
 
 def _gaussian(tensor: Array, modes: Sequence[int], allowed: float) -> Prepared | None:
     """The gates of the pure Gaussian state with the same means and correlations, if that is the state."""
-    wide, d = np.pad(tensor, [(0, 1)] * tensor.ndim), tensor.ndim
-    lowering = [np.diag(np.sqrt(np.arange(1, size) / 2), 1) for size in wide.shape]
-    images = [along(a + a.T, wide, k).ravel() for k, a in enumerate(lowering)]
-    images += [along(1j * (a.T - a), wide, k).ravel() for k, a in enumerate(lowering)]
-    mean = (np.array(images) @ wide.ravel().conj()).real
-    covariance = (np.conj(images[:d]) @ np.transpose(images)).real - np.outer(mean[:d], mean)
-    root = scipy.linalg.sqrtm(2 * covariance[:, :d]).real
+    d, (mean, covariance) = tensor.ndim, quadrature_moments(tensor)
+    root = scipy.linalg.sqrtm(2 * covariance[:d, :d]).real
     inverse = np.linalg.inv(root)
-    chirp = 2 * covariance[:, d:].T @ inverse @ inverse
+    chirp = 2 * covariance[d:, :d] @ inverse @ inverse
     S = np.block([[root, 0 * root], [(chirp + chirp.T) / 2 @ root, inverse]])
     gates = GaussianUnitary.from_symplectic(S, mean).gates()
     ket = circuits.run(gates, [math.ceil(1.5 * size) + 4 for size in tensor.shape]).ket()[

@@ -21,23 +21,26 @@ from ..modes.projection import project_at
 from ..modes.space import Space
 from ..modes.symbols import Polynomial
 from ..problem.axes import Line
-from ..simulator.sampling import positions
 from ..simulator.state import State
 from ..warp.carried import FILL_STEP, Carried, Shape, carried
 from ..warp.embedding import Embedding
 from ..warp.hamiltonian import demand_of
 from ..warp.timeline import generic, integral
 from .ancillas import CUTOFFS, SHARE, ancilla_gates, gain_of
-from .interface import BEFORE_RAILS, Brief, Encoding, Plan, allowance
-from .readout import Hits, Readout, VectorReadout, in_levels
+from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance
+from .readout import Hits, LevelReadout, Readout
 
+MOST_AXES = 3
+"""Past this, no dense state holds the axes and the ancilla."""
 MOST_CUTOFF = 160
 """Past this the beamsplitters of one trial take too long for a search."""
+LEAST_PART, ROOM_PER_RUNG = 24, 1.25
+"""As one axis of many, a mode starts from this cutoff or the ancilla's, and each rung multiplies it by this."""
 MOVE_STEP, STRETCH_STEP, TILT_STEP = 0.4, 1.2, 1.3
 """What one unit of a knob does: to a frame's centre in its own scales, to that scale, and to the beamsplitters."""
 
 
-class QuadratureReadout(VectorReadout):
+class QuadratureReadout(LevelReadout):
     """u is the wavefunction of one mode for each axis."""
 
     carrier = "quadrature"
@@ -47,13 +50,10 @@ class QuadratureReadout(VectorReadout):
         space = self.embedding.space
         bases = {name: replace(basis, size=size) for (name, basis), size in zip(space.bases.items(), state.cutoffs)}
         readout = replace(self, embedding=replace(self.embedding, space=replace(space, bases=bases)))
-        return in_levels(readout, state), readout
+        return LevelReadout.unknowns(readout, state)
 
     def found(self, counts: Array) -> Any:
         return Readout.counts(self, counts)
-
-    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
-        return self.outcomes(state.amplitudes[0], [positions(size) for size in state.cutoffs[: self.modes]], shots, rng)
 
     def hits(self, record: Array) -> Hits:
         frames = [basis for basis in self.embedding.space.bases.values() if isinstance(basis, Hermite)]
@@ -70,6 +70,11 @@ class Quadrature(Encoding):
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
         symbols.weyl_symbol(brief.problem)  # which refuses what is no polynomial, before anything is solved
+        if len(getattr(brief.problem, "domain", ())) > MOST_AXES:
+            raise Unsupported(
+                f"past {MOST_AXES} axes it needs data that is a product, and terms that each hold one axis. "
+                "With verify=False, terms of degree two may join axes"
+            )
         self.H, (self.posed, self.mesh) = brief.hamiltonian, brief.discretised
         if self.posed.gauges:
             raise Unsupported("its drift is so steep that it needs a weight, which homodyne detection cannot undo")
@@ -97,9 +102,19 @@ class Quadrature(Encoding):
             frames[name] = Hermite(cutoff, centre, basis.scale * (STRETCH_STEP**stretch if axis.scale is None else 1))
         tilt = TILT_STEP ** next(values, 0)
         ancilla = None if self.H.unitary else carried(cutoff, self.demand, self.allowed, Shape(*values))
-        builder, exact = self._evolution(frames, ancilla, tilt, formula)
+        return self._planned(frames, ancilla, tilt, formula)
 
-        pde, axes = self.posed.pde, len(frames)
+    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
+        """With no knobs to turn, each axis keeps the frame that `solve` found and takes plenty of room."""
+        least = moved.ancilla.frame.size if moved.ancilla else LEAST_PART
+        cutoff = self.request.cutoff or math.ceil(max(least, LEAST_PART) * ROOM_PER_RUNG ** (1 + rung))
+        cutoff = min(cutoff, self.request.abilities.most_cutoff)
+        frames = {name: replace(basis, size=cutoff) for name, basis in self.mesh.items()}
+        return self._planned(frames, moved.ancilla, 1.0, formula)
+
+    def _planned(self, frames: dict[str, Basis], ancilla: Carried | None, tilt: float, formula: Formula) -> Plan:
+        builder, exact = self._evolution(frames, ancilla, tilt, formula)
+        pde, axes, cutoff = self.posed.pde, len(frames), next(iter(frames.values())).size
         data = project_at(pde.initial[0], set(frames), frames, 0, 4 / axes)
         gain = gain_of(self.H, float(np.linalg.norm(data)), ancilla, builder.phase)
         embedding = Embedding(Space(pde.fields, 1, self.posed.shown(frames)), np.ones(1))

@@ -86,6 +86,8 @@ class Rail(Encoding):
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
         request = self.request
+        if not request.verify:
+            raise Unsupported("it is built from the whole problem's matrix, so it is always verified")
         if not (request.abilities.non_gaussian or brief.hamiltonian.unitary):
             raise Unsupported(
                 "H1 is not a multiple of 1, so it needs an ancilla and cross-Kerr gates, which are not Gaussian"

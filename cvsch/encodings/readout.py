@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -14,15 +15,19 @@ from ..gates.gate import Gate
 from ..machine import Array
 from ..modes.bases import Grid, Hermite
 from ..modes.gaussian import GaussianJoint
+from ..simulator.chain import Chain
 from ..simulator.sampling import Meter, counter, draw, positions
 from ..simulator.state import Moments, State
 from ..warp.ancilla import Detector
-from ..warp.embedding import Embedding
+from ..warp.embedding import Embedding, TrainEmbedding
 from ..warp.recovery import JointState
 
 
 class Reference(NamedTuple):
-    """What circuits are held against: the Hamiltonian's own simulation, with its relative error."""
+    """What circuits are held against: the Hamiltonian's own simulation, with its relative error.
+
+    Where there is none, `u` is None and the error is what the circuit is predicted to make.
+    """
 
     u: Any
     error: float
@@ -37,6 +42,8 @@ class Answer(NamedTuple):
     success: float
 
     def error(self, reference: Reference) -> float:
+        if reference.u is None:
+            return max(self.rest, reference.error)
         return math.hypot(reference.u.distance(self.u), self.rest) + reference.error
 
 
@@ -128,7 +135,8 @@ class VectorReadout(Readout):
     carriers: ClassVar[dict[str, type["VectorReadout"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        cls.carriers[cls.carrier] = cls
+        if "carrier" in vars(cls):
+            cls.carriers[cls.carrier] = cls
 
     @abstractmethod
     def unknowns(self, state: Any) -> tuple[Array, Self]:
@@ -161,9 +169,9 @@ class VectorReadout(Readout):
     def answer(self, state: State | Moments, reference: Reference, lossless: Callable[[], State]) -> Answer:
         """Of a mixture, u is the largest part, and the root of the weight of all others is the rest."""
         branches, readout = self._branches(state)
-        norm = reference.u.norm() or 1
         if isinstance(state, Moments) or (state.pure and state.phased):
             joint = readout._joint(branches[..., 0])
+            norm = (joint.u if reference.u is None else reference.u).norm() or 1
             return Answer(joint.u, joint, joint.spread / norm, joint.success if joint.detector else 1.0)
         joint = replace(readout._joint(np.concatenate(np.moveaxis(branches, -1, 0))), pure=False)
         waves = joint.amplitudes
@@ -176,7 +184,9 @@ class VectorReadout(Readout):
         phase = np.angle(np.vdot(vectors[:, 0], readout._joint(ideal[..., 0]).vector))
         u = joint.embedding.restore(vectors[:, 0] * sizes[0] * np.exp(1j * phase))
         rest = float(np.linalg.norm(joint.embedding.linear(vectors[:, 1:] * sizes[1:])))
-        return Answer(u, joint, rest / norm, self.success_of(joint))
+        return Answer(
+            u, joint, rest / ((u if reference.u is None else reference.u).norm() or 1), self.success_of(joint)
+        )
 
     def success_of(self, mixed: JointState) -> float:
         return mixed.success if mixed.detector else 1.0
@@ -232,9 +242,24 @@ class VectorReadout(Readout):
         return JointState(phase * amplitudes, self.detector, float(abs(self.gain)), self.embedding)
 
 
-def in_levels(readout: VectorReadout, state: State) -> Array:
-    """The unknowns, where each axis is the lowest Fock states of one mode."""
-    tensor, space = state.amplitudes[0], readout.embedding.space
-    if any(have < need for have, need in zip(tensor.shape, space.shape[1:])):
-        raise CvschError(f"The state's cutoff is too low for {space}. Run with circuit.cutoff.")
-    return tensor[tuple(map(slice, space.shape[1:]))].reshape(space.size, *tensor.shape[readout.modes :])
+@dataclass(frozen=True, eq=False)
+class LevelReadout(VectorReadout):
+    """Each axis is the lowest Fock states of one mode."""
+
+    def unknowns(self, state: State) -> tuple[Array, Self]:
+        space = self.embedding.space
+        if any(have < need for have, need in zip(state.cutoffs, space.shape[1:])):
+            raise CvschError(f"The state's cutoff is too low for {space}. Run with circuit.cutoff.")
+        if not isinstance(state, Chain):
+            tensor = state.amplitudes[0]
+            return tensor[tuple(map(slice, space.shape[1:]))].reshape(space.size, *tensor.shape[self.modes :]), self
+        cores = tuple(core[:, :size] for core, size in zip(state.cores, space.shape[1:]))
+        rest = reduce(partial(np.tensordot, axes=1), state.cores[self.modes :], np.eye(cores[-1].shape[2]))
+        return rest, replace(self, embedding=TrainEmbedding(space, np.ones(1), cores=cores))
+
+    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
+        if isinstance(state, Chain):
+            record = state.drawn([self.homodyne or mode >= self.modes for mode in range(state.modes)], shots, rng)
+            return record[:, [*self.system, *self.ancillas(state.modes)]]
+        meters = [positions(size) if self.homodyne else counter(size) for size in state.cutoffs[: self.modes]]
+        return self.outcomes(state.amplitudes[0], meters, shots, rng)

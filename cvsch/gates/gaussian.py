@@ -10,6 +10,7 @@ import scipy.optimize
 
 from ..machine import Array
 from ..modes.operators import components
+from ..modes.space import along
 from ..modes.symbols import Polynomial
 from .gate import NEGLIGIBLE, Gate, displacement, mesh
 
@@ -26,6 +27,16 @@ def quadratic_form(symbol: Polynomial, modes: int) -> Array:
         if len(monomial) <= 2:
             Q[(*monomial, -1, -1)[:2]] += coefficient
     return Q + Q.T
+
+
+def quadrature_moments(ket: Array) -> tuple[Array, Array]:
+    """The mean and covariance of (positions, momenta), from the Fock amplitudes of a unit state."""
+    wide = np.pad(ket, [(0, 1)] * ket.ndim)
+    lowering = [np.diag(np.sqrt(np.arange(1, size) / 2), 1) for size in wide.shape]
+    images = [along(a + a.T, wide, k).ravel() for k, a in enumerate(lowering)]
+    images += [along(1j * (a.T - a), wide, k).ravel() for k, a in enumerate(lowering)]
+    mean = (np.array(images) @ wide.ravel().conj()).real
+    return mean, (np.conj(images) @ np.transpose(images)).real - np.outer(mean, mean)
 
 
 @dataclass(frozen=True, eq=False)

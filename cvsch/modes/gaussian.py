@@ -59,6 +59,13 @@ class GaussianWave:
         covariance = np.linalg.inv(self.A)
         return _real_if_near(self.origin + covariance @ self.b), _real_if_near(covariance)
 
+    def marginal(self, axis: str, x: Array) -> Array:
+        """∫ u over all the other axes."""
+        k, covariance = self.axes.index(axis), np.linalg.inv(self.A)
+        mean, variance = (self.origin + covariance @ self.b)[k], covariance[k, k]
+        mass = self.c + self.b @ covariance @ self.b / 2 + len(self.b) / 2 * math.log(2 * np.pi) - log_sqrt_det(self.A)
+        return (np.exp(mass - (x - mean) ** 2 / (2 * variance)) / np.sqrt(2 * np.pi * variance + 0j))[None]
+
     def intensity(self) -> tuple[Array, Array]:
         """The mean and covariance of |u|²."""
         covariance = np.linalg.inv(2 * self.A.real)

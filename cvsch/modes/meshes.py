@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from ..errors import TooLarge
 from ..machine import require_memory
+from ..problem.axes import Line
 from ..problem.pde import PDE
 from .bases import Basis, Fourier, Grid, Hermite, Polynomials, Standing
 from .elements import Elements
@@ -19,6 +21,8 @@ LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials
 """The size past which the matrices of each basis stop being cheap."""
 WORTH_A_WEIGHT = 0.3
 """A weight must gain this much in the logarithm of the read-out's gain."""
+MOST_LINES = 5
+"""A Line takes about twenty functions, so one more makes some 10⁸ unknowns, each with an ancilla."""
 ROUGH_START = 48
 """Where no rung holds the data, refinement starts from this size and climbs for as long as patience lasts."""
 
@@ -58,6 +62,10 @@ def free_axes(pde: PDE) -> list[str]:
 def check_size(pde: PDE) -> None:
     least = math.prod(float(axis.points or LEAST) for axis in pde.domain.values())
     require_memory(least, f"A mesh of {least:.3g} points", "Use fewer points or axes, or compile() a circuit")
+    if sum(isinstance(axis, Line) and not axis.points for axis in pde.domain.values()) > MOST_LINES:
+        raise TooLarge(
+            f"No mesh on more than {MOST_LINES} free Lines can be refined. Use fewer, or compile() a circuit."
+        )
 
 
 def first_mesh(omissions: Omissions, share: float) -> Mesh:

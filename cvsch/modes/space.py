@@ -11,9 +11,12 @@ import scipy.sparse
 
 from ..errors import CvschError
 from ..machine import Array, require_memory
-from .bases import Basis, Fourier, Grid, Polynomials, Walled
+from .bases import Basis, Fourier, Grid, Hermite, Polynomials, Walled
 from .elements import Pieces
 from .quadrature import gauss_panels
+
+MOST_NAMED = 5
+"""A summary names so many axes."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,19 @@ class Space:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def functions(self, name: str, x: Array, order: int = 0) -> Array:
+        basis = self.bases[name]
+        walled = isinstance(basis, Walled) and basis.boundary != "periodic"
+        low, high = basis.extent
+        if walled and np.any(abs(2 * x - low - high) > (high - low) * (1 + 1e-9)):
+            raise CvschError(f"u has no value beyond the walls. Keep {name} in [{low:g}, {high:g}].")
+        return basis.functions(x, order)
+
     def __str__(self) -> str:
         axes = [f"{name}: {type(basis).__name__} {basis.size}" for name, basis in self.bases.items()]
-        return f"{self.size} unknowns" + f" ({', '.join(axes)})" * bool(axes)
+        if len(axes) > MOST_NAMED:
+            return f"10^{math.log10(self.size):.0f} unknowns ({axes[0]}, and {len(axes) - 1} more axes)"
+        return f"{self.size} unknowns" + (f" ({', '.join(axes)})" if axes else "")
 
 
 def along(matrix: Any, tensor: Array, axis: int) -> Array:
@@ -81,7 +94,7 @@ class Expansion:
             require_memory(2 * len(x) * values.size / values.shape[axis + 1], "This grid", "Use fewer points")
             chunks = np.array_split(x, 1 + len(x) * values.shape[axis + 1] // 2**22)
             order = orders[axis] if orders else 0
-            parts = [along(self._functions(name, chunk, order), values, axis + 1) for chunk in chunks]
+            parts = [along(self.space.functions(name, chunk, order), values, axis + 1) for chunk in chunks]
             values = np.concatenate(parts, axis=axis + 1)
         return values
 
@@ -96,7 +109,7 @@ class Expansion:
         for start in range(0, total, step):
             chunk = slice(start, start + step)
             *first, last = (
-                self._functions(name, x[chunk], order)
+                self.space.functions(name, x[chunk], order)
                 for name, x, order in zip(self.space.bases, points, orders or [0] * len(points))
             )
             part = self.coefficients @ last.T
@@ -107,18 +120,28 @@ class Expansion:
 
     def marginals(self) -> tuple[list[Array], list[Array], Array]:
         """Nodes and weights of each axis, and the values on their product."""
-        # Equally spaced nodes on a ring integrate u, but not x·u.
-        rules = [gauss_panels(b.cells(1)) if b.periodic else b.quadrature() for b in self.space.bases.values()]
-        nodes, weights = zip(*rules)
+        nodes, weights = zip(*map(moment_rule, self.space.bases.values()))
         return list(nodes), list(weights), self.on_grid(nodes)
 
-    def _functions(self, name: str, x: Array, order: int) -> Array:
-        basis = self.space.bases[name]
-        walled = isinstance(basis, Walled) and basis.boundary != "periodic"
-        low, high = basis.extent
-        if walled and np.any(abs(2 * x - low - high) > (high - low) * (1 + 1e-9)):
-            raise CvschError(f"u has no value beyond the walls. Keep {name} in [{low:g}, {high:g}].")
-        return basis.functions(x, order)
+    def marginal(self, axis: str, x: Array) -> Array:
+        """∫ u over all the other axes."""
+        rules = {name: (x, None) if name == axis else moment_rule(basis) for name, basis in self.space.bases.items()}
+        values = self.on_grid([nodes for nodes, _ in rules.values()])
+        for index, (_, weights) in reversed(list(enumerate(rules.values(), 1))):
+            values = values if weights is None else np.tensordot(values, weights, (index, 0))
+        return values
+
+
+def within(basis: Basis, x: Array, share: float) -> Array:
+    """Whether each point is in this share of a Line's frame. A share of 1 takes all."""
+    if share == 1 or not isinstance(basis, Hermite):
+        return np.ones(len(x), dtype=bool)
+    return abs(x - basis.centre) <= share * basis.scale * math.sqrt(2 * basis.size)
+
+
+def moment_rule(basis: Basis) -> tuple[Array, Array]:
+    """Nodes and weights for ∫ xⁿ·u. Equally spaced nodes on a ring integrate u, but not x·u."""
+    return gauss_panels(basis.cells(1)) if basis.periodic else basis.quadrature()
 
 
 def distance(first: Expansion, second: Expansion, scales: Array | None = None) -> float:

@@ -13,7 +13,8 @@ from ..machine import Array, require_memory
 from ..modes.bases import Hermite
 from ..modes.gaussian import GaussianJoint, GaussianWave
 from ..modes.quadrature import gauss_legendre
-from ..modes.space import Expansion, outer
+from ..modes.space import Expansion, outer, within
+from ..modes.trains import Train
 from ..optics.oscillation import Oscillation
 from ..problem.files import Problem
 from ..problem.tokens import latin
@@ -106,10 +107,22 @@ class Solution:
         warn(f"The integral along {axis} has not settled at {len(x)} points. Integrate the values yourself.")
         return np.asarray(total)
 
+    def marginal(self, axis: str, x: Any) -> Array:
+        """∫ u over every other axis, at the points `x` of this one. It needs no grid of the others."""
+        if axis not in self.extents:
+            raise CvschError(f"There is no axis {shorten(axis)}. {suggest(str(axis), self.extents)}")
+        if isinstance(self._u, Oscillation):
+            raise CvschError("An oscillatory solution is integrated one axis at a time. Use integrate() instead.")
+        (x,) = self._points([axis], (x,), {})
+        values = self._u.marginal(axis, x.ravel()).reshape(len(self.fields), *x.shape)
+        return values if len(self.fields) > 1 else values[0]
+
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance of a scalar u taken as a density. A Gaussian solution needs no grid."""
         if isinstance(self._u, GaussianWave):
             return self._u.moments()
+        if isinstance(self._u, Train):
+            return self._train_moments()
         if not (isinstance(self._u, Expansion) and self.extents and len(self.fields) == 1):
             raise CvschError("Moments are for one field of a PDE with no fast scale. Use integrate() instead.")
         nodes, weights, values = self._u.marginals()
@@ -119,10 +132,21 @@ class Solution:
             raise CvschError("u integrates to zero, so it has no mean. Take moments of its values yourself.")
         (mean, covariance), inner = _moments(x, mass), np.ones(len(mass), dtype=bool)
         for own, basis in zip(x, self._u.space.bases.values()):
-            if isinstance(basis, Hermite):
-                inner &= abs(own - basis.centre) <= INNER_FRAME * basis.scale * math.sqrt(2 * basis.size)
-        # Moments weigh the far tails, which an error in L2 does not.
-        doubt = np.max(abs(_moments(x, mass * inner)[1] - covariance).diagonal() / abs(covariance.diagonal()))
+            inner &= within(basis, own, INNER_FRAME)
+        return self._checked_moments(mean, covariance, _moments(x, mass * inner)[1])
+
+    def _train_moments(self) -> tuple[Array, Array]:
+        found = []
+        for share in 1.0, INNER_FRAME:
+            mass, first, second = self._u.raw_moments(share)
+            if not mass:
+                raise CvschError("u integrates to zero, so it has no mean. Take moments of its values yourself.")
+            found.append((first / mass, second / mass - np.outer(first, first) / mass**2))
+        return self._checked_moments(*found[0], found[1][1])
+
+    def _checked_moments(self, mean: Array, covariance: Array, inner: Array) -> tuple[Array, Array]:
+        """Moments weigh the far tails, which an error in L2 does not. `inner` is the covariance without them."""
+        doubt = np.max(abs(inner - covariance).diagonal() / abs(covariance.diagonal()))
         if doubt > TAIL_SLACK * max(self.settings["tol"], self.error_estimate):
             warn(f"The tails of u fall slowly, so its moments may be off by several times {doubt:.0e}. Lower tol.")
         return np.real_if_close(mean, 1e-6), np.real_if_close(covariance, 1e-6)

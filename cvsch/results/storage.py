@@ -22,11 +22,12 @@ from ..modes import bases
 from ..modes.elements import Pieces
 from ..modes.gaussian import GaussianJoint, GaussianWave
 from ..modes.space import Expansion, Space, View
+from ..modes.trains import Train
 from ..optics.oscillation import Oscillation, Wave
 from ..optics.phase import Characteristics, Phase
 from ..problem import numeric
 from ..warp.ancilla import Detector
-from ..warp.embedding import Embedding
+from ..warp.embedding import Embedding, TrainEmbedding
 from ..warp.recovery import JointState
 
 Kind = TypeVar("Kind", bound=type)
@@ -45,6 +46,8 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "joint": (JointState, "amplitudes detector gain embedding pure"),
     "detector": (Detector, "basis window"),
     "embedding": (Embedding, "space scales offset view"),
+    "train embedding": (TrainEmbedding, "space scales cores"),
+    "train": (Train, "space cores"),
     "view": (View, "space shape maps lift"),
     "pieces": (Pieces, "size a b boundary breaks"),
     "gaussian": (GaussianWave, "fields axes A b c origin"),

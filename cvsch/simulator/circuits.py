@@ -25,6 +25,8 @@ _MOVE_PHOTONS = ("BSgate", "Interferometer")
 # The cost model, as measured on the machine of the manual's page on performance.
 START_SECONDS, GATE_SECONDS, MATRIX_SECONDS = 0.01, 2e-5, 3e-4
 AMPLITUDE_SECONDS, PRODUCT_SECONDS, QUBIT_SECONDS = 2e-8, 2e-10, 1.2e-9
+COPIES = 5
+"""A gate holds about so many copies of the state at once."""
 KERNEL_FROM = 3e8
 """Gates times amplitudes from which the compiled loop for qubits repays loading it."""
 
@@ -54,7 +56,7 @@ def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
     """About how long `run` takes without loss, from sizes alone."""
     groups, counts = photon_groups(gates, [cutoff] * modes), Counter(gate.name for gate in gates)
     rails = sum(map(len, groups))
-    size = math.prod(float(len(group)) for group in groups) * float(cutoff) ** (modes - rails)
+    size = float(min(math.prod(map(len, groups)) * cutoff ** (modes - rails), 1e100))
     dense = counts["Dgate"] + counts["Sgate"] + counts["Vgate"] + (0 if rails else counts["BSgate"])
     each_dense = (0 if len(groups) == 1 else MATRIX_SECONDS) + size * (AMPLITUDE_SECONDS + PRODUCT_SECONDS * cutoff)
     on_qubits = (counts["BSgate"] + counts["CKgate"] / 4) * size * QUBIT_SECONDS if len(groups) > 1 else 0
@@ -109,7 +111,7 @@ class _Register:
         self.axes = {mode: axis for axis, mode in enumerate(others, 1)}
         self.shape = (math.prod(self.sizes), *(cutoffs[mode] for mode in others))
         what = f"A {'mixed' if lossy else 'pure'} state of {len(cutoffs)} modes at cutoffs up to {max(cutoffs)}"
-        require_memory(5 * math.prod(self.shape) ** (1 + lossy), what, "Lower the cutoff")
+        require_memory(COPIES * math.prod(self.shape) ** (1 + lossy), what, "Lower the cutoff")
         self.tensor = np.zeros((*self.shape, math.prod(self.shape) if lossy else 1), dtype=complex)
         # No gate meets a photon before it is prepared.
         lit = np.ravel_multi_index([self.rails[mode][1] for mode in groups.values()], self.sizes) if groups else 0

@@ -35,6 +35,12 @@ def draw(tensor: Array, meters: Sequence[Meter], shots: int, rng: np.random.Gene
     return np.transpose([m.values[own] + m.step * rng.uniform(-0.5, 0.5, shots) for m, own in zip(meters, cells)])
 
 
+def draw_each(states: Array, meter: Meter, rng: np.random.Generator) -> Array:
+    """One outcome from each row of amplitudes."""
+    (cells,) = _cells(states[..., None], np.arange(len(states)), [meter], rng)
+    return meter.values[cells] + meter.step * rng.uniform(-0.5, 0.5, len(states))
+
+
 def _cells(states: Array, which: Array, meters: Sequence[Meter], rng: np.random.Generator) -> Array:
     """Shot s is in states[which[s]]. Shots that agree so far share a state, so each is worked out once."""
     meter, cells = meters[0], np.empty((len(meters), len(which)), dtype=int)

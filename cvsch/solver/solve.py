@@ -25,6 +25,7 @@ from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian, warp
 from ..warp.profiles import PROFILES, Register
 from .budget import DEFAULT_PATIENCE, SHARES, Patience, Settings
+from .product import solve_product
 from .refinement import ILL_POSED, NO_DIGIT, Refined, refine
 from .runs import Run
 from .success import likelier
@@ -177,6 +178,8 @@ def checked(
 
 
 def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:
+    if isinstance(problem, PDE) and (found := solve_product(problem, duration, settings)):
+        return [replace(found[0], notes=fixed_mesh_notes(problem))], limit_of(found[1], settings)
     refined = refine(problem, duration, settings, judge_fixed=True)
     refined = replace(refined, run=likelier(refined.run, settings))
     posed, notes = problem if refined.posed is None else refined.posed.pde, fixed_mesh_notes(problem)

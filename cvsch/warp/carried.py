@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,16 @@ class Carried:
     def own_frame(self, levels: int) -> Hermite:
         """The frame of the amplitudes, before the offset."""
         return Hermite(levels, self.frame.centre + self.offset * self.frame.scale, self.frame.scale)
+
+    def with_room(self, share: float) -> "Carried":
+        """The same wave, with room for the drifts of all but this share of the data.
+
+        A displacement loses what passes the cutoff, but a cubic gate would bring it back into the window.
+        """
+        offset = max(self.demand.bulk(share) / 2 / self.frame.scale, self.offset)
+        size = max(math.ceil((math.sqrt(2 * len(self.amplitudes)) + offset) ** 2 / 2), self.frame.size)
+        frame = Hermite(size, self.own_frame(1).centre - offset * self.frame.scale, self.frame.scale)
+        return replace(self, offset=offset, detector=replace(self.detector, basis=frame))
 
     def view(self, levels: int) -> Array:
         """From so many amplitudes to what the window can see of them. A change there is an error in the data."""

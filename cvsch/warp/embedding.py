@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..machine import Array
 from ..modes.space import Expansion, Space, View
+from ..modes.trains import Train
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +54,17 @@ class Embedding:
         if self.view is not None:
             u = self.view.linear(u) + (0 if self.view.lift is None else self.view.lift)
         return Expansion(self.space, u.reshape(self.space.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class TrainEmbedding(Embedding):
+    """The vector holds u's coefficients on orthonormal functions, which are a train with its last bond open."""
+
+    cores: tuple[Array, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return 1, self.cores[-1].shape[2]
+
+    def restore(self, vector: Array) -> Any:
+        return Train(self.space, (*self.cores[:-1], self.cores[-1] @ vector[:, None]))

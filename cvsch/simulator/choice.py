@@ -1,0 +1,32 @@
+"""Which form of state runs a list of gates."""
+
+import math
+from collections.abc import Sequence
+
+from ..gates.gate import Gate
+from ..machine import memory_limit
+from . import chain, circuits
+from .state import State
+
+CHAIN_FROM = 2**20
+"""Past so many amplitudes a chain is tried first, as it is far quicker for the circuits that we emit."""
+
+
+def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None, eager: bool = True) -> State:
+    """The state that these gates make. Unless it is `eager`, it takes a chain only where no dense state fits."""
+    fits = circuits.COPIES * 16 * math.prod(cutoffs) <= memory_limit()
+    if _is_large(gates, cutoffs) and (eager or not fits):
+        try:
+            return chain.run(gates, cutoffs)
+        except chain.TooEntangled:
+            if not fits:
+                raise
+    return circuits.run(gates, cutoffs, seed)
+
+
+def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
+    return (chain if _is_large(gates, [cutoff] * modes) else circuits).seconds(gates, modes, cutoff)
+
+
+def _is_large(gates: Sequence[Gate], cutoffs: Sequence[int]) -> bool:
+    return len(cutoffs) > 2 and math.prod(cutoffs) > CHAIN_FROM and chain.takes(gates, cutoffs)

@@ -1,0 +1,84 @@
+"""Solving on many axes, where the solution is a product and no mesh could hold it.
+
+At each η the Schrödingerised state stays a product of one vector for each axis. So the axes are evolved one by one
+at the same η, and the joint state with their one ancilla is put together as a tensor train.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Unsupported
+from ..modes.space import Space
+from ..modes.trains import of_products
+from ..problem import factors
+from ..problem.pde import PDE
+from ..results.solution import Solution
+from ..simulator.evolution import evolve_blocks
+from ..warp import fit
+from ..warp.ancilla import AMPLE, Ancilla
+from ..warp.drifts import total_drift
+from ..warp.embedding import TrainEmbedding
+from ..warp.hamiltonian import demand_of
+from ..warp.recovery import JointState
+from .budget import SHARES, Settings
+from .refinement import Refined, refine
+from .runs import EXPONENTIAL_SHARE, Run
+from .success import MARGIN, require_below_ceiling
+
+FEWEST_AXES, FEWEST_UNKNOWNS = 4, 10**6
+"""Below either, the whole mesh is evolved, which gives its Hamiltonian for inspection too."""
+AXES_SHARE = 0.6
+"""The share of `tol` that the meshes and the steps of all the axes take."""
+
+
+def solve_product(pde: PDE, duration: float, settings: Settings) -> tuple[Solution, Refined] | None:
+    """The solution, and the axis that errs most. It is None unless the problem is a large product."""
+    chosen = settings.ancilla != "fitted" or settings.cutoff or settings.shift is not None or settings.clock
+    if len(pde.domain) < FEWEST_AXES or chosen or settings.stops or not (found := factors.of_problem(pde)):
+        return None
+    own = Settings(max(AXES_SHARE * settings.tol / len(found), 1e-14), settings.patience)
+    distinct = {factor: refine(factor.problem, duration, own, True) for factor in dict.fromkeys(found.values())}
+    runs = {name: distinct[factor].run for name, factor in found.items()}
+    bases = {name: run.u.space.bases[factors.AXIS] for name, run in runs.items()}
+    space = Space(pde.fields, 1, bases)
+    if space.size < FEWEST_UNKNOWNS or not all(run.hamiltonian.embedding.is_plain for run in runs.values()):
+        return None
+    ceiling, most = (
+        math.prod(run.ceiling for run in runs.values()),
+        math.prod(run.hamiltonian.ceiling for run in runs.values()),
+    )
+    if not 0 < ceiling * most * most < math.inf:
+        raise Unsupported("‖u‖ is zero, or past the range of floating point. Scale the data.")
+    allowed = max(SHARES.ancilla * settings.tol * ceiling**0.5, fit.FLOOR)
+    ancilla, miss = _ancilla(list(runs.values()), allowed, ceiling, settings)
+    etas, accuracy = ancilla.nodes if ancilla else np.zeros(1), EXPONENTIAL_SHARE * allowed
+    blocks = {
+        factor: evolve_blocks(part.run.hamiltonian, etas, accuracy / len(found), part.run.parts)[-1]
+        for factor, part in distinct.items()
+    }
+    cores, rest = of_products([blocks[factor] for factor in found.values()], accuracy)
+    embedding = TrainEmbedding(space, np.ones(1), cores=tuple(cores))
+    if ancilla is None:
+        joint = JointState(rest, None, most, embedding)
+    else:
+        joint = JointState(
+            ancilla.in_basis(rest * ancilla.amplitudes), ancilla.detector, most / ancilla.level, embedding
+        )
+    error = (max(miss, joint.scatter / most) + 2 * accuracy) / ceiling**0.5 + sum(run.error for run in runs.values())
+    record = {"problem": repr(pde), "t": duration, "tol": settings.tol, "mesh": str(space)}
+    record |= {"ancilla": ancilla.label if ancilla else "none", "p*": 0.0}
+    record["shift"] = sum(run.hamiltonian.shift for run in runs.values())
+    mesh_error = sum(distinct[factor].mesh_error for factor in found.values())
+    solution = Solution(joint.u, joint.success, error, record, joint, mesh_error=mesh_error, success_ceiling=ceiling)
+    return replace(solution, problem=pde, ancilla=ancilla), max(distinct.values(), key=lambda part: part.run.error)
+
+
+def _ancilla(runs: list[Run], allowed: float, ceiling: float, settings: Settings) -> tuple[Ancilla | None, float]:
+    require_below_ceiling(settings.success or 0, ceiling)
+    H = total_drift([run.hamiltonian for run in runs])
+    if H.unitary:
+        return None, 0.0
+    efficiency = max(AMPLE, (settings.success or 0) / ceiling * (MARGIN + 2 * settings.tol))
+    return fit.efficient(demand_of(H, allowed, 1).reach, allowed, efficiency), fit.ripple(allowed, efficiency)
