@@ -107,7 +107,7 @@ def hamiltonian_qutip():
     return lambda seed: solve(*min(passing)[1:]), lambda seed, found: relative_error(found, exact)
 
 
-def _solved_afresh(problem, t, tol):
+def solved_afresh(problem, t, tol):
     """Without the ancilla and the projections that an earlier, equal call left behind."""
     fit._smallest.cache_clear()
     for cached in projection.coefficients, panels.panels, panels.landmarks, support.line_panels, support._edges:
@@ -153,7 +153,7 @@ def _cheapest_midpoint(problem, error):
 
 
 def amplitude_cvsch():
-    return lambda seed: _solved_afresh(_ring(*_AMPLITUDE), 1, 1e-5)(_X), _error_at(np.inf)
+    return lambda seed: solved_afresh(_ring(*_AMPLITUDE), 1, 1e-5)(_X), _error_at(np.inf)
 
 
 def amplitude_midpoint():
@@ -164,16 +164,14 @@ def amplitude_midpoint():
 def paper_cvsch():
     equation = "u_t + cos(x)^2*u_x + u = i*(1.5 + cos(2*x))/eps*u"
     problem = _ring(equation, _DATA, parameters={"eps": _EPS}, fast_scale="eps")
-    return lambda seed: _solved_afresh(problem, 1, 1e-5)(_X), _error_at(_EPS)
+    return lambda seed: solved_afresh(problem, 1, 1e-5)(_X), _error_at(_EPS)
 
 
 def paper_cvsch_on_a_given_mesh():
     """Like the peer, it is spared the search for a mesh."""
 
     def work(seed):
-        amplitude, phase = (
-            _solved_afresh(_ring(*p, 47), 1, tol)(_X) for p, tol in [(_AMPLITUDE, 1e-5), (_PHASE, 1e-7)]
-        )
+        amplitude, phase = (solved_afresh(_ring(*p, 47), 1, tol)(_X) for p, tol in [(_AMPLITUDE, 1e-5), (_PHASE, 1e-7)])
         return amplitude * np.exp(1j * phase.real / _EPS)
 
     return work, _error_at(_EPS)
@@ -198,7 +196,7 @@ def _plane():
 def plane_cvsch():
     problem, A, start = _plane()
     exact = scipy.sparse.linalg.expm_multiply(A, start)
-    return lambda seed: _solved_afresh(problem, 1, 1e-6), lambda seed, u: relative_error(
+    return lambda seed: solved_afresh(problem, 1, 1e-6), lambda seed, u: relative_error(
         u._u.coefficients.ravel(), exact
     )
 
@@ -216,7 +214,7 @@ def _chain(size):
     )
     start = rng.standard_normal(size)
     exact = scipy.sparse.linalg.expm_multiply(A.tocsr(), start)
-    return lambda seed: _solved_afresh(cvsch.ODE(A, start), 1, 1e-6)(), lambda seed, u: relative_error(u, exact)
+    return lambda seed: solved_afresh(cvsch.ODE(A, start), 1, 1e-6)(), lambda seed, u: relative_error(u, exact)
 
 
 def chain_usual():
@@ -229,17 +227,20 @@ def chain_tenfold():
 
 def line_cvsch():
     x = np.linspace(-8, 8, 400)
-    return lambda seed: _solved_afresh(cvsch.load("heat"), 1, 1e-6)(x), lambda seed, u: relative_error(
+    return lambda seed: solved_afresh(cvsch.load("heat"), 1, 1e-6)(x), lambda seed, u: relative_error(
         u, references.heat(x, 1)
     )
 
 
 CONTESTS = {
-    "gates": ("gates_cvsch", "gates_stock", "gates_piquasso"),
-    "hamiltonian": ("hamiltonian_cvsch", "hamiltonian_qutip"),
-    "paper": ("paper_cvsch", "paper_cvsch_on_a_given_mesh", "paper_midpoint"),
-    "amplitude": ("amplitude_cvsch", "amplitude_midpoint"),
-    "plane": ("plane_cvsch", "plane_floor"),
-    "chain": ("chain_usual", "chain_tenfold"),
-    "line": ("line_cvsch",),
+    name: {entrant.__name__: entrant for entrant in entrants}
+    for name, entrants in {
+        "gates": (gates_cvsch, gates_stock, gates_piquasso),
+        "hamiltonian": (hamiltonian_cvsch, hamiltonian_qutip),
+        "paper": (paper_cvsch, paper_cvsch_on_a_given_mesh, paper_midpoint),
+        "amplitude": (amplitude_cvsch, amplitude_midpoint),
+        "plane": (plane_cvsch, plane_floor),
+        "chain": (chain_usual, chain_tenfold),
+        "line": (line_cvsch,),
+    }.items()
 }

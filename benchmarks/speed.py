@@ -10,8 +10,9 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from . import contests
+from . import contests, scaling
 
+CONTESTS = contests.CONTESTS | scaling.CONTESTS
 MEMORY_CAP = 16 * 2**30
 
 
@@ -24,24 +25,24 @@ def timed(work, *arguments):
 def measure(entrant):
     """Seconds for the first call and for the best later one, the peak memory in MB, and the error."""
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
-    work, error = getattr(contests, entrant)()
+    work, error = entrant()
     cold, warm = timed(work, 0)[0], []
     while len(warm) < 7 and sum(warm) < 3:
         seconds, result = timed(work, len(warm) + 1)
         warm.append(seconds)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return cold, min(warm), peak, f"{error(len(warm), result):.0e}" if error else "reference"
+    return cold, min(warm), peak, f"{error(len(warm), result):.0e}" if error else "no reference"
 
 
 def main():
     print(f"| entrant | first call, s | warm, s | against the first entrant | peak MB | error |\n{'| --- ' * 6}|")
-    for contest in sys.argv[1:] or contests.CONTESTS:
+    for contest in sys.argv[1:] or CONTESTS:
         ours = None
-        for entrant in contests.CONTESTS[contest]:
+        for name, entrant in CONTESTS[contest].items():
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 cold, warm, peak, error = pool.submit(measure, entrant).result()
             ours = ours or warm
-            print(f"| {entrant} | {cold:.2g} | {warm:.2g} | {warm / ours:.3g} | {peak:.0f} | {error} |", flush=True)
+            print(f"| {name} | {cold:.2g} | {warm:.2g} | {warm / ours:.3g} | {peak:.0f} | {error} |", flush=True)
     for label, arguments in (("import cvsch", ["-c", "import cvsch"]), ("cvsch --help", ["-m", "cvsch", "--help"])):
         print(f"{label}: {timed(subprocess.check_output, [sys.executable, *arguments])[0]:.2f} s")
 

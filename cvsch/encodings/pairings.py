@@ -18,8 +18,8 @@ from ..gates import walsh
 from ..gates.qubits import Change, Flip, Fourier, Register, adder
 from ..gates.walsh import Series
 from ..machine import Array
-from ..modes.assembly import Rule
 from ..modes.bases import Grid
+from ..modes.sums import Rule
 from .couplings import Axis, Coupling
 
 NOISE = 1e-13

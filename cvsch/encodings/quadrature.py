@@ -15,10 +15,10 @@ from ..gates.gate import ket
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from ..machine import Array, require_memory
 from ..modes import symbols
-from ..modes.assembly import Rule
 from ..modes.bases import Basis, Hermite
 from ..modes.projection import project_at
 from ..modes.space import Space
+from ..modes.sums import Rule
 from ..modes.symbols import Polynomial
 from ..problem.axes import Line
 from ..simulator.state import State

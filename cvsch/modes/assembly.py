@@ -19,11 +19,13 @@ from . import projection
 from .bases import Basis, Grid
 from .operators import SPARSE_ROW, Factor, Operator, Product
 from .posing import Posed
+from .quadrature import gauss_panels
+from .sums import Factors, Rule, Sum, of_time, separated
 
-Rule = Sequence[tuple[float, float]]
-"""Times and weights: an operator for the rule is Σ weight·A(time)."""
 Generator = Callable[[Rule], Operator]
 
+TIME_NODES = 8
+"""A function is taken apart from its values at so many times on each stretch of the timeline."""
 DENSE = 300
 """Up to this many unknowns an operator that does not separate is held as a dense matrix."""
 
@@ -89,31 +91,26 @@ def _trace(place: Array, single: dict[str, Expr], name: str, test: Basis, trial:
 
 
 @dataclass(frozen=True, eq=False)
-class _Generator:
-    """A(t) = Σ factor(t)·operator + Σ products whose weights are functions of t and the axes, at their nodes."""
+class _Varying:
+    """A sum, and products whose weights are functions of t and the axes that do not come apart, at their nodes."""
 
-    timed: dict[Expr, Operator]
+    steady: Sum
     varying: list[tuple[Product, Expr, dict[str, Array]]]
     dense: bool
 
     def __call__(self, rule: Rule) -> Operator:
-        times, weights = np.transpose(rule)
-        factors = (complex(np.sum(weights * evaluate(factor, {"t": times}))) for factor in self.timed)
-        parts = [
-            operator if factor == 1 else operator * factor for factor, operator in zip(factors, self.timed.values())
-        ]
         products = [
             replace(product, weight=np.asarray(sum(w * evaluate(expr, {**nodes, "t": t}) for t, w in rule)))
             for product, expr, nodes in self.varying
         ]
-        total = reduce(Operator.__add__, parts)
-        return _plus(total, products, self.dense) if products else total
+        return _plus(self.steady(rule), products, self.dense)
 
 
 def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
     count, points = len(posed.pde.fields), math.prod(basis.size for basis in mesh.values())
     empty = scipy.sparse.csr_array((count * points,) * 2, dtype=complex)
     matrices, products, varying = {sympy.S.One: empty}, dict[Expr, list[Product]](), []
+    apart = list[tuple[list[Product], Factors]]()
     for part in parts(posed, mesh):
         term, joint, factors = part[:3]
         constant, timed = joint.as_coeff_Mul() if joint.has(TIME) else (joint, sympy.S.One)
@@ -127,24 +124,34 @@ def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
         fineness = max(projection.resolving(joint, part.tests, (0, posed.duration)) / 3, 1)
         product, nodes = _product(part, fineness), projection.grid(part.tests, fineness, names(joint))
         if "t" in names(joint) != {"t"}:
-            varying.append((product, joint, nodes))
+            if found := separated(product, joint, nodes, _times(posed)):
+                apart.append(found)
+            else:
+                varying.append((product, joint, nodes))
         else:
             matrices.setdefault(timed, empty)
             products.setdefault(timed, []).append(replace(product, weight=evaluate(constant, nodes)))
-    dense = count * points <= DENSE and bool(products or varying or len(matrices) > 1)
+    dense = count * points <= DENSE and bool(products or varying or apart or len(matrices) > 1)
     sparse = scipy.sparse.issparse(compact(sum(matrices.values(), empty)))
-    operators = {
-        factor: _plus(Operator(matrix if sparse else matrix.toarray()), products.get(factor, []), dense)
-        for factor, matrix in matrices.items()
-    }
-    return _Generator(operators, varying, dense)
+    pairs = [(matrix, products.get(factor, [])) for factor, matrix in matrices.items()]
+    pairs += [(empty, [product]) for own, _ in apart for product in own]
+    operators = tuple(_plus(Operator(matrix if sparse else matrix.toarray()), own, dense) for matrix, own in pairs)
+    steady = Sum(operators, (*map(of_time, matrices), *(factors for _, factors in apart)))
+    return _Varying(steady, varying, dense) if varying else steady
+
+
+def _times(posed: Posed) -> Array:
+    edges = posed.timeline.edges
+    return gauss_panels(np.union1d(edges, np.linspace(0, edges[-1], TIME_NODES + 1)), TIME_NODES)[0]
 
 
 def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
-    if dense:
-        return Operator(replace(operator, products=(*operator.products, *products)).dense())
-    matrix = sum((product.assembled(operator.size) for product in products if product.sparse), operator.matrix)
-    return Operator(matrix, (*operator.products, *(product for product in products if not product.sparse)))
+    blocks = [product.assembled(operator.size) for product in products]
+    rest = (product for product, block in zip(products, blocks) if block is None)
+    total = Operator(
+        sum((block for block in blocks if block is not None), operator.matrix), (*operator.products, *rest)
+    )
+    return Operator(total.dense()) if dense else total
 
 
 def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[str, Basis]]]:

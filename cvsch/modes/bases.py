@@ -208,7 +208,8 @@ class Fourier(Bounded):
     def _banded(self, bands: Array, height: float, order: int) -> Any:
         """The matrix of f·∂^order, from f's harmonics in descending order and the height of f."""
         offsets = np.arange(1 - self.size, self.size)
-        kept = (abs(bands) > ROUNDING * height) | (offsets == 0)
+        bands = bands * (abs(bands) > ROUNDING * height)
+        kept = (bands != 0) | (offsets == 0)
         require_memory(3 * kept.sum() * self.size, f"An axis of {self.size} points", "Use fewer points")
         diagonals = np.outer(bands[kept], (1j * self.wavenumbers) ** order)
         return scipy.sparse.dia_array((diagonals, offsets[kept]), shape=(self.size,) * 2).tocsr()

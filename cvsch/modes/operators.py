@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ from .space import along
 
 SPARSE_ROW = 32
 """A term with up to this many entries in a row is assembled."""
+MOST_BANDED, NOISE = 1024, 1e-13
+"""On an axis up to this size, a product is searched for a band. Entries below this share of their column are noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +65,21 @@ class Product:
             tensor = along(factor.matrix, tensor, factor.axis)
         return tensor.reshape(self.size, -1)
 
-    @property
-    def sparse(self) -> bool:
-        """Whether it is cheaper to apply as an explicit matrix."""
-        fills = [(f.matrix != 0).sum() / self.shape[f.axis] for f in self.before]
-        return not self.after and math.prod(fills) <= SPARSE_ROW
-
     def assembled(self, size: int) -> Any:
-        """A product with nothing `after`, as a sparse matrix on all `size` unknowns."""
-        given = {factor.axis: factor.matrix for factor in self.before}
+        """It as a sparse matrix on all `size` unknowns, or None where that would be dearer to apply."""
+        given, weight = {factor.axis: factor.matrix for factor in self.before}, np.asarray(self.weight)
+        if self.after:  # the weight is at the nodes of one axis, and a few harmonics make a band there
+            (axis, matrix), *others = ((factor.axis, factor.matrix) for factor in self.after)
+            if others or weight.size != matrix.shape[1] or len(matrix) > MOST_BANDED:
+                return None
+            local = matrix * weight.ravel() @ given[axis]
+            given[axis], weight = local * (abs(local) > NOISE * abs(local).max(axis=0)), np.ones(())
+        if math.prod((own != 0).sum() / self.shape[axis] for axis, own in given.items()) > SPARSE_ROW:
+            return None
         factors = (given.get(axis, np.ones(n)) for axis, n in enumerate(self.shape))
-        block = reduce(scipy.sparse.kron, (scipy.sparse.diags_array(f) if f.ndim == 1 else f for f in factors), [[1]])
-        block = scipy.sparse.coo_array(block)
-        weights = np.broadcast_to(self.weight, self.shape).ravel()[block.row]
+        matrices = (scipy.sparse.diags_array(f) if f.ndim == 1 else scipy.sparse.coo_array(f) for f in factors)
+        block = scipy.sparse.coo_array(reduce(partial(scipy.sparse.kron, format="coo"), matrices))
+        weights = np.broadcast_to(weight, self.shape).ravel()[block.row]
         places = block.row + self.row, block.col + self.column
         return scipy.sparse.csr_array((weights * block.data, places), (size, size))
 

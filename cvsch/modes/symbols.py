@@ -18,8 +18,8 @@ from ..machine import Array
 from ..problem.axes import Line
 from ..problem.numeric import TIME, Expr, evaluate, variable
 from ..problem.pde import PDE
-from .assembly import Rule
 from .space import Space
+from .sums import Rule
 
 Monomial = tuple[int, ...]
 """A product of variables, as their sorted indices."""

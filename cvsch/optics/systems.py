@@ -21,6 +21,7 @@ from ..problem.pde import PDE
 from ..problem.terms import Term
 from .oscillation import Derivation, Wave
 from .phase import SolvePhase, phase_equation, slopes
+from .preparation import correction
 from .transport import Cloud, Transport, close, refusal
 
 FEW_TURNS = 10.0
@@ -69,6 +70,9 @@ def derive_system(pde: PDE, form: Transport, cloud: Cloud, tol: float, prepared:
         pushes = {n: coupling[n] * data + forcing[n] for n in {*coupling, *forcing} if n}
         integrals = [push * (sympy.exp(sympy.I * n * tau) - 1) / (sympy.I * n) for n, push in pushes.items()]
         data = (data + pde.eps / form.E * sum(integrals, sympy.zeros(count, 1))).subs(TIME, 0)
+        if not equation.seams:
+            further = correction(pde, form, coupling, forcing, tol)
+            data = sum((part * (sympy.exp(sympy.I * n * tau) - 1) for n, part in further.items()), data)
 
     upwind = any(isinstance(axis, Periodic) and axis.scheme == "upwind" for axis in pde.domain.values())
     # A coefficient that jumps at a seam rings everywhere in Fourier modes, but on a grid it stays local.

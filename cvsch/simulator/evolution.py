@@ -10,9 +10,10 @@ import numpy as np
 from ..machine import Advance, Array, progress, require_memory
 from ..modes.operators import Operator
 from ..warp.ancilla import Ancilla
-from ..warp.hamiltonian import Hamiltonian
+from ..warp.hamiltonian import Hamiltonian, Step
 from ..warp.recovery import JointState
 from .exponential import Blocks
+from .steps import Sweep, sweep_of
 
 MAX_TASKS = 16
 MAX_FACTORISED = 1024
@@ -73,6 +74,8 @@ def evolve_blocks(
     if not hamiltonian.duration:
         return [np.tile(data[:, None], len(etas))]
     steps, readings = hamiltonian.steps(parts), list[Array]()
+    if sweep := _sweep(hamiltonian, steps, etas):
+        return sweep.through(steps, data, etas, accuracy, advance)
     vectors = data[:, None] if _factorises(hamiltonian) else np.tile(data[:, None], len(etas))
     for rule, marks in steps:
         A, shares = hamiltonian.shifted(rule), np.union1d(marks, [1])
@@ -97,10 +100,24 @@ def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> fl
         etas, reading = np.zeros(1), reading + READING_SECONDS * size**2 * (10 * size + len(etas))
     elif hamiltonian.unreality == 0:
         etas = etas[len(etas) // 2 :]
-    count = len(hamiltonian.steps(parts))
+    steps = hamiltonian.steps(parts)
+    if sweep := _sweep(hamiltonian, steps, etas):
+        return reading + min(sweep.seconds(steps, etas).values())
+    return reading + _blockwise_seconds(hamiltonian, len(steps), etas)
+
+
+def _blockwise_seconds(hamiltonian: Hamiltonian, count: int, etas: Array) -> float:
     mean = hamiltonian.typical.shifted(hamiltonian.shift * hamiltonian.duration) * (1 / count)
     assembly = STEP_SECONDS + ASSEMBLY_SECONDS * mean.entries
-    return reading + count * (min(Blocks(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
+    return count * (min(Blocks(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
+
+
+def _sweep(hamiltonian: Hamiltonian, steps: Sequence[Step], etas: Array) -> Sweep | None:
+    """The sweep through these steps, if there is one and it is the quicker way."""
+    sweep = sweep_of(hamiltonian)
+    if sweep and min(sweep.seconds(steps, etas).values()) < _blockwise_seconds(hamiltonian, len(steps), etas):
+        return sweep
+    return None
 
 
 def _factorises(hamiltonian: Hamiltonian) -> bool:

@@ -3,7 +3,8 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -13,9 +14,12 @@ from ..machine import Advance, Array, cores, in_threads, require_memory
 from ..modes.operators import Operator
 from ..warp import spectrum
 
-_KERNEL_FROM = 4e7
+KERNEL_FROM = 4e7
 """Multiplications from which the compiled kernel repays loading it."""
+MOST_DIAGONALISED = 2048
 _THREADED_FROM = 100
+"""LAPACK runs a smaller matrix on one core, so many of them are shared out here."""
+_WORTH_THREADS, _RADIUS_STEP = 5e-3, 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +40,7 @@ class Blocks:
 
     @cached_property
     def discs(self) -> tuple[Array, Array]:
-        """The centre and radius of each block's own spectrum, by Weyl's inequalities."""
-        low, high = self._range(self.H2)
-        first = np.outer(self.etas, (0, 0) if self.unitary else self._range(self.H1))
-        low, high = first.min(axis=1) - high, first.max(axis=1) - low
-        return (low + high) / 2, (high - low) / 2 * (1 + 1e-12) + 1e-30
+        return discs_of((0, 0) if self.unitary else self._range(self.H1), self._range(self.H2), self.etas)
 
     def _range(self, operator: Operator) -> tuple[float, float]:
         low, high = operator.enclosure()
@@ -52,14 +52,14 @@ class Blocks:
 
     def seconds(self) -> dict[str, float]:
         """A model of what each method costs. It depends on sizes alone, so results never depend on a clock."""
-        n, count, terms = self.A.size, len(self.etas), _terms(self.discs[1])
+        n, count, terms = self.A.size, len(self.etas), terms_for(self.discs[1])
         work = (2 - self.unitary) * self.A.entries + 8 * n
         costs = {"series": terms.max() * (2e-5 * (1 + len(self.A.products)) + 1.2e-9 * work * count)}
-        if n <= 2048:
-            costs["diagonalise"] = count * (2e-6 + 1e-7 * n**2 + 7e-10 * n**3)
+        if n <= MOST_DIAGONALISED:
+            costs["diagonalise"] = diagonalising_seconds(n, count)
         sparse = not self.A.products and (scipy.sparse.issparse(self.A.matrix) or n <= 64)
-        if sparse and count > 2 and terms.sum() * work > _KERNEL_FROM:
-            costs["kernel"] = 2e-10 * terms.sum() * work + 8e-5 * count
+        if sparse and count > 2 and terms.sum() * work > KERNEL_FROM:
+            costs["kernel"] = kernel_seconds(terms, work)
         return costs
 
     def through(self, vectors: Array, shares: Array, accuracy: float, advance: Advance) -> list[Array]:
@@ -67,7 +67,7 @@ class Blocks:
         costs = self.seconds()
         method = min(costs, key=lambda name: costs[name])
         if method == "diagonalise":
-            return list(self._diagonalised(vectors, shares, advance))
+            return list(diagonalised(self.H1.dense(), self.H2.dense(), self.etas, vectors, shares, advance))
         found = []
         for share in np.diff(shares, prepend=0):
             part = self if share == 1 else self._part(share)
@@ -79,20 +79,6 @@ class Blocks:
         part = Blocks(self.A * share, self.etas, self.unitary)
         vars(part)["discs"] = tuple(share * own for own in self.discs)  # which spares bounding its spectrum again
         return part
-
-    def _diagonalised(self, vectors: Array, shares: Array, advance: Advance) -> Array:
-        H1, H2, out = self.H1.dense(), self.H2.dense(), np.empty((len(shares), *vectors.shape), dtype=complex)
-        chunks = np.array_split(np.arange(len(self.etas)), min(1 + len(self.etas) * H1.size // 2**18, len(self.etas)))
-
-        def run(chunk: Array) -> None:
-            values, bases = np.linalg.eigh(self.etas[chunk, None, None] * H1 - H2)
-            inside = (vectors.T[chunk, None].conj() @ bases).conj().transpose(0, 2, 1)
-            out[..., chunk] = (bases @ (inside * np.exp(-1j * values[..., None] * shares))).T
-            advance(len(chunk) / len(self.etas))
-
-        # LAPACK runs a small matrix on one core, so many of them are shared out here.
-        in_threads(run, chunks, cores() if len(H1) < _THREADED_FROM else 1)
-        return out
 
     def _series(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
         centre, radius = self.discs
@@ -114,34 +100,82 @@ class Blocks:
         return total
 
     def _kernel(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
-        from .kernel import LANES, recur
-
         H1, H2 = (scipy.sparse.csr_array(part.matrix) for part in (self.H1, self.H2))
         pattern = abs(H1) + abs(H2)
         places = pattern.tocoo().coords
-        entries = np.c_[H1[places], H2[places]].astype(complex).view(float)
-        starts, columns = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
-        (centre, radius), stop = self.discs, threading.Event()
-        out, whole = np.empty(vectors.shape, dtype=complex), _terms(radius).sum()
+        entries, (centre, radius) = np.c_[H1[places], H2[places]], self.discs
+        return by_kernel(pattern, entries[None], self.etas, (centre[None], radius[None]), vectors, accuracy, advance)
 
-        def run(group: Array) -> None:
-            group = np.resize(group, LANES)
-            series = _chebyshev(centre[group], radius[group], accuracy)
-            lanes = 2 * np.array([self.etas[group], -np.ones(LANES), -centre[group]]) / radius[group]
-            state = np.zeros((3, len(out), 2 * LANES))
-            state[0], state[2] = _split(vectors[:, group]), _split(vectors[:, group] * series[0])
-            batch, split = max(2**22 // len(columns), 1), _split(series)
-            for first in range(1, len(series), batch):
+
+def discs_of(first: Any, second: Any, etas: Array) -> tuple[Array, Array]:
+    """The centre and radius of each block's spectrum, from the ends of H1's and H2's, by Weyl's inequalities."""
+    moved, (least, most) = np.multiply.outer(first, etas), np.asarray(second)[..., None]
+    low, high = moved.min(axis=0) - most, moved.max(axis=0) - least
+    return (low + high) / 2, (high - low) / 2 * (1 + 1e-12) + 1e-30
+
+
+def diagonalising_seconds(size: int, count: int) -> float:
+    return count * (2e-6 + 1e-7 * size**2 + 7e-10 * size**3)
+
+
+def kernel_seconds(terms: Array, work: float) -> float:
+    return float(2e-10 * terms.sum() * work + 8e-5 * terms.shape[-1])
+
+
+def diagonalised(H1: Array, H2: Array, etas: Array, vectors: Array, shares: Array, advance: Advance) -> Array:
+    """The vectors after each share of the step."""
+    out = np.empty((len(shares), *vectors.shape), dtype=complex)
+    chunks = np.array_split(np.arange(len(etas)), min(1 + len(etas) * H1.size // 2**18, len(etas)))
+
+    def run(chunk: Array) -> None:
+        values, bases = np.linalg.eigh(etas[chunk, None, None] * H1 - H2)
+        inside = (vectors.T[chunk, None].conj() @ bases).conj().transpose(0, 2, 1)
+        out[..., chunk] = (bases @ (inside * np.exp(-1j * values[..., None] * shares))).T
+        advance(len(chunk) / len(etas))
+
+    in_threads(run, chunks, cores() if len(H1) < _THREADED_FROM else 1)
+    return out
+
+
+def by_kernel(
+    pattern: Any,
+    entries: Array,
+    etas: Array,
+    discs: tuple[Array, Array],
+    vectors: Array,
+    accuracy: float,
+    advance: Advance,
+) -> Array:
+    """The vectors after several steps. Each has H1 and H2 as two columns of `entries`, and a row of the `discs`."""
+    from .kernel import LANES, recur
+
+    starts, columns = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
+    entries, (centres, radii), stop = entries.astype(complex).view(float), discs, threading.Event()
+    if len(entries) > 1:  # steps of about one length then share their series
+        shares = (radii / radii.max(axis=0)).max(axis=1, keepdims=True)
+        radii = radii.max(axis=0) * _RADIUS_STEP ** np.ceil(np.log(shares) / math.log(_RADIUS_STEP))
+    out, terms, batch = np.empty(vectors.shape, dtype=complex), terms_for(radii), max(2**22 // len(columns), 1)
+
+    def run(group: Array) -> None:
+        group, state = np.resize(group, LANES), np.zeros((3, len(out), 2 * LANES))
+        radius, centre = radii[:, group], centres[:, group]
+        lanes = 2 * np.stack(np.broadcast_arrays(etas[group], -1.0, -centre), axis=1) / radius[:, None]
+        series_for = cache(lambda own: _split(_chebyshev(np.zeros(LANES), np.array(own), accuracy)))
+        state[2] = _split(vectors[:, group])
+        for step, series in enumerate(map(series_for, map(tuple, radius.tolist()))):
+            for first in range(0, len(series), batch):
                 if stop.is_set():
                     return
-                last = min(first + batch, len(series))
-                recur(starts, columns, entries, lanes, split, state, first, last)
-                advance((last - first) * LANES / whole)
-            out[:, group] = state[2, :, :LANES] + 1j * state[2, :, LANES:]
+                recur(
+                    starts, columns, entries[step], lanes[step], series, state, first, min(first + batch, len(series))
+                )
+                advance(min(batch, len(series) - first) * LANES / terms.sum())
+        out[:, group] = (state[2, :, :LANES] + 1j * state[2, :, LANES:]) * np.exp(-1j * centre.sum(axis=0))
 
-        order = np.argsort(-radius)
-        in_threads(run, [order[k : k + LANES] for k in range(0, len(order), LANES)], cores(), stop)
-        return out
+    order = np.argsort(-radii[0])
+    threads = cores() if kernel_seconds(terms, 2 * len(columns)) > _WORTH_THREADS else 1
+    in_threads(run, [order[k : k + LANES] for k in range(0, len(order), LANES)], threads, stop)
+    return out
 
 
 def _scaled(advance: Advance, share: float, done: float) -> None:
@@ -152,14 +186,14 @@ def _split(values: Array) -> Array:
     return np.ascontiguousarray(np.hstack([values.real, values.imag]))
 
 
-def _terms(radius: Array) -> Array:
+def terms_for(radius: Array) -> Array:
     """Past this many terms the Bessel function J_k(radius) is below rounding."""
     return radius + 12 * np.cbrt(radius) + 6
 
 
 def _chebyshev(centre: Array, radius: Array, accuracy: float) -> Array:
     """Chebyshev coefficients of exp(−i(centre + radius·x)), one column per block, cut at `accuracy`."""
-    terms = float(_terms(radius).max())
+    terms = float(terms_for(radius).max())
     require_memory(4 * terms * len(radius), f"A series of {terms:.2g} terms", "Use fewer points or shorten t")
     count = scipy.fft.next_fast_len(math.ceil(terms))
     x = np.cos(np.pi * (np.arange(count) + 0.5) / count)

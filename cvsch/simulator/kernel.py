@@ -15,12 +15,20 @@ def recur(
     """Terms `first` to `last` − 1 of Σ c_k T_k(X) v for eight blocks, where 2X = lanes[0]·H1 + lanes[1]·H2 + lanes[2].
 
     `entries` holds Re and Im of H1 and H2 on their common pattern. `vectors` holds T_k v for even k, for odd
-    k, and the sum. Its last axis, like that of `series`, is the real parts of the lanes, then the imaginary.
+    k, and the sum, which is v before term 0. Its last axis, like that of `series`, is the real parts of the lanes,
+    then the imaginary.
     """
     re, im = np.empty(LANES), np.empty(LANES)
     one, two, centre, total = lanes[0].copy(), lanes[1].copy(), lanes[2].copy(), vectors[2]
     for k in range(first, last):
         now, then, c = vectors[(k - 1) % 2], vectors[k % 2], series[k]
+        if k == 0:
+            now[:], then[:] = 0, total
+            for row in range(len(starts) - 1):
+                for j in range(LANES):
+                    a, b = then[row, j], then[row, LANES + j]
+                    total[row, j], total[row, LANES + j] = c[j] * a - c[LANES + j] * b, c[j] * b + c[LANES + j] * a
+            continue
         half = 0.5 if k == 1 else 1.0
         for row in range(len(starts) - 1):
             for j in range(LANES):

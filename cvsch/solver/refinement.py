@@ -37,6 +37,8 @@ MOST_DISCOUNT = 10.0
 """What is left out of the data and the sources counts for no less than its measure over this."""
 LOOK_AHEAD = 3
 """So many rungs ahead are measured, to choose between a short step and a long one."""
+IDLE = 1e-5
+"""Nothing, as a share of `tol`."""
 SETBACKS = 2
 """Refinement ends when this many finer meshes in a row were no better."""
 FIRST_MESH_SHARE = 0.3
@@ -101,6 +103,7 @@ class _Climb:
         mesh, run = self._first()
         if not self.free:
             return Refined(run, self.posed, mesh)
+        self._settle_idle_axes(mesh, run)
         best, setbacks = Refined(run.with_errors(mesh=math.inf), self.posed, mesh), 0
         while best.run.error > self.settings.tol and setbacks < SETBACKS:
             coarse_mesh, coarse = mesh, run
@@ -121,6 +124,14 @@ class _Climb:
             if run.error > self.settings.tol / 2 and judged.run.error < 3 * (run.error + coarse.error):
                 break  # the mesh is no longer what limits it
         return best
+
+    def _settle_idle_axes(self, mesh: Mesh, run: Run) -> None:
+        """An axis needs no finer mesh to check it if nothing comes near its last functions, or is sent past them."""
+        for name in self.free if len(self.free) > 1 else ():
+            if (top := self._top_share(run, name)) <= IDLE * self.goal and not _is_upwind(mesh[name]):
+                omitted = self._omitted(run, name, mesh[name], self._waves(run, mesh, name, mesh[name]))
+                if omitted <= IDLE * self.goal:
+                    self.evolved[name], self.omitted[name] = top, omitted
 
     def _judged_from_below(self, mesh: Mesh, run: Run) -> Refined:
         """Where no finer mesh can be had, a coarser one is the only witness."""

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse
 
 from ..machine import Array, require_memory
-from ..modes.assembly import Rule
 from ..modes.hermite import hermite, hermite_weights, quadrature_eigenbasis
 from ..modes.operators import Operator
+from ..modes.sums import Rule
 
 
 def clock_cutoff(duration: float, width: float) -> int:

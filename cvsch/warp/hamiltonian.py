@@ -15,6 +15,7 @@ from ..modes.assembly import Generator, Rule
 from ..modes.bases import Fourier
 from ..modes.operators import Operator, norm_bound
 from ..modes.space import View
+from ..modes.sums import Sum
 from ..modes.system import System
 from . import sources, spectrum
 from .ancilla import Demand
@@ -271,7 +272,8 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
 
 def _with_scales(H: Hamiltonian, scales: Array, times: Array | None) -> Hamiltonian:
     diagonal = np.repeat(scales, len(H.initial) // len(scales))
-    generator, embedding = partial(_rescaled, H.generator, diagonal), replace(H.embedding, scales=scales)
+    summed, embedding = H.generator, replace(H.embedding, scales=scales)
+    generator = summed.rescaled(diagonal) if isinstance(summed, Sum) else partial(_rescaled, summed, diagonal)
     return _bounded(replace(H, generator=generator, initial=diagonal * H.initial, embedding=embedding), times)
 
 

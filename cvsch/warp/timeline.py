@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..machine import Array
-from ..modes.assembly import Rule
 from ..modes.quadrature import gauss_legendre, gauss_panels
+from ..modes.sums import Rule
 
 
 def subdivided(edges: Array, parts: int) -> Array:
