@@ -110,6 +110,7 @@ def hamiltonian_qutip():
 def solved_afresh(problem, t, tol):
     """Without the ancilla and the projections that an earlier, equal call left behind."""
     fit._smallest.cache_clear()
+    fit._front.cache_clear()
     for cached in projection.coefficients, panels.panels, panels.landmarks, support.line_panels, support._edges:
         cached.cache_clear()
     return cvsch.solve(problem, t, tol=tol)

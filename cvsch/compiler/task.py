@@ -25,7 +25,8 @@ from ..solver.refinement import Refined, refine
 from ..solver.runs import Run, on_mesh
 from ..solver.solve import limit_of
 from ..solver.success import require_below_ceiling
-from ..warp.hamiltonian import Hamiltonian, warp
+from ..warp.hamiltonian import Hamiltonian
+from ..warp.warping import warp
 
 REFERENCE_SHARE = 1 / 20
 """The reference aims at this share of `tol`, and is of no use past half of it."""

@@ -32,9 +32,10 @@ from ..simulator.sampling import counter
 from ..simulator.state import State
 from ..warp.carried import Carried
 from ..warp.embedding import Embedding
-from ..warp.hamiltonian import Hamiltonian, warp
+from ..warp.hamiltonian import Hamiltonian
 from ..warp.sources import likeliest_unknown
 from ..warp.timeline import generic
+from ..warp.warping import warp
 from . import ancillas, couplings
 from .couplings import Axis
 from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance

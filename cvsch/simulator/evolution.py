@@ -1,6 +1,6 @@
 """Evolving the Schrödingerised state. Where η is diagonal it falls into independent blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
 from functools import partial
 from typing import Any
@@ -42,18 +42,12 @@ def evolve_through(
     require_memory(
         size * columns, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol"
     )
-    mirror = _mirror(H, etas, accuracy)
-    own = etas if mirror is None else etas[len(etas) // 2 :]
     with progress("evolving") as advance:
-        if executor is None:
-            readings = evolve_blocks(H, own, accuracy, parts, advance)
-        else:
-            readings = _farmed_out(executor, H, own, accuracy, parts, advance)
+        evolved = partial(evolve_blocks if executor is None else partial(_farmed_out, executor), H)
+        readings = _by_halves(H, etas, accuracy, lambda own: evolved(own, accuracy, parts, advance))
     joints = []
     for stage in stages:
         blocks = readings.pop(0)
-        if mirror is not None:
-            blocks = np.hstack([blocks[:, ::-1][mirror, : len(etas) // 2].conj(), blocks])
         if H.clock is not None:
             blocks = np.tensordot(H.clock, blocks.reshape(len(H.clock), -1, len(etas)), 1)
         if ancilla is None:
@@ -140,11 +134,18 @@ def _factorised(A: Operator, data: Array, etas: Array, shares: Array, accuracy: 
     return [basis @ (basis.conj().T @ own * np.exp(-1j * s * np.outer(values, etas))) for own, s in zip(turned, shares)]
 
 
-def _mirror(hamiltonian: Hamiltonian, etas: Array, accuracy: float) -> Array | None:
-    """For a real problem the block at −η is the conjugate of that at η, with its rows in this order."""
-    if len(etas) < 2 or not np.allclose(etas, -etas[::-1], rtol=1e-13):
-        return None
-    return hamiltonian.partners if hamiltonian.unreality * (1 + abs(etas).max()) <= accuracy else None
+def _by_halves(H: Hamiltonian, etas: Array, accuracy: float, evolved: Callable[[Array], list[Array]]) -> list[Array]:
+    """For a real problem the block at −η is the conjugate of that at η, as long as no unpaired wave is reached."""
+    paired = len(etas) > 1 and np.allclose(etas, -etas[::-1], rtol=1e-13)
+    if not (paired and H.unreality * (1 + abs(etas).max()) <= accuracy):
+        return evolved(etas)
+    half = len(etas) // 2
+    upper, data = evolved(etas[half:]), H.initial / (np.linalg.norm(H.initial) or 1)
+    if max(np.linalg.norm(own[H.unpaired], axis=0).max() for own in (data[:, None], *upper)) <= accuracy:
+        lower = [blocks[:, ::-1][H.partners, :half].conj() for blocks in upper]
+    else:
+        lower = evolved(etas[:half])
+    return [np.hstack(pair) for pair in zip(lower, upper)]
 
 
 def _farmed_out(

@@ -16,6 +16,8 @@ from ..modes.hermite import hermite, hermite_nodes, hermite_weights, quadrature_
 from ..modes.space import along
 
 _SECTORS = 16
+_EMPTY = 1e-28
+"""Sectors with less than this share of the weight hold only rounding, and are left as they are."""
 
 
 def rotate(tensor: Array, axis: int, angle: float) -> Array:
@@ -71,8 +73,11 @@ def beamsplitter(tensor: Array, first: int, second: int, theta: float, phi: floa
     flat = np.zeros((rows * columns + 1, pair[0, 0].size), dtype=complex)  # the last row pads short sectors
     flat[:-1].reshape(pair.shape)[...] = pair
     phases = np.exp(1j * theta * np.arange(-rows - columns, rows + columns))
+    empty = _EMPTY * np.vdot(flat, flat).real
     for places, vectors, values in _sectors(rows, columns):
-        inside = (vectors.transpose(0, 2, 1) @ flat[places].view(float)).view(complex)
+        if np.vdot(own := flat[places], own).real <= empty:
+            continue
+        inside = (vectors.transpose(0, 2, 1) @ own.view(float)).view(complex)
         inside *= phases[values + rows + columns, None]
         flat[places] = (vectors @ inside.view(float)).view(complex)
     return rotate(np.moveaxis(flat[:-1].reshape(pair.shape), (0, 1), (first, second)), second, phi - np.pi / 2)

@@ -74,6 +74,8 @@ class Settings:
     prepared: bool = True
     stops: tuple[float, ...] = ()
     """Earlier times at which u is wanted too, in order."""
+    reported: bool = False
+    """Whether the user sees this run, and so its chance of success."""
     success: float | None = None
     efficiency: float | None = None
     """The share of the ceiling on success that the ancilla must reach, where that is settled."""

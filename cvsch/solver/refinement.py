@@ -23,7 +23,7 @@ from ..modes.system import assembly_seconds, from_ode, from_pde
 from ..modes.views import as_evolved, shared
 from ..problem.files import Problem
 from ..problem.ode import ODE
-from ..warp.hamiltonian import warp
+from ..warp.warping import warp
 from .budget import SHARES, OutOfPatience, Settings
 from .runs import Run, on_mesh
 

@@ -11,10 +11,11 @@ from ..modes.space import Expansion, distance
 from ..modes.system import System
 from ..simulator.evolution import evolve_through, seconds
 from ..warp import fit, profiles
-from ..warp.ancilla import Ancilla, Demand
+from ..warp.ancilla import AMPLE, Ancilla, Demand
 from ..warp.clock import clock_cutoff
-from ..warp.hamiltonian import Hamiltonian, demand_of, warp
+from ..warp.hamiltonian import Hamiltonian, demand_of
 from ..warp.recovery import JointState
+from ..warp.warping import warp
 from .budget import SHARES, Settings
 
 MAX_CLOCK = 700
@@ -38,6 +39,7 @@ COMFORT = 1 / 30
 """A long ancilla gives up some of its chance of success to stay within this share of the patience."""
 DIP = 0.01
 """A time at which u is below this share of its neighbours is not worth a tighter run of them all. It warns alone."""
+FEW_UNKNOWNS = 200
 ROUNDING_PER_TURN = 3e-16
 
 
@@ -240,14 +242,20 @@ def _affordable(
     if settings.cutoff is not None:
         ancilla = fit.best_at_cutoff(settings.cutoff, demand, allowed)
         miss = demand.miss(ancilla, 0)
-    elif settings.efficiency is not None:
-        ancilla = fit.efficient(demand.reach, allowed, settings.efficiency)
-        miss = fit.ripple(allowed, settings.efficiency)
+    elif efficiency := settings.efficiency or _free_efficiency(H, settings, demand, allowed):
+        ancilla, miss = fit.efficient(demand.reach, allowed, efficiency), fit.ripple(allowed, efficiency)
     elif not fit.is_long(demand.reach, allowed):
         ancilla, miss = fit.smallest(demand.reach, allowed)
     else:
         ancilla, miss, impatient = _long(H, settings, demand, allowed, parts, due)
     return fit.placed(ancilla, H.p_star, lead), miss, impatient
+
+
+def _free_efficiency(H: Hamiltonian, settings: Settings, demand: Demand, allowed: float) -> float | None:
+    """Where one eigenbasis serves all blocks, a sharp ancilla in closed form costs less than fitting a blunt one."""
+    if not (settings.reported and len(H.initial) <= FEW_UNKNOWNS and H.timeline is None and H.commuting):
+        return None
+    return AMPLE if fit.efficient_cutoff(demand.reach, allowed, AMPLE) <= fit.MAX_FOCK else None
 
 
 def _long(

@@ -22,8 +22,9 @@ from ..problem.ode import ODE
 from ..problem.pde import PDE
 from ..results.solution import Solution
 from ..warp.fit import MAX_CUTOFF
-from ..warp.hamiltonian import Hamiltonian, warp
+from ..warp.hamiltonian import Hamiltonian
 from ..warp.profiles import PROFILES, Register
+from ..warp.warping import warp
 from .budget import DEFAULT_PATIENCE, SHARES, Patience, Settings
 from .product import solve_product
 from .refinement import ILL_POSED, NO_DIGIT, Refined, refine
@@ -174,7 +175,9 @@ def checked(
     shift = None if isinstance(shift, str) and choice("shift", shift, ["auto"]) else between("shift", shift)
     cutoff = None if cutoff is None else int(cutoff)
     switches = bool(clock), bool(balance), executor, bool(prepared)
-    return Settings(tolerance(tol), Patience(patience), ancilla, cutoff, shift, *switches, success=chance(success))
+    return Settings(
+        tolerance(tol), Patience(patience), ancilla, cutoff, shift, *switches, reported=True, success=chance(success)
+    )
 
 
 def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:

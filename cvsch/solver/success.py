@@ -59,9 +59,10 @@ def _is_cheap(run: Run, settings: Settings) -> bool:
         return False
     allowed = max(SHARES.ancilla * settings.tol * run.ceiling**0.5, fit.FLOOR)
     reach = demand_of(run.hamiltonian, allowed, run.stretch).reach
-    if fit.efficient_cutoff(reach, allowed, AMPLE) > fit.MAX_FOCK:
+    if (cutoff := fit.efficient_cutoff(reach, allowed, AMPLE)) > fit.MAX_FOCK:
         return False
-    cost, patience = seconds(run.hamiltonian, fit.efficient(reach, allowed, AMPLE), run.parts), settings.patience
+    blocks, patience = max(cutoff / len(run.ancilla.nodes), 1), settings.patience
+    cost = blocks * seconds(run.hamiltonian, run.ancilla, run.parts)
     return cost <= min(max(CHEAP_SECONDS, CHEAP_SHARE * (patience.whole - patience.left)), patience.left)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..machine import Array
 from ..modes.system import from_ode
 from ..problem.ode import ODE
-from .hamiltonian import Hamiltonian, warp
+from .hamiltonian import Hamiltonian
+from .warping import warp
 
 DRIFT_CELLS = 192
 """The total drift is held on so many cells, up to the farthest that matters."""

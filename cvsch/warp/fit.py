@@ -197,9 +197,10 @@ def ripple(allowed: float, efficiency: float) -> float:
     return float(_plane_wave(0, allowed, max(_front(allowed, efficiency), STEEP)).residual(np.zeros(1), 0)[0])
 
 
+@lru_cache(maxsize=16)
 def _front(allowed: float, efficiency: float) -> float:
     """The half-width of that front. By Parseval the wave's norm is an integral over η, here over arctan η."""
-    beta, (nodes, weights) = 1 - math.log(allowed), gauss_legendre(256)
+    beta, (nodes, weights) = 1 - math.log(allowed), gauss_legendre(96)
 
     def shortfall(front: float) -> float:
         top = math.atan(beta / front)
@@ -208,7 +209,11 @@ def _front(allowed: float, efficiency: float) -> float:
 
     if shortfall(STEEPEST) > 0:
         raise TooLarge("No front that can be simulated is steep enough. Ask for less `success`.")
-    return FRONTS[-1] if shortfall(FRONTS[-1]) <= 0 else float(scipy.optimize.brentq(shortfall, STEEPEST, FRONTS[-1]))
+    return (
+        FRONTS[-1]
+        if shortfall(FRONTS[-1]) <= 0
+        else float(scipy.optimize.brentq(shortfall, STEEPEST, FRONTS[-1], rtol=1e-6))
+    )
 
 
 def _kaiser(eta: Array, beta: float, band: float) -> Array:
