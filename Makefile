@@ -8,7 +8,7 @@ demo: .venv/product
 	$(BIN)/python examples/demo.py programs/heat.toml build/heat.png
 
 test: .venv/dev
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -17,6 +17,8 @@ lint: .venv/dev
 
 figures: .venv/product
 	$(BIN)/python examples/paper.py build/figures
+	$(BIN)/python examples/gallery.py build/figures
+	$(BIN)/python examples/costs.py build/figures
 
 benchmarks: .venv/peers
 	$(BIN)/python -m benchmarks.speed

@@ -14,7 +14,7 @@ from examples.references import relative_error
 from .contests import solved_afresh
 
 EPSILONS = (1, 0.1, 0.03, 0.02, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-6)
-_X = np.linspace(0, 2 * np.pi, 101)
+POINTS = np.linspace(0, 2 * np.pi, 101)
 
 
 def resolved_bands(eps):
@@ -25,15 +25,19 @@ def resolved_bands(eps):
     first, second = scipy.sparse.diags_array(0.5 - 1j * k), scipy.sparse.diags_array(-0.3 - 4j * k) - 1j / eps * gap
     A = scipy.sparse.block_array([[first, 0.5 * one], [-0.5 * one, second]], format="csr")
     start = np.tile((k == 0) + 0.75 * (k == 1) - 0.25 * (k == -1), 2).astype(complex)
-    return scipy.sparse.linalg.expm_multiply(A, start).reshape(2, -1) @ np.exp(1j * np.outer(k, _X))
+    return scipy.sparse.linalg.expm_multiply(A, start).reshape(2, -1) @ np.exp(1j * np.outer(k, POINTS))
+
+
+def two_bands(eps):
+    equations = ["u1_t + u1_x = 0.5*u1 + 0.5*u2", "u2_t + 4*u2_x = -i*(1.5 + cos(x))/eps*u2 - 0.5*u1 - 0.3*u2"]
+    data = dict.fromkeys(["u1", "u2"], "1 + cos(x)/2 + i*sin(x)")
+    return cvsch.PDE(equations, data, {"x": cvsch.Periodic(0, "2*pi")}, {"eps": eps}, fast_scale="eps")
 
 
 def bands(eps):
-    equations = ["u1_t + u1_x = 0.5*u1 + 0.5*u2", "u2_t + 4*u2_x = -i*(1.5 + cos(x))/eps*u2 - 0.5*u1 - 0.3*u2"]
-    data = dict.fromkeys(["u1", "u2"], "1 + cos(x)/2 + i*sin(x)")
-    problem = cvsch.PDE(equations, data, {"x": cvsch.Periodic(0, "2*pi")}, {"eps": eps}, fast_scale="eps")
+    problem = two_bands(eps)
     error = (lambda seed, u: relative_error(u, resolved_bands(eps))) if eps >= 1e-4 else None
-    return lambda seed: solved_afresh(problem, 1, 1e-4)(_X), error
+    return lambda seed: solved_afresh(problem, 1, 1e-4)(POINTS), error
 
 
 def bands_resolved():

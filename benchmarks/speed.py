@@ -1,7 +1,7 @@
 """Times cvsch beside its peers, each in a process of its own.
 
-Each entrant runs with one BLAS thread and with the default, and its better time counts. On few cores BLAS's idle
-threads spin against numba's, which slows piquasso's small products several times over.
+Each has one BLAS thread. On few cores BLAS's idle threads spin against numba's, which slows piquasso's small products
+several times over.
 
 python -m benchmarks.speed [CONTEST ...]
 """
@@ -38,18 +38,14 @@ def measure(entrant):
     return cold, min(warm), peak, f"{error(len(warm), result):.0e}" if error else "no reference"
 
 
-def apart(entrant, threads):
-    os.environ["OPENBLAS_NUM_THREADS"] = threads
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, entrant).result()
-
-
 def main():
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     print(f"| entrant | first call, s | warm, s | against the first entrant | peak MB | error |\n{'| --- ' * 6}|")
     for contest in sys.argv[1:] or CONTESTS:
         ours = None
         for name, entrant in CONTESTS[contest].items():
-            cold, warm, peak, error = min((apart(entrant, threads) for threads in ("1", "")), key=lambda own: own[1])
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                cold, warm, peak, error = pool.submit(measure, entrant).result()
             ours = ours or warm
             print(f"| {name} | {cold:.2g} | {warm:.2g} | {warm / ours:.3g} | {peak:.0f} | {error} |", flush=True)
     for label, arguments in (("import cvsch", ["-c", "import cvsch"]), ("cvsch --help", ["-m", "cvsch", "--help"])):

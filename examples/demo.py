@@ -1,4 +1,4 @@
-"""Heat on two qumodes, from a problem file to a program on Strawberry Fields' Fock backend and back.
+"""Heat on two qumodes, from the vacuum: a problem file, its program on Strawberry Fields' Fock backend, and u.
 
 python examples/demo.py programs/heat.toml heat.png
 """
@@ -13,7 +13,7 @@ import cvsch
 
 def main(problem_file, image):
     heat = cvsch.load(problem_file)
-    circuit = cvsch.compile(heat, tol=5e-3, backend="fock")
+    circuit = cvsch.compile(heat, tol=1e-2, backend="fock", preparation="gates")
     print(heat, circuit.draw(), circuit.resources, sep="\n\n", end="\n\n")
 
     solution = circuit.run()

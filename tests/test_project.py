@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import costs
 import demo
 import local_cloud
 import loss
@@ -99,9 +100,13 @@ def test_the_samples_in_the_manual_run(page, tmp_path, monkeypatch):
 
 
 def test_the_demo(tmp_path, capsys):
-    assert demo.main(ROOT / "programs" / "heat.toml", tmp_path / "heat.png") < 5e-3
+    assert demo.main(ROOT / "programs" / "heat.toml", tmp_path / "heat.png") < 1e-2
     printed = capsys.readouterr().out
-    assert all(word in printed for word in ["modes", "Vgate", "p*", "success"]) and (tmp_path / "heat.png").exists()
+    assert (
+        all(word in printed for word in ["modes", "Vgate", "p*", "success"])
+        and "Ket" not in printed
+        and (tmp_path / "heat.png").exists()
+    )
 
 
 def test_the_other_examples_draw(tmp_path, capsys):
@@ -109,3 +114,20 @@ def test_the_other_examples_draw(tmp_path, capsys):
     paper.main(tmp_path, "constant_speed", "two_band_growing")
     errors = [float(row.split("|")[2]) for row in capsys.readouterr().out.splitlines()[2:]]
     assert len(errors) == 4 and max(errors) < 1e-3 and len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_a_whole_circuit_beats_das_et_al(tmp_path, capsys):
+    costs.das(tmp_path, [("Dirichlet", 4)])
+    cells = [
+        float(cell.strip(" %").replace(",", "")) for cell in capsys.readouterr().out.splitlines()[1].split("|")[2:-1]
+    ]
+    error, frobenius, their_error, success, their_success, ceiling, modes, gates, their_gates = cells
+    assert max(error, frobenius) <= their_error and their_success <= success < ceiling
+    assert modes == 5 and gates <= their_gates / 5
+
+
+def test_the_figures_of_cost_draw(tmp_path):
+    costs.points(tmp_path, binary=(5, 20), rail=(4, 5))
+    costs.success(tmp_path, cutoffs=(24,), tolerances=(1e-2, 1e-3))
+    costs.dimensions(tmp_path, counts=(3, 6))
+    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -120,17 +120,14 @@ def _oscillatory(pde: PDE, task: Task, backend: Backend) -> Circuit:
 def _smooth(task: Task, backend: Backend) -> Circuit:
     """The circuit of the first encoding that has one."""
     encoding = task.request.encoding
-    suited: dict[str, type[Encoding]] = {}
-    for kind in ENCODINGS:
-        if kind.suits(backend.abilities) and kind.applies(task):
-            suited.setdefault(kind.name, kind)
-    tried = [kind for name, kind in suited.items() if encoding in ("auto", name)]
+    suited = [kind for kind in ENCODINGS if kind.suits(backend.abilities) and kind.applies(task)]
+    tried = [kind for kind in suited if encoding in ("auto", kind.name)]
     reasons = {} if tried else {encoding: "this backend cannot prepare its states"}
     for kind in tried:
         try:
             return _circuit(kind(task), task, backend)
         except Unsupported as refusal:
-            reasons[kind.name] = str(refusal).removesuffix(".")
+            reasons.setdefault(kind.name, str(refusal).removesuffix("."))
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if encoding != "auto" and len(suited) > 1 else ""
     raise Unsupported(

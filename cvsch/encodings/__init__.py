@@ -22,5 +22,5 @@ ENCODINGS: tuple[type[Encoding], ...] = (
 )
 """In the order that `encoding="auto"` tries them, which is by the modes that they take.
 
-Of those with one name, the first that suits the backend and applies to the problem stands for it.
+Those with one name are one encoding to the user, and the first reason among them is the one that is given.
 """

@@ -38,7 +38,7 @@ from ..warp.timeline import generic
 from ..warp.warping import warp
 from . import ancillas, couplings
 from .couplings import Axis
-from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance
+from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance, require_few_axes
 from .pairings import Layout, Splitting
 from .rail import PhotonReadout
 
@@ -104,6 +104,7 @@ class Binary(Encoding):
         for name, points in brief.points.items():
             if points & (points - 1):
                 raise Unsupported(f"the points of {name} must be a power of two")
+        require_few_axes(brief)
         super().__init__(brief.freed)
         self.enlarged = {name: points for name, points in brief.points.items() if name not in self.brief.points}
         self.points, brief = self.enlarged, self.brief

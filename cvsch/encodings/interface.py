@@ -21,6 +21,7 @@ from .readout import Answer, Readout, Reference
 
 BEFORE_RAILS = 1 / 3
 """The share of the patience that an encoding may take while rails stand ready."""
+MOST_WHOLE = 4
 
 
 @dataclass(frozen=True)
@@ -200,7 +201,7 @@ class Encoding(ABC):
 
     @staticmethod
     def applies(brief: Brief) -> bool:
-        """Whether it is this family that goes by its `name` for a problem. It must solve nothing to say so."""
+        """Whether it is meant for a problem at all. It must solve nothing to say so."""
         return True
 
     @abstractmethod
@@ -229,6 +230,12 @@ class Encoding(ABC):
     def delivered(self, candidate: Candidate) -> Candidate:
         """The circuit that the backend gets, where the search ran a stand-in for it."""
         return candidate
+
+
+def require_few_axes(brief: Brief) -> None:
+    """A product is taken whole only where it has few axes, as no more can be solved on one mesh in good time."""
+    if len(brief.factors) > MOST_WHOLE:
+        raise Unsupported(f"it needs the whole mesh of {len(brief.factors)} axes")
 
 
 def allowance(brief: Brief, H: Hamiltonian, share: float) -> float:

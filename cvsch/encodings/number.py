@@ -22,7 +22,7 @@ from ..problem.pde import PDE
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.timeline import integral
 from . import ancillas
-from .interface import Brief, Encoding, Moved, Plan
+from .interface import Brief, Encoding, Moved, Plan, require_few_axes
 from .readout import LevelReadout
 
 MAX_WAVES = 1024
@@ -53,6 +53,7 @@ class Number(Encoding):
             raise Unsupported("it takes Periodic axes alone")
         if any(names(term.coefficient) - {"t"} for term in pde.terms):
             raise Unsupported("it takes coefficients that are constant in space")
+        require_few_axes(brief)
         exponents(brief.hamiltonian)  # which refuses what it cannot take, before a coarser mesh is sought
         self.H, self.rungs = brief.coarsest, 1 if self.request.cutoff else ancillas.RUNGS
         self.moved = cache(partial(ancillas.for_displacements, brief, self.H, len(pde.domain) + 1))

@@ -37,9 +37,9 @@ class Product(Encoding):
 
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
-        distinct = {id(factor): factor for factor in brief.factors.values()}
-        made = {key: self.kind(factor) for key, factor in distinct.items()}
-        self.parts = {name: made[id(factor)] for name, factor in brief.factors.items()}
+        brief.request.abilities.require(len(brief.factors), 2)
+        made = {factor: self.kind(factor) for factor in dict.fromkeys(brief.factors.values())}
+        self.parts = {name: made[factor] for name, factor in brief.factors.items()}
         self.formulas = max((part.formulas for part in made.values()), key=len)
         self.rungs = 1 if self.request.cutoff else ancillas.RUNGS
         if not 0 < brief.reference.u.norm() < math.inf:

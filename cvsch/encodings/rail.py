@@ -18,7 +18,7 @@ from ..simulator.sampling import counter
 from ..simulator.state import State
 from ..warp.recovery import JointState
 from . import ancillas
-from .interface import Abilities, Brief, Candidate, Encoding, Plan
+from .interface import Abilities, Brief, Candidate, Encoding, Plan, require_few_axes
 from .readout import VectorReadout
 
 SQUEEZING = 1.0
@@ -86,6 +86,7 @@ class Rail(Encoding):
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
         request = self.request
+        require_few_axes(brief)
         if not request.verify:
             raise Unsupported("it is built from the whole problem's matrix, so it is always verified")
         if not (request.abilities.non_gaussian or brief.hamiltonian.unitary):

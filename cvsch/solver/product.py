@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import Unsupported
+from ..machine import require_memory
 from ..modes.space import Space
 from ..modes.trains import of_products
 from ..problem import factors
@@ -17,7 +18,7 @@ from ..problem.pde import PDE
 from ..results.solution import Solution
 from ..simulator.evolution import evolve_blocks
 from ..warp import fit
-from ..warp.ancilla import AMPLE, Ancilla
+from ..warp.ancilla import Ancilla
 from ..warp.drifts import total_drift
 from ..warp.embedding import TrainEmbedding
 from ..warp.hamiltonian import demand_of
@@ -54,6 +55,7 @@ def solve_product(pde: PDE, duration: float, settings: Settings) -> tuple[Soluti
     allowed = max(SHARES.ancilla * settings.tol * ceiling**0.5, fit.FLOOR)
     ancilla, miss = _ancilla(list(runs.values()), allowed, ceiling, settings)
     etas, accuracy = ancilla.nodes if ancilla else np.zeros(1), EXPONENTIAL_SHARE * allowed
+    require_memory(sum(space.shape) * len(etas) ** 2, f"A train of {len(found)} axes", "Raise tol, or lower `success`")
     blocks = {
         factor: evolve_blocks(part.run.hamiltonian, etas, accuracy / len(found), part.run.parts)[-1]
         for factor, part in distinct.items()
@@ -80,5 +82,9 @@ def _ancilla(runs: list[Run], allowed: float, ceiling: float, settings: Settings
     H = total_drift([run.hamiltonian for run in runs])
     if H.unitary:
         return None, 0.0
-    efficiency = max(AMPLE, (settings.success or 0) / ceiling * (MARGIN + 2 * settings.tol))
-    return fit.efficient(demand_of(H, allowed, 1).reach, allowed, efficiency), fit.ripple(allowed, efficiency)
+    reach, asked = demand_of(H, allowed, 1).reach, (settings.success or 0) / ceiling * (MARGIN + 2 * settings.tol)
+    # A sharper ancilla is not cheap here, as the bonds of the train grow with its nodes.
+    ancilla, miss = fit.smallest(reach, allowed)
+    if ancilla.efficiency >= asked:
+        return ancilla, miss
+    return fit.efficient(reach, allowed, asked), fit.ripple(allowed, asked)

@@ -11,7 +11,8 @@ from .budget import SHARES, Settings
 from .runs import Run, with_ancilla
 
 CHEAP_SECONDS, CHEAP_SHARE = 0.03, 0.3
-"""Unasked, one more run is made if it takes no longer than this, or than this share of all the work before it."""
+"""Unasked, one more run is made if it takes no longer than this, or than this share of all the work before it.
+It is made for one time alone, as several would each pay for it."""
 LEAST_GAIN = 1.5
 MARGIN = 1.002
 """The ancilla's own error moves the chance a little, so it aims this far above what is asked for, and `tol` more."""
@@ -55,7 +56,7 @@ def _chance(run: Run) -> float:
 
 def _is_cheap(run: Run, settings: Settings) -> bool:
     assert run.ancilla is not None
-    if LEAST_GAIN * run.ancilla.efficiency > AMPLE or run.error > settings.tol:
+    if LEAST_GAIN * run.ancilla.efficiency > AMPLE or run.error > settings.tol or run.earlier:
         return False
     allowed = max(SHARES.ancilla * settings.tol * run.ceiling**0.5, fit.FLOOR)
     reach = demand_of(run.hamiltonian, allowed, run.stretch).reach

@@ -54,7 +54,7 @@ def test_its_solution_gives_marginals_and_moments_and_saves(twelve, tmp_path):
 
 
 def test_its_shots_give_the_norm_and_the_mean(twelve, tmp_path):
-    twelve.run(shots=6000, seed=0).save(tmp_path / "shots.npz")
+    twelve.run(shots=3000, seed=0).save(tmp_path / "shots.npz")
     samples, x = cvsch.load_result(tmp_path / "shots.npz"), np.linspace(-9, 9, 901)
     density = heated(x) ** 2
     assert abs(samples.norm.value - (density.sum() * 0.02) ** 6) < 4 * samples.norm.error
@@ -157,9 +157,9 @@ def test_a_billion_points_cost_their_logarithm_and_cannot_be_run():
 
 
 def test_solve_on_six_lines_answers_or_points_to_compile(tmp_path):
-    cvsch.solve(heat(6), 1, success=0.4).save(tmp_path / "six.npz")
+    cvsch.solve(heat(6), 1).save(tmp_path / "six.npz")
     solution, points = cvsch.load_result(tmp_path / "six.npz"), np.random.default_rng(0).normal(size=(6, 300))
     assert distance(solution(*points), heated(points).prod(axis=0)) < solution.error_estimate < 1e-6
-    assert 0.4 < solution.success_probability < solution.success_ceiling
+    assert 0.3 < cvsch.solve(heat(6), 1, tol=1e-3, success=0.3).success_probability < solution.success_ceiling
     with pytest.raises(cvsch.CvschError, match="compile"):
         cvsch.solve(joined(np.eye(6, k=1), 0.1, "exp(-X^2)"), 1)

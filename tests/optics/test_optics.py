@@ -6,6 +6,7 @@ from paper import COUPLINGS, variant
 from references import relative_error
 
 import cvsch
+from benchmarks import scaling
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh that you fixed")
 X = np.linspace(-1.57, 1.57, 500)
@@ -130,3 +131,10 @@ def test_variable_speed_gate_by_gate():
     circuit = cvsch.compile(cvsch.load("variable_speed"), backend="native")
     states = {name: cvsch.simulate(part.program, part.cutoff) for name, part in circuit.parts.items()}
     assert relative_error(circuit.decode(states)(X), references.variable_speed(X, 1, 0.01)) < 1e-2
+
+
+@pytest.mark.parametrize("eps", [0.01, 1e-3])
+def test_two_bands_that_exchange_norm_keep_a_small_mesh(eps):
+    solution = cvsch.solve(scaling.two_bands(eps), 1, tol=1e-4)
+    assert relative_error(solution(scaling.POINTS), scaling.resolved_bands(eps)) < solution.error_estimate < 1e-4
+    assert solution.parts["profile"]._u.space.shape[2] == 7 and solution.parts["profile"]._u.space.shape[1] < 100

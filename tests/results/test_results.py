@@ -51,6 +51,27 @@ def test_files_of_format_1_still_open(name):
     assert reading(cvsch.load_result(STORED / f"{name}.npz")) == pytest.approx(np.array(expected) @ [1, 1j], abs=1e-9)
 
 
+def test_what_format_1_did_not_hold_is_marked_as_unknown():
+    fixed, free = (cvsch.load_result(STORED / f"{name}.npz") for name in ("register", "line"))
+    assert np.isnan([fixed.mesh_error, free.success_ceiling]).all() and free.mesh_error == 0
+
+
+@pytest.mark.parametrize("name", ["pieces", "trajectory", "train", "qubits", "plane_waves"])
+def test_files_of_format_2_still_open(name):
+    """These too are never written again."""
+    result, expected = cvsch.load_result(STORED / f"2_{name}.npz"), json.loads((STORED / "2_readings.json").read_text())
+    if isinstance(result, cvsch.Samples):
+        found = result.populations.value
+    else:
+        found = result(*[np.linspace(0, 1, 9)] * {"train": 4, "plane_waves": 0}.get(name, 1))
+    assert np.ravel(found) == pytest.approx(np.array(expected[name]) @ [1, 1j], abs=1e-9)
+
+
+def test_a_job_record_of_format_2_still_opens():
+    connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=9, tls=False)
+    assert cvsch.Job.load(STORED / "2_walk.job", connection).id == "job0"
+
+
 def test_a_job_record_of_format_1_still_opens():
     connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=9, tls=False)
     job = cvsch.Job.load(STORED / "walk.job", connection)

@@ -5,7 +5,7 @@ from helpers import RING, on_ring
 from references import relative_error
 
 import cvsch
-from cvsch.simulator import evolution
+from cvsch.simulator import evolution, steps
 from cvsch.simulator.exponential import Blocks
 
 
@@ -24,6 +24,7 @@ def test_each_propagator_agrees_with_expm(method, monkeypatch):
     [
         ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 33, 0.5),
         ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 81, 0.5),
+        ("u_t = sin(x)*u_x + cos(x)", "exp(sin(x))", 128, 0.5),
         ("u_t = sin(x)*u_x + 1e-6*i*u", "exp(sin(x))", 33, 1),
         ("u_t = sin(x)*u_x", "exp(sin(x)) + 1e-6*i", 33, 1),
     ],
@@ -39,5 +40,26 @@ def test_only_a_real_problem_evolves_half_its_blocks(equation, initial, points, 
     assert (
         np.ceil(share * len(solution.ancilla.nodes)) in counts and max(counts) < 1.5 * share * solution.ancilla.cutoff
     )
-    monkeypatch.setattr(evolution, "_mirror", lambda *_: None)
+    monkeypatch.setattr(evolution, "_by_halves", lambda H, etas, accuracy, evolved: evolved(etas))
     assert relative_error(solution(RING), cvsch.solve(problem, 1, tol=1e-7)(RING)) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:The mesh that you fixed")
+def test_a_wave_without_a_partner_is_not_mirrored():
+    problem = on_ring("u_t = sin(x)*u_x", "exp(3*sin(x))", 8)
+    H = cvsch.schrodingerise(problem, 1)
+    exact = scipy.linalg.expm(H.H1().dense() + 1j * H.H2().dense()) @ H.initial
+    assert relative_error(cvsch.solve(problem, 1, tol=1e-8)._u.coefficients.ravel(), exact) < 1e-8
+
+
+@pytest.mark.parametrize("method", ["kernel", "diagonalise"])
+def test_a_sweep_gives_what_single_steps_do(method, monkeypatch):
+    data = {"u": "exp(sin(x))", "v": "i*cos(x)", "w": "0"}
+    problem = on_ring(["u_t = sin(x - 3*t)*u_x + v", "v_t = -t*v + u_x", "w_t = cos(x)*w_x"], data, 15)
+    H, etas = cvsch.schrodingerise(problem, 1), np.linspace(-3, 4, 11)
+    sweep = steps.sweep_of(H)
+    assert len(sweep.reached) == 30
+    monkeypatch.setattr(steps.Sweep, "seconds", lambda *_: {"kernel": 1, method: 0})
+    found = evolution.evolve_blocks(H, etas, 1e-12, 2)
+    monkeypatch.setattr(evolution, "sweep_of", lambda H: None)
+    np.testing.assert_allclose(found, evolution.evolve_blocks(H, etas, 1e-12, 2), atol=1e-11)

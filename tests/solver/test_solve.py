@@ -34,7 +34,7 @@ def test_each_kind_of_problem_against_its_reference(kind):
 
 def test_a_jump_that_no_mesh_resolves_is_warned_of():
     with pytest.warns(cvsch.AccuracyWarning, match="limited by the mesh"):
-        cvsch.solve(on_ring("u_t = u_x", "step(2 - x)"), 1)
+        cvsch.solve(on_ring("u_t = u_x", "step(2 - x)"), 1, patience=5)
 
 
 @pytest.mark.parametrize(("clock", "tol"), [(False, 1e-8), (True, 1e-2)])

@@ -1,0 +1,142 @@
+"""What circuits cost: the tables and figures of the manual's pages on encodings and on large problems.
+
+python examples/costs.py docs [paper] [points] [das] [success] [dimensions]
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+from matplotlib.figure import Figure
+
+import cvsch
+from cvsch.gates.gate import Gate
+from cvsch.simulator import circuits
+
+PAPER = {
+    "constant_speed": 1e-2,
+    "amplitude": 1e-2,
+    "variable_speed": 1e-2,
+    "two_band": 1e-2,
+    "two_band_growing": 1e-2,
+    "hopping": 2e-2,
+}
+DAS = {
+    ("Dirichlet", 4): (0.0068, 0.1047, 2266),
+    ("Neumann", 4): (0.0056, 0.1648, 2566),
+    ("periodic", 4): (0.0046, 0.1536, 1166),
+    ("Dirichlet", 32): (0.0146, 0.1063, 61466),
+}
+"""The error, the chance of success and the gates of Das et al., arXiv:2605.10708."""
+
+
+def row(*cells):
+    print(f"| {' | '.join(f'{cell:,}' if isinstance(cell, int) else str(cell) for cell in cells)} |", flush=True)
+
+
+def paper(folder):
+    row("problem", "part", "modes", "gates", "non-Gaussian", "error", "success")
+    for name, tol in PAPER.items():
+        with warnings.catch_warnings(action="ignore"):  # the paper's meshes are coarse
+            circuit = cvsch.compile(cvsch.load(name), tol=tol, backend="native", encoding="binary")
+        for label, part in (circuit.parts or {"u": circuit}).items():
+            cost, figures = part.resources, (f"{part.error_estimate:.0e}", f"{part.success_probability:.2g}")
+            row(f"`{name}`", label, cost.modes, sum(cost.gates.values()), cost.non_gaussian_gates, *figures)
+
+
+def amplitude(points):
+    ring = {"x": cvsch.Periodic("-pi/2", "pi/2", points)}
+    return cvsch.PDE("u_t + cos(x)^2*u_x + u = 0", "1 + cos(2*x)/2 + i*(1 + sin(2*x)/2)", ring)
+
+
+def points(folder, binary=(4, 5, 6, 7, 8, 10, 12, 16, 20, 25, 30), rail=(4, 5, 6, 7)):
+    figure = Figure((8, 3.2), layout="constrained")
+    modes, gates = figure.subplots(1, 2)
+    for encoding, powers in {"binary": binary, "rail": rail}.items():
+        options = [{"backend": "native", "encoding": encoding, "verify": power <= 12} for power in powers]
+        costs = [cvsch.compile(amplitude(2**n), 1, **own).resources for n, own in zip(powers, options)]
+        modes.loglog(np.exp2(powers), [cost.modes for cost in costs], "o-", label=encoding)
+        gates.loglog(np.exp2(powers), [sum(cost.gates.values()) for cost in costs], "o-")
+    modes.set(xlabel="mesh points M", ylabel="modes")
+    gates.set(xlabel="mesh points M", ylabel="gates")
+    modes.legend()
+    figure.suptitle("u_t + cos²x·u_x + u = 0 at tol = 0.01. Past 4,096 points the circuits are unverified", fontsize=10)
+    figure.savefig(folder / "points.png", dpi=110)
+
+
+def laplacian(walls, size):
+    matrix = np.eye(size, k=1) + np.eye(size, k=-1) - 2 * np.eye(size)
+    matrix[[0, -1], [0, -1]] += walls == "Neumann"
+    matrix[[0, -1], [-1, 0]] += walls == "periodic"
+    return matrix
+
+
+def whole_map(circuit, start):
+    """What the circuit's evolution and its ancilla do to each unit vector."""
+    qubits, cutoffs = circuit.resources.qubits, [circuit.cutoff] * circuit.resources.modes
+    data = [gate for gate in circuit.preparation if gate.modes[0] < 2 * qubits]
+    rest = [gate for gate in circuit.preparation if gate.modes[0] == 2 * qubits] + circuit.evolution
+    phase, columns = circuits.run(data, cutoffs).amplitudes[start, 0, 0], []
+    for bits in np.ndindex(*[2] * qubits):
+        photons = [Gate("Fock", (2 * qubit + bit,), (1,)) for qubit, bit in enumerate(bits)]
+        with warnings.catch_warnings(action="ignore"):  # it is not the data that the circuit is held against
+            columns.append(phase * circuit.decode(circuits.run(photons + rest, cutoffs))())
+    return np.transpose(columns)
+
+
+def das(folder, cases=DAS):
+    row("matrix", "error", "in Frobenius norm", "theirs", "success", "theirs", "ceiling", "modes", "gates", "theirs")
+    for walls, size in cases:
+        (tol, success, gates), start, matrix = DAS[walls, size], 1, laplacian(walls, size)
+        options = {"backend": "native", "encoding": "binary", "preparation": "gates", "success": success}
+        circuit = cvsch.compile(cvsch.ODE(matrix, np.eye(size)[start]), 1, tol=tol, **options)
+        exact, cost = scipy.linalg.expm(matrix), circuit.resources
+        errors = circuit.error_estimate, np.linalg.norm(whole_map(circuit, start) - exact) / np.linalg.norm(exact), tol
+        chances = (f"{own:.1%}" for own in (circuit.success_probability, success, circuit.success_ceiling))
+        row(
+            f"{walls}, {size}", *(f"{own:.2%}" for own in errors), *chances, cost.modes, sum(cost.gates.values()), gates
+        )
+
+
+def success(folder, cutoffs=(16, 24, 32, 48, 64, 96, 128), tolerances=(3e-2, 1e-2, 1e-3, 1e-4, 1e-5)):
+    figure, problem = Figure((6, 3.6), layout="constrained"), cvsch.ODE(laplacian("Neumann", 4), np.eye(4)[1])
+    axes = figure.subplots()
+    for cutoff in cutoffs:
+        with warnings.catch_warnings(action="ignore"):  # a cutoff that cannot meet tol is left out
+            found = [cvsch.solve(problem, 1, tol=tol, cutoff=cutoff) for tol in tolerances]
+        met = [own for own in found if own.error_estimate <= own.settings["tol"]]
+        axes.semilogx([own.error_estimate for own in met], [own.success_probability for own in met], "o-", label=cutoff)
+    axes.axhline(found[0].success_ceiling, color="black", linestyle="--", label="ceiling")
+    axes.set(xlabel="error over the window", ylabel="chance of success", ylim=(0, None))
+    axes.set_title("Heat on four points between Neumann walls", fontsize=10)
+    figure.legend(title="cutoff", loc="outside right")
+    figure.savefig(folder / "success.png", dpi=110)
+
+
+def heat(dimensions):
+    names = [f"x{k}" for k in range(dimensions)]
+    rate = " + ".join(f"diff(u, {x}, 2)" for x in names)
+    data = "*".join(f"(1 + {x}/2)*exp(-{x}^2/2)" for x in names)
+    return cvsch.PDE(f"u_t = ({rate})/{dimensions}", data, dict.fromkeys(names, cvsch.Line()))
+
+
+def dimensions(folder, counts=(2, 3, 6, 12, 25, 50, 100, 200)):
+    figure = Figure((8, 3.2), layout="constrained")
+    circuit, mesh = figure.subplots(1, 2)
+    costs = [cvsch.compile(heat(d), 1, backend="native", verify=False).resources for d in counts]
+    circuit.loglog(counts, [sum(cost.gates.values()) for cost in costs], "o-", label="gates")
+    circuit.loglog(counts, [cost.non_gaussian_gates for cost in costs], "o-", label="cubic gates")
+    circuit.loglog(counts, [cost.modes for cost in costs], "o-", label="modes")
+    circuit.set(xlabel="dimensions", title="the circuit")
+    circuit.legend()
+    mesh.semilogx(counts, np.log10(8) * np.array(counts), "o-", color="black")
+    mesh.set(xlabel="dimensions", ylabel="log₁₀ of the unknowns", title="a mesh of only 8 points an axis")
+    figure.savefig(folder / "dimensions.png", dpi=110)
+
+
+if __name__ == "__main__":
+    for work in paper, points, das, success, dimensions:
+        if work.__name__ in (sys.argv[2:] or [work.__name__]):
+            work(Path(sys.argv[1]))
