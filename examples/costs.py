@@ -78,7 +78,7 @@ def whole_map(circuit, start):
     qubits, cutoffs = circuit.resources.qubits, [circuit.cutoff] * circuit.resources.modes
     data = [gate for gate in circuit.preparation if gate.modes[0] < 2 * qubits]
     rest = [gate for gate in circuit.preparation if gate.modes[0] == 2 * qubits] + circuit.evolution
-    phase, columns = circuits.run(data, cutoffs).amplitudes[start, 0, 0], []
+    phase, columns = circuits.run(data, [2] * 2 * qubits).amplitudes[start, 0], []
     for bits in np.ndindex(*[2] * qubits):
         photons = [Gate("Fock", (2 * qubit + bit,), (1,)) for qubit, bit in enumerate(bits)]
         with warnings.catch_warnings(action="ignore"):  # it is not the data that the circuit is held against

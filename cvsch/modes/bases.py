@@ -202,7 +202,9 @@ class Fourier(Bounded):
         return self._banded(_harmonics(values, np.arange(self.size - 1, -self.size, -1)), abs(values).max(), order)
 
     def weighted(self, masses: Array, x: Array, order: int, trial: Basis) -> Any:
-        bands = replace(self, size=2 * self.size - 1).analyse(masses, x)[::-1] / math.sqrt(self.length)
+        parts = replace(self, size=2 * self.size - 1).analyse(np.array([masses.real, masses.imag]), x)[:, ::-1]
+        # A real function's matrix must be Hermitian to the last digit, or its rounding would pass for an H1.
+        bands = np.array([1, 1j]) @ (parts + parts[:, ::-1].conj()) / (2 * math.sqrt(self.length))
         return self._banded(bands, math.sqrt(self.size) * abs(masses).sum() / self.length, order)
 
     def _banded(self, bands: Array, height: float, order: int) -> Any:

@@ -6,14 +6,17 @@ from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import numpy as np
+import scipy.fft
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from ..machine import Array, require_memory
+from ..machine import Array, cores, require_memory
 from .space import along
 
 SPARSE_ROW = 32
 """A term with up to this many entries in a row is assembled."""
+FFT_FROM = 256
+"""From this size two transforms cost less than one product with a full matrix."""
 MOST_BANDED, NOISE = 1024, 1e-13
 """On an axis up to this size, a product is searched for a band. Entries below this share of their column are noise."""
 
@@ -28,6 +31,24 @@ class Factor:
     @cached_property
     def adjoint(self) -> "Factor":
         return Factor(self.axis, self.matrix.conj().T)
+
+    def apply(self, tensor: Array) -> Array:
+        if self._spectrum is None:
+            return along(self.matrix, tensor, self.axis)
+        waves = scipy.fft.fft(tensor, len(self._spectrum), self.axis, workers=cores())
+        waves *= self._spectrum.reshape(-1, *[1] * (tensor.ndim - self.axis - 1))
+        image = scipy.fft.ifft(waves, axis=self.axis, overwrite_x=True, workers=cores())
+        return image[(*[slice(None)] * self.axis, slice(len(self.matrix)))]
+
+    @cached_property
+    def _spectrum(self) -> Array | None:
+        """A function times plane waves is a Toeplitz matrix. If it is large and full, this is its circulant's."""
+        matrix = self.matrix
+        if not (isinstance(matrix, np.ndarray) and matrix.shape == (len(matrix),) * 2 and len(matrix) >= FFT_FROM):
+            return None
+        if not np.array_equal(matrix[1:, 1:], matrix[:-1, :-1]):
+            return None
+        return scipy.fft.fft(np.r_[matrix[:, 0], 0, matrix[0, :0:-1]])
 
     @cached_property
     def norm(self) -> float:
@@ -59,10 +80,10 @@ class Product:
     def apply(self, vectors: Array) -> Array:
         tensor = vectors.reshape(*self.shape, -1)
         for factor in self.before:
-            tensor = along(factor.matrix, tensor, factor.axis)
+            tensor = factor.apply(tensor)
         tensor = tensor * np.asarray(self.weight)[..., None]
         for factor in self.after:
-            tensor = along(factor.matrix, tensor, factor.axis)
+            tensor = factor.apply(tensor)
         return tensor.reshape(self.size, -1)
 
     def assembled(self, size: int) -> Any:

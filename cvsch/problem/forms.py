@@ -1,6 +1,7 @@
 """Expressions that are linear in the unknowns, and the arithmetic that keeps them so."""
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import CvschError, shorten
 from .numeric import Expr, number, sample, variable
 from .terms import inner
 
+MANY_FACTORS = 8
 MAX_EXPONENT = 1000
 MAX_NODES = 50_000
 MAX_ORDER = 8
@@ -77,12 +79,19 @@ def scale(factor: Expr, form: Form) -> Form:
 
 
 def multiply(left: Form, right: Form) -> Form:
-    if is_vector(left) and is_vector(right):  # the scalar product
+    if is_vector(right) and is_vector(left):  # the scalar product
         axes = {s.name[1:] for own in left.values() for s in own.free_symbols if s.name.startswith(ARROW)}
         return add(multiply(component(left, axis), component(right, axis)) for axis in sorted(axes))
     if any(left):
         left, right = right, left
     return scale(known(left, "in a product with an unknown"), right)
+
+
+def product(factors: Sequence[Form]) -> Form:
+    """Many factors with no unknown and no vector are multiplied at once, as one by one takes their number squared."""
+    if len(factors) > MANY_FACTORS and not any(any(form) or is_vector(form) for form in factors):
+        return add([{None: sympy.Mul(*(form.get(None, 0) for form in factors))}])
+    return functools.reduce(multiply, factors)
 
 
 def power(base: Form, exponent: Form) -> Form:

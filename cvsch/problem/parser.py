@@ -165,7 +165,7 @@ class _Parser:
         return forms.add(terms)
 
     def product(self) -> Form:
-        result, divided = self.signed(), False
+        factors, divided = [self.signed()], False
         for _ in range(forms.MAX_EXPONENT):
             if sign := self.take("*", "/"):
                 factor, divided = self.signed(), sign == "/"
@@ -173,15 +173,15 @@ class _Parser:
             elif self.peek().text in ("if", "else") and not self.scope.declared(self.peek().text):
                 raise CvschError("Python's `if` cannot stand here. Write where(x < 1, a, b).")
             elif self.peek().text in ("and", "or") and not self.scope.declared(self.peek().text):
-                return result
+                return forms.product(factors)
             elif self.peek().kind == "name" or self.peek().text == "(":
                 if divided:
                     b, c = self.peek(-1).text, self.peek().text
                     raise CvschError(f"a/{b} {c} may mean (a/{b})*{c} or a/({b}*{c}). Write one of them.")
                 factor = self.signed()
             else:
-                return result
-            result = forms.multiply(result, factor)
+                return forms.product(factors)
+            factors.append(factor)
         raise CvschError(f"a product is past the limit of {forms.MAX_EXPONENT} factors. Simplify it.")
 
     def signed(self) -> Form:
