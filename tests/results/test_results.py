@@ -68,7 +68,7 @@ def test_files_of_format_2_still_open(name):
 
 
 def test_a_job_record_of_format_2_still_opens():
-    connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=9, tls=False)
+    connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=44171, tls=False)
     assert cvsch.Job.load(STORED / "2_walk.job", connection).id == "job0"
 
 
