@@ -87,8 +87,6 @@ class Rail(Encoding):
         super().__init__(brief)
         request = self.request
         require_few_axes(brief)
-        if not request.verify:
-            raise Unsupported("it is built from the whole problem's matrix, so it is always verified")
         if not (request.abilities.non_gaussian or brief.hamiltonian.unitary):
             raise Unsupported(
                 "H1 is not a multiple of 1, so it needs an ancilla and cross-Kerr gates, which are not Gaussian"

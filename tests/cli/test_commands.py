@@ -48,3 +48,19 @@ def test_the_command_line_compiles_and_samples(tmp_path, capsys):
 def test_the_command_line_refuses_with_no_traceback(arguments, capsys):
     assert main(arguments) == 1
     assert capsys.readouterr().err.startswith("error: ")
+
+
+def test_run_with_no_flags_answers_and_names_its_backend(capsys):
+    assert main(["run", "variable_speed", "--json"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert answer["settings"]["backend"] == "native" and answer["error_estimate"] < 1e-2
+
+
+def test_the_flags_for_success_the_vacuum_and_no_verification(capsys):
+    assert main(["solve", "heat", "--tol", "1e-3", "--success", "0.7", "--json"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert 0.7 <= answer["success_probability"] < answer["success_ceiling"]
+    assert main(["compile", "damped_oscillator", "--preparation", "gates", "--no-verify", "--json"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert "unverified" in answer["settings"] and answer["resources"]["preparation_gates"]["Kgate"] > 0
+    assert main(["solve", "heat", "--success", "0.99"]) == 1 and "ceiling" in capsys.readouterr().err
