@@ -15,7 +15,7 @@ from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array, progress, require_memory
 from ..modes.hermite import hermite
 from ..modes.space import along
-from .gates import ACTIONS, rotate
+from .gates import ACTIONS, matrices_kept, rotate
 from .sampling import draw, positions
 from .state import State, mixture
 
@@ -25,6 +25,7 @@ _MOVE_PHOTONS = ("BSgate", "Interferometer")
 # The cost model, as measured on the machine of the manual's page on performance.
 START_SECONDS, GATE_SECONDS, MATRIX_SECONDS = 0.01, 2e-5, 3e-4
 AMPLITUDE_SECONDS, PRODUCT_SECONDS, QUBIT_SECONDS = 2e-8, 2e-10, 1.2e-9
+ROW_SECONDS, ELEMENT_SECONDS = 6e-6, 2e-8
 COPIES = 5
 """A gate holds about so many copies of the state at once."""
 KERNEL_FROM = 3e8
@@ -61,7 +62,15 @@ def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
     each_dense = (0 if len(groups) == 1 else MATRIX_SECONDS) + size * (AMPLITUDE_SECONDS + PRODUCT_SECONDS * cutoff)
     on_qubits = (counts["BSgate"] + counts["CKgate"] / 4) * size * QUBIT_SECONDS if len(groups) > 1 else 0
     meshes = counts["Interferometer"] * 5 * PRODUCT_SECONDS * rails**3
-    return START_SECONDS + GATE_SECONDS * len(gates) + dense * each_dense + on_qubits + meshes
+    walks = _displacement_seconds(gates, cutoff) if len(groups) > 1 else 0
+    return START_SECONDS + GATE_SECONDS * len(gates) + dense * each_dense + on_qubits + meshes + walks
+
+
+def _displacement_seconds(gates: Sequence[Gate], cutoff: int) -> float:
+    """A walk on qubits takes many lengths. Each needs a matrix, and needs it anew once they are too many to keep."""
+    lengths = [gate.parameters[0] for gate in gates if gate.name == "Dgate"]
+    built = len(set(lengths)) if len(set(lengths)) <= matrices_kept(cutoff) else len(lengths)
+    return built * (ROW_SECONDS * cutoff + ELEMENT_SECONDS * cutoff**2 + PRODUCT_SECONDS / 2 * cutoff**3)
 
 
 def photon_groups(gates: Sequence[Gate], cutoffs: Sequence[int]) -> dict[tuple[int, ...], int]:

@@ -49,13 +49,17 @@ def squeeze(tensor: Array, axis: int, r: float, phi: float) -> Array:
     return rotate(along(matrix, rotate(tensor, axis, -phi / 2), axis), axis, phi / 2)
 
 
+def matrices_kept(size: int) -> int:
+    return max(2**24 // size**2, 2)
+
+
 @lru_cache(maxsize=2)
 def _overlaps(size: int) -> Callable[[float, float], Array]:
     require_memory(4 * size**2, f"A gate at cutoff {size}", "Lower the cutoff")
     nodes = hermite_nodes(size)
     weights = hermite_weights(nodes, size)
 
-    @lru_cache(maxsize=max(2**24 // size**2, 2))
+    @lru_cache(maxsize=matrices_kept(size))
     def matrix(stretch: float, shift: float) -> Array:
         """∫ ψ_m(x)·√stretch·ψ_n(stretch·x − shift) dx, for which Gauss's rule is exact."""
         width = math.sqrt(2 / (1 + stretch**2))
