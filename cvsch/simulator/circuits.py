@@ -15,7 +15,7 @@ from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array, progress, require_memory
 from ..modes.hermite import hermite
 from ..modes.space import along
-from .gates import ACTIONS, matrices_kept, rotate
+from .gates import ACTIONS, MOST_TABULATED, rotate
 from .sampling import draw, positions
 from .state import State, mixture
 
@@ -67,10 +67,9 @@ def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
 
 
 def _displacement_seconds(gates: Sequence[Gate], cutoff: int) -> float:
-    """A walk on qubits takes many lengths. Each needs a matrix, and needs it anew once they are too many to keep."""
-    lengths = [gate.parameters[0] for gate in gates if gate.name == "Dgate"]
-    built = len(set(lengths)) if len(set(lengths)) <= matrices_kept(cutoff) else len(lengths)
-    return built * (ROW_SECONDS * cutoff + ELEMENT_SECONDS * cutoff**2 + PRODUCT_SECONDS / 2 * cutoff**3)
+    """A walk on qubits takes many lengths, and at a small cutoff each has a matrix of its own."""
+    lengths = {gate.parameters[0] for gate in gates if gate.name == "Dgate" and cutoff <= MOST_TABULATED}
+    return len(lengths) * (ROW_SECONDS * cutoff + ELEMENT_SECONDS * cutoff**2)
 
 
 def photon_groups(gates: Sequence[Gate], cutoffs: Sequence[int]) -> dict[tuple[int, ...], int]:

@@ -15,6 +15,8 @@ from ..machine import Array, require_memory
 from ..modes.hermite import hermite, hermite_nodes, hermite_weights, quadrature_eigenbasis
 from ..modes.space import along
 
+MOST_TABULATED, _ROOM_STEP = 100, 128
+"""Past this cutoff a displacement is not worth a matrix. It takes one of a few larger eigenbases, this far apart."""
 _SECTORS = 16
 _EMPTY = 1e-28
 """Sectors with less than this share of the weight hold only rounding, and are left as they are."""
@@ -40,7 +42,17 @@ def cubic_phase(tensor: Array, axis: int, gamma: float) -> Array:
 
 
 def displace(tensor: Array, axis: int, r: float, phi: float) -> Array:
-    matrix = _overlaps(tensor.shape[axis])(1.0, math.sqrt(2) * r)
+    size, shift = tensor.shape[axis], math.sqrt(2) * r
+    if size > MOST_TABULATED and abs(shift) < math.sqrt(size):
+        # A displacement is a phase in position. Gauss's rule gives its elements once it has room for half the move.
+        room = (math.sqrt(2 * size) + abs(shift) / 2 + 2) ** 2 / 2
+        nodes, vectors = quadrature_eigenbasis(_ROOM_STEP * math.ceil(room / _ROOM_STEP))
+        rows = np.ascontiguousarray(np.moveaxis(rotate(tensor, axis, np.pi / 2 - phi), axis, 0), dtype=complex)
+        kicked = (vectors[:size].T @ rows.reshape(size, -1).view(float)).view(complex)
+        kicked *= np.exp(1j * shift * nodes)[:, None]
+        rows = (vectors[:size] @ kicked.view(float)).view(complex).reshape(rows.shape)
+        return rotate(np.moveaxis(rows, 0, axis), axis, phi - np.pi / 2)
+    matrix = _overlaps(size)(1.0, shift)
     return rotate(along(matrix, rotate(tensor, axis, -phi), axis), axis, phi)
 
 
@@ -49,17 +61,13 @@ def squeeze(tensor: Array, axis: int, r: float, phi: float) -> Array:
     return rotate(along(matrix, rotate(tensor, axis, -phi / 2), axis), axis, phi / 2)
 
 
-def matrices_kept(size: int) -> int:
-    return max(2**24 // size**2, 2)
-
-
 @lru_cache(maxsize=2)
 def _overlaps(size: int) -> Callable[[float, float], Array]:
     require_memory(4 * size**2, f"A gate at cutoff {size}", "Lower the cutoff")
     nodes = hermite_nodes(size)
     weights = hermite_weights(nodes, size)
 
-    @lru_cache(maxsize=matrices_kept(size))
+    @lru_cache(maxsize=max(2**24 // size**2, 2))
     def matrix(stretch: float, shift: float) -> Array:
         """∫ ψ_m(x)·√stretch·ψ_n(stretch·x − shift) dx, for which Gauss's rule is exact."""
         width = math.sqrt(2 / (1 + stretch**2))

@@ -168,9 +168,3 @@ def test_auto_takes_the_fewer_modes_and_never_changes_a_named_backend():
 def test_points_that_are_no_power_of_two_are_refused():
     with pytest.raises(cvsch.CvschError, match="power of two"):
         compiled(on_ring("u_t = u_x", points=12))
-
-
-def test_patience_counts_the_matrix_of_each_displacement():
-    photons = [Gate("Fock", (0,), (1,)), Gate("Fock", (2,), (1,))]
-    same, distinct = ([Gate("Dgate", (4,), (1 + step * k, 0.0)) for k in range(500)] for step in (0, 1e-3))
-    assert circuits.seconds(photons + distinct, 5, 500) > 10 * circuits.seconds(photons + same, 5, 500)

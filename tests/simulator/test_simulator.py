@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import cvsch
 from cvsch import sf
+from cvsch.simulator import gates
 
 ops = sf.ops
 UNITARY = scipy.stats.unitary_group.rvs(2, random_state=0)
@@ -153,3 +154,11 @@ def test_loss_agrees_with_the_stock_backend():
 def test_what_cannot_be_simulated_is_refused(commands, words):
     with pytest.raises(cvsch.CvschError, match=words):
         cvsch.simulate(program(1, *commands), 4)
+
+
+@pytest.mark.parametrize(("size", "r"), [(101, 0.01), (111, 0.7), (240, -4.0), (400, 14.0)])
+def test_a_displacement_without_a_matrix_is_the_same(size, r, monkeypatch):
+    tensor = np.random.default_rng(0).normal(size=(2, size, 3))
+    found = gates.displace(tensor, 1, r, 0.4)
+    monkeypatch.setattr(gates, "MOST_TABULATED", size)
+    np.testing.assert_allclose(found, gates.displace(tensor, 1, r, 0.4), atol=1e-11)
