@@ -64,7 +64,7 @@ def tally(kind, backend, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("only", nargs="*")
-    parser.add_argument("--count", type=int, help="problems of each kind (default 40 for solve and 2 for compile)")
+    parser.add_argument("--count", type=int, help="problems of each kind (default 36 for solve and 2 for compile)")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     options, total = parser.parse_args(), Counter()
     rows = [("solve", None, kind) for kind in SOLVED]
@@ -74,7 +74,7 @@ def main():
     for call, backend, kind in rows:
         if call in calls and kind in kinds:
             counts = tally(
-                kind, backend, range(options.first, options.first + (options.count or (2 if backend else 40)))
+                kind, backend, range(options.first, options.first + (options.count or (2 if backend else 36)))
             )
             total += counts
             print(f"| {call} {backend or ''} | {kind} | {' | '.join(str(counts[v]) for v in VERDICTS)} |", flush=True)
