@@ -53,12 +53,12 @@ def compile(
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
     preparation: "states" loads the data and the ancilla as kets. "gates" makes them from single photons and gates.
     success: the least chance of success that is wanted. It costs cutoff, squeezing and layers.
-    verify: if False, the circuit is never run. Its sizes come from smaller ones, and its error is a prediction.
+    verify: if False, its sizes come from smaller circuits where there are any, and its error is a prediction.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration, backend = final_time(problem, t), choice("backend", backend, ["auto", *BACKENDS])
     machines = [BACKENDS[name] for name in (AUTOMATIC if backend == "auto" else [backend])]
-    encoding = choice("encoding", encoding, ["auto", *(kind.name for kind in ENCODINGS)])
+    encoding = choice("encoding", encoding, ["auto", *dict.fromkeys(kind.name for kind in ENCODINGS)])
     if order is not None and order not in ORDERS:
         raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
     if not machines[0].abilities.non_gaussian and (cutoff, order, steps) != (None,) * 3:

@@ -17,7 +17,7 @@ from ..simulator import choice
 from ..solver.budget import OutOfPatience, Patience
 from ..warp.carried import descend
 from .task import Task
-from .trials import KET_SHARE, Trial, answer_of, from_vacuum, trial, wider_cutoff
+from .trials import KET_SHARE, Trial, answer_of, from_vacuum, trial
 
 CUTOFF = "the cutoff"
 STAND_IN_DOUBT = 1.15
@@ -132,7 +132,7 @@ class _Climb:
     def _judged(self, formula: Formula) -> tuple[Trial, Trial]:
         """A circuit at its own cutoff and at a wider one. The worse of the two is what it is found to do."""
         plan = self._plan(self.rung, formula, tuple(self.knobs))
-        wider, here = self._tried(plan, wider_cutoff(plan)), self._tried(plan, plan.cutoff)
+        wider, here = self._tried(plan, plan.wider_cutoff), self._tried(plan, plan.cutoff)
         self.found.append(here.candidate._replace(error=max(here.error, wider.error), sizes=Sizes(self.rung, formula)))
         return here, wider
 
@@ -140,13 +140,14 @@ class _Climb:
         tunable, last = self.encoding.knobs > 0, self.rung == self.rungs - 1
         tuned = not tunable or self.tuned_rung == self.rung
         if self.found[-1].error <= self.tol:
-            if here.candidate.success >= (self.task.least_success or tunable * NEARLY_FAIR * self.task.fair):
+            enough = self.task.least_success or (NEARLY_FAIR * self.task.fair if tunable else 0)
+            if here.candidate.success >= enough:
                 return Move.STOP
             if not self.task.least_success:
                 self.rungs = min(self.rungs, self.rung + FURTHER_RUNGS + 1)
         elif self.step + 1 < len(self.encoding.formulas) and (tuned or not self.rung):
             plan = self._plan(self.rung, self.encoding.formulas[self._finer_step(wider)], tuple(self.knobs))
-            finer = self._tried(plan, wider_cutoff(plan))
+            finer = self._tried(plan, plan.wider_cutoff)
             gains = finer.error < GAIN * wider.error
             share = STEPS_SHARE if gains or not tunable else TUNED_STEPS_SHARE
             change = max(wider.u.distance(finer.u), wider.error - finer.error)

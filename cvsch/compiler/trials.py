@@ -13,8 +13,6 @@ from ..simulator import choice
 from ..solver.budget import Patience
 from .task import Task
 
-WIDER = 1.4
-"""A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
 KET_SHARE, LAYER_SHARE = 0.8, 0.35
 """From the vacuum, the circuit with kets takes the first share of `tol`. The layers for the data take the second, and
 so do those for the ancilla. Their errors are unrelated, and add as squares."""
@@ -50,11 +48,6 @@ def answer_of(plan: Plan, cutoff: int) -> Answer:
     return plan.readout.answer(state, Reference(None, 0), lambda: state)
 
 
-def wider_cutoff(plan: Plan) -> int:
-    """Single photons alone never meet their cutoff."""
-    return math.ceil(WIDER * plan.cutoff) if plan.cutoff > 2 else plan.cutoff
-
-
 def from_vacuum(found: Candidate, encoding: Encoding, task: Task, backend: Backend) -> Candidate:
     """The circuit with its kets made by gates. Each attempt fits them more closely, and gives them more room."""
     request, plan, attempts = task.request, replace(found.plan, from_vacuum=True), list[Candidate]()
@@ -81,7 +74,7 @@ def from_vacuum(found: Candidate, encoding: Encoding, task: Task, backend: Backe
 
 
 def _verified(plan: Plan, task: Task) -> Candidate:
-    here, wider = (trial(plan, cutoff, task, task.patience) for cutoff in (plan.cutoff, wider_cutoff(plan)))
+    here, wider = (trial(plan, cutoff, task, task.patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
     return here.candidate._replace(error=max(here.error, wider.error))
 
 

@@ -22,6 +22,8 @@ from .readout import Answer, Readout, Reference
 BEFORE_RAILS = 1 / 3
 """The share of the patience that an encoding may take while rails stand ready."""
 MOST_WHOLE = 4
+WIDER = 1.4
+"""A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,11 @@ class Plan:
     @property
     def gates(self) -> list[Gate]:
         return self.preparation + self.evolution
+
+    @property
+    def wider_cutoff(self) -> int:
+        """The cutoff that checks its own. Single photons alone never meet theirs."""
+        return math.ceil(WIDER * self.cutoff) if self.cutoff > 2 else self.cutoff
 
     def measurements(self, system: bool) -> list[Gate]:
         """Homodyne detection of the ancillas, and if asked the measurement that reads the system."""

@@ -26,8 +26,8 @@ from .number import Number
 from .quadrature import Quadrature
 from .readout import Answer, VectorReadout
 
-WIDER, DOUBT = 1.4, 1.5
-"""A part's error is taken for this multiple of its change under a finer formula at that multiple of its cutoff."""
+DOUBT = 1.5
+"""A part's error is taken for this multiple of its change under a finer formula or a wider cutoff."""
 
 
 class Product(Encoding):
@@ -84,12 +84,10 @@ class Product(Encoding):
         small = {part: part.stand_in() or part for part in set(self.parts.values())}
         solved, brief = cache(run), self.brief
 
-        def alone(rung: int, step: int, widen: float) -> tuple[Train, Array]:
+        def alone(rung: int, step: int, wide: bool) -> tuple[Train, Array]:
             """The product of what the axes give alone, and how much of each depends on the ancilla's outcome."""
             plans = {name: self._part(small[part], rung, self.formulas[step]) for name, part in self.parts.items()}
-            found = {
-                x: solved(plan, math.ceil(widen * plan.cutoff) if plan.cutoff > 2 else 2) for x, plan in plans.items()
-            }
+            found = {x: solved(plan, plan.wider_cutoff if wide else plan.cutoff) for x, plan in plans.items()}
             u = Train.product(("u",), {name: answer.u for name, answer in found.items()})
             return u, np.array([answer.rest for answer in found.values()])
 
@@ -101,8 +99,8 @@ class Product(Encoding):
         while True:
             ancilla, finer = self.moved(rung).ancilla, min(step + 2, len(self.formulas) - 1)
             stepped = any(self._part(part, rung, self.formulas[finer]).settings for part in small.values())
-            by_steps = change(alone(rung, step, WIDER), alone(rung, finer, WIDER)) if stepped else 0.0
-            by_room = change(alone(rung, step, 1), alone(rung, step, WIDER))
+            by_steps = change(alone(rung, step, wide=True), alone(rung, finer, wide=True)) if stepped else 0.0
+            by_room = change(alone(rung, step, wide=False), alone(rung, step, wide=True))
             by_room += DOUBT * ancilla.miss() / math.sqrt(brief.ceiling) if ancilla else 0.0
             error = by_steps + by_room + self.mesh_share * self.request.tol + brief.reference.error
             if error > tol and by_steps > by_room / 2 and step + 1 < len(self.formulas):
