@@ -9,7 +9,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import cvsch
-from cvsch.modes import projection, support
+from cvsch.bases import projection, support
 from cvsch.problem import panels
 from cvsch.simulator.evolution import evolve
 from cvsch.warp import fit

@@ -37,6 +37,13 @@ class Fock(Backend):
         alone = [gate for gate in gates if gate.name == "Fock"] == gates[:1] == [Gate("Fock", (0,), (1,))]
         return [gates[0], Gate("New", tuple(range(1, plan.modes))), *gates[1:]] if alone and plan.modes > 1 else gates
 
+    def saved(self, plan: Plan) -> list[Gate]:
+        """No file can add modes, so a photon that is made before the other modes is written as one ket on them all."""
+        gates = super().saved(plan)
+        if any(gate.name == "New" for gate in gates):
+            return _one_ket([gate for gate in gates if gate.name != "New"], plan.modes, plan.cutoff)
+        return gates
+
     def file_options(self, plan: Plan) -> tuple[str | None, dict[str, int]]:
         return self.name, {"cutoff_dim": plan.cutoff}
 

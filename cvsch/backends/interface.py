@@ -57,6 +57,10 @@ class Backend(ABC):
         """These gates of the plan, as they stand in its program."""
         return gates
 
+    def saved(self, plan: Plan) -> list[Gate]:
+        """The operations of the plan as they stand in a file, up to the measurement of the ancillas."""
+        return self.operations(plan, plan.gates + plan.measurements(system=False))
+
     def file_options(self, plan: Plan) -> tuple[str | None, dict[str, int]]:
         """The target and the options that a saved program names."""
         return None, {}

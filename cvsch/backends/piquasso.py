@@ -42,7 +42,7 @@ class Piquasso(Backend):
 
     def require_installed(self) -> None:
         if importlib.util.find_spec("piquasso") is None:
-            raise CvschError('piquasso is an optional extra. Install it with: pip install "piquasso>=8"')
+            raise CvschError('piquasso is an optional extra. Install it with: pip install "piquasso>=8.0.1"')
 
     def cutoff(self, plan: Plan) -> int:
         groups = photon_groups(plan.gates, [plan.cutoff] * plan.modes)

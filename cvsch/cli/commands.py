@@ -71,7 +71,7 @@ def compile(options: Namespace) -> None:
 
 
 def submit(options: Namespace) -> None:
-    from ..compiler import jobs  # the cloud client is slow to load
+    from ..compiler import jobs
 
     _only_with(options, options.wait is not None and not options.dry_run, "--wait")
     circuit = _circuit(options)

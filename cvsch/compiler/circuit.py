@@ -17,8 +17,8 @@ from ..errors import CvschError, Unsupported, between, choice, count, table, war
 from ..gates import resources
 from ..gates.gate import Gate
 from ..machine import atomically, require_memory
-from ..optics.oscillation import Derivation
 from ..problem.files import Problem
+from ..reductions.optics.oscillation import Derivation
 from ..results.samples import Samples
 from ..results.solution import Solution
 from ..simulator import circuits
@@ -34,7 +34,7 @@ class Circuit:
     """A Strawberry Fields program that solves a problem, and the way back from its output to u.
 
     An oscillatory problem has one circuit for each derived problem, in `parts`. `run`, `decode` and `save`
-    then cover them all, and the other attributes speak of the first.
+    then cover them all, as do the error, the chance of success and the printed cost. The rest speaks of the first.
     """
 
     problem: Problem
@@ -46,6 +46,7 @@ class Circuit:
     _solved: Refined | None = None
     parts: dict[str, "Circuit"] = field(default_factory=dict)
     _derivation: Derivation | None = None
+    _limit: str | None = None
 
     @property
     def cutoff(self) -> int:
@@ -58,7 +59,7 @@ class Circuit:
     @property
     def success_ceiling(self) -> float:
         """‖u(T)‖²/(exp(2·λmax·T)·‖u0‖²), the chance of success that no ancilla exceeds."""
-        return self._candidate.ceiling
+        return min(part._candidate.ceiling for part in self._circuits.values())
 
     @property
     def preparation(self) -> list[Gate]:
@@ -96,7 +97,8 @@ class Circuit:
         counts = resources.count(
             plan.preparation, plan.evolution, plan.modes, photons, self.success_probability, scalings
         )
-        return resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
+        counts = resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
+        return replace(counts, parts={name: part.resources for name, part in self.parts.items()})
 
     @overload
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...
@@ -148,7 +150,7 @@ class Circuit:
         for name, part in self._circuits.items():
             own = path.with_stem(f"{path.stem}_{name.replace(' ', '_')}") if self.parts else path
             options = part._backend.file_options(part._plan)
-            texts[own] = export.text(part._operations(system=False), part._plan.modes, part.cutoff, language, *options)
+            texts[own] = export.text(part._backend.saved(part._plan), part._plan.modes, part.cutoff, language, *options)
         for own, text in texts.items():
             with atomically(own) as file:
                 file.write(text.encode())
@@ -156,7 +158,10 @@ class Circuit:
 
     def __repr__(self) -> str:
         if self.parts:
-            return "\n".join(f"{name}: {part}" for name, part in self.parts.items())
+            rows = {name.replace("_", " "): value for name, value in self.settings.items() if name.endswith("_from")}
+            rows["gates in all parts"] = sum(sum(part.resources.gates.values()) for part in self.parts.values())
+            rows |= {"error estimate": f"{self.error_estimate:.1e}", "least success": self.success_probability}
+            return "\n".join([*(f"{name}: {part}" for name, part in self.parts.items()), table("Whole", rows)])
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
         rows |= {"error estimate": f"{self.error_estimate:.1e}", "success ceiling": self.success_ceiling}
         return f"{table('Circuit', rows)}\n{self.resources}"
@@ -216,7 +221,7 @@ class Circuit:
     def _warn_if_off(self, error: float, lossy: bool) -> None:
         if not error <= (tol := self.settings["tol"]):
             whole = "Run the whole program at circuit.cutoff, and leave cutoff and steps to compile()"
-            remedy = "Lower the loss" if lossy else whole
+            remedy = "Lower the loss" if lossy else f"It is limited by {self._limit}" if self._limit else whole
             warn(f"The circuit's answer is off by about {error:.1e}, above tol = {tol:g}. {remedy}.")
 
     def _no_samples(self, hbar: float | None = None) -> Samples:

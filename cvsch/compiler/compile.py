@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends import BACKENDS
 from ..backends.interface import Backend
+from ..bases.space import Expansion
 from ..encodings import ENCODINGS
 from ..encodings.interface import Encoding, Request
 from ..errors import CvschError, Unsupported, choice, count, shorten, warn
@@ -18,7 +19,7 @@ from ..problem.pde import PDE
 from ..simulator import choice as simulator
 from ..simulator.state import State
 from ..solver.budget import DEFAULT_PATIENCE, Patience
-from ..solver.solve import allowances, chance, derivation_of, final_time, tolerance, warn_if_coarse
+from ..solver.solve import REMEDIES, allowances, chance, derivation_of, final_time, tolerance, warn_if_coarse
 from .circuit import Circuit
 from .search import search
 from .task import Task
@@ -81,7 +82,8 @@ def compile(
     with progress("compiling"):
         circuit = _on_first(machines, Task(problem, duration, request, Patience(patience)))
     if circuit.error_estimate > tol:
-        warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. Leave cutoff and steps out.")
+        remedy = f"It is limited by {circuit._limit}" if circuit._limit else "Leave cutoff and steps out"
+        warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. {remedy}.")
     return circuit
 
 
@@ -112,9 +114,23 @@ def _oscillatory(pde: PDE, task: Task, backend: Backend) -> Circuit:
         except Unsupported as refusal:
             raise Unsupported(f"For the {name}: {refusal}") from None
     first = next(iter(parts.values()))
-    error = tol * max(part.error_estimate / part.settings["tol"] for part in parts.values())
-    settings = first.settings | {"problem": repr(pde), "tol": tol}
-    return replace(first, problem=pde, settings=settings, error_estimate=error, parts=parts, _derivation=derivation)
+    u = derivation.restore({name: _expansion(part) for name, part in parts.items()}, task.duration)
+    errors = {name: factor * parts[name].error_estimate for name, factor in derivation.magnifications(u).items()}
+    errors |= derivation.own_errors(u)
+    cause = max(errors, key=lambda name: errors[name])
+    for caution in derivation.cautions:
+        warn(f"The error estimate may be too low: {caution}.")
+    settings = first.settings | {"problem": repr(pde), "tol": tol} | derivation.settings
+    success = min(part.success_probability for part in parts.values())
+    whole = replace(first, problem=pde, settings=settings, parts=parts, _derivation=derivation)
+    return replace(whole, error_estimate=sum(errors.values()), success_probability=success, _limit=REMEDIES.get(cause))
+
+
+def _expansion(part: Circuit) -> Expansion:
+    """The solution that a part's circuit is held against."""
+    if not isinstance(u := part._candidate.reference.u, Expansion):
+        raise Unsupported("Geometric optics cannot assemble Gaussian solutions or tensor trains. Use another backend.")
+    return u
 
 
 def _smooth(task: Task, backend: Backend) -> Circuit:
@@ -145,8 +161,13 @@ def _circuit(encoding: Encoding, task: Task, backend: Backend) -> Circuit:
     record |= {"encoding": encoding.name, **found.plan.readout.settings, **found.plan.settings}
     record |= {"cutoff": backend.cutoff(found.plan)} if found.plan.cutoff else {}
     record |= {"preparation": "gates"} if request.preparation == "gates" else {}
-    record |= {} if request.verify else {"unverified": "never run, so its error and its chance are predictions"}
+    record |= (
+        {}
+        if request.verify
+        else {"unverified": "its error and its chance are predictions, from bounds or runs of small stand-ins"}
+    )
     if task.solved is not None:
+        record |= task.solved.posed.settings if task.solved.posed else {}
         record |= {"shift": task.solved.run.hamiltonian.shift, "p*": 0.0}
         warn_if_coarse(task.solved.mesh_error, request.tol)
     for factor in set(task.factors.values()):

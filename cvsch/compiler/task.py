@@ -8,18 +8,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from ..bases.trains import Train
 from ..encodings.interface import Abilities, Request
 from ..encodings.preparation import KEPT_EFFICIENCY
 from ..encodings.readout import Reference
 from ..errors import Unsupported
-from ..modes.meshes import Mesh, free_axes
-from ..modes.posing import Posed
-from ..modes.system import from_pde
-from ..modes.trains import Train
+from ..estimates.meshes import Mesh, free_axes
+from ..operators.system import from_pde
 from ..problem import factors as factoring
 from ..problem.axes import Periodic
 from ..problem.files import Problem
 from ..problem.pde import PDE
+from ..reductions.pipeline import Posed
 from ..solver.budget import Patience, Settings
 from ..solver.refinement import Refined, refine
 from ..solver.runs import Run, on_mesh

@@ -13,21 +13,21 @@ import numpy as np
 import scipy.sparse
 import sympy
 
+from ..bases.fourier import Grid
 from ..errors import Unsupported
+from ..estimates.meshes import Mesh, free_axes
 from ..gates import formulas, loading, walsh
 from ..gates.formulas import Formula, stages
 from ..gates.gate import Gate, Prepared, unit
 from ..gates.qubits import NOT, Flip, Fourier, QubitCircuit, towards_z
 from ..machine import Array
-from ..modes.bases import Grid
-from ..modes.meshes import Mesh, free_axes
-from ..modes.posing import Posed
-from ..modes.system import from_pde
-from ..modes.views import view_of
+from ..operators.system import from_pde
+from ..operators.views import view_of
 from ..problem.numeric import TIME, names
 from ..problem.ode import ODE
 from ..problem.products import separate
 from ..problem.terms import Term
+from ..reductions.pipeline import Posed
 from ..simulator.sampling import counter
 from ..simulator.state import State
 from ..warp.carried import Carried

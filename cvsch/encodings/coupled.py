@@ -11,15 +11,16 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+from ..bases.hermite import Hermite
+from ..bases.interface import Basis
+from ..bases.space import Space
 from ..errors import Unsupported
 from ..gates import cubic
 from ..gates.formulas import Formula
 from ..gates.gate import Gate, displacement, ket, mesh
 from ..gates.gaussian import GaussianUnitary, quadrature_moments
 from ..machine import Array
-from ..modes import symbols
-from ..modes.bases import Basis, Hermite
-from ..modes.space import Space
+from ..operators import symbols
 from ..problem.pde import PDE
 from ..warp.carried import Carried
 from ..warp.drifts import DRIFT_CELLS, FARTHEST_DRIFT, drifting

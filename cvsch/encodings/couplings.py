@@ -16,16 +16,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..bases.fourier import Grid
+from ..bases.interface import Basis
+from ..bases.space import along
 from ..errors import Unsupported
+from ..estimates.meshes import Mesh
 from ..gates.qubits import Register
 from ..machine import Array
-from ..modes import assembly
-from ..modes.assembly import Generator, Part, Rule
-from ..modes.bases import Basis, Grid
-from ..modes.meshes import Mesh
-from ..modes.posing import Posed
-from ..modes.space import along
+from ..operators import assembly
+from ..operators.assembly import Generator, Part, Rule
 from ..problem.numeric import TIME, Expr, evaluate, names
+from ..reductions.pipeline import Posed
 
 TABLE_QUBITS = 6
 """Up to this size of register, a coefficient is cheaper as a table in position than as its harmonics."""

@@ -14,20 +14,22 @@ import numpy as np
 import scipy.linalg
 import sympy
 
+from ..bases.frames import Path
+from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..errors import Unsupported, shorten
 from ..gates.formulas import Formula
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from ..machine import Array
-from ..modes import symbols
-from ..modes.coordinates import moved
-from ..modes.frames import Path
-from ..modes.gaussian import GaussianJoint, GaussianWave
-from ..modes.posing import negligible, softened
-from ..modes.quadrature import gauss_legendre
-from ..modes.symbols import Polynomial
+from ..operators import symbols
+from ..operators.symbols import Polynomial
 from ..problem import panels
 from ..problem.numeric import Expr, number
 from ..problem.pde import PDE
+from ..problem.quadrature import gauss_legendre
+from ..reductions.deltas import NarrowDeltas
+from ..reductions.interface import Context, negligible
+from ..reductions.moving_frame import moved
+from ..reductions.pipeline import reduced
 from ..simulator.state import Moments
 from ..warp.timeline import magnus
 from .interface import Abilities, Brief, Candidate, Encoding, Plan
@@ -149,7 +151,7 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     # The data is found twice: its exponent cancels to many digits about a far origin, but still shows where it is.
     origin = _gaussian_data(pde).intensity()[0]
     paths = {x: Path(number(place)) for x, place in zip(axes, origin) if place}
-    pde = moved(softened(pde, duration), paths)
+    pde = moved(reduced(pde, Context(duration, tol), [NarrowDeltas])[0], paths)
     symbol = symbols.weyl_symbol(pde)
     if higher := [monomial for monomial, c in symbol.items() if len(monomial) > 2 and c != 0]:
         raise Unsupported(

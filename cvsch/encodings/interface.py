@@ -9,12 +9,12 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ..errors import Unsupported
+from ..estimates.meshes import Mesh
 from ..gates.formulas import Formula
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array
-from ..modes.meshes import Mesh
-from ..modes.posing import Posed
 from ..problem.files import Problem
+from ..reductions.pipeline import Posed
 from ..warp.carried import Carried
 from ..warp.hamiltonian import Hamiltonian
 from .readout import Answer, Readout, Reference

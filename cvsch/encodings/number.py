@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..bases.fourier import Fourier
 from ..errors import Unsupported
 from ..gates.formulas import Formula
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, ket
 from ..machine import Array
-from ..modes.bases import Fourier
 from ..problem.axes import Periodic
 from ..problem.numeric import names
 from ..problem.pde import PDE

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bases.fourier import Grid
 from ..gates import walsh
 from ..gates.qubits import Change, Flip, Fourier, Register, adder
 from ..gates.walsh import Series
 from ..machine import Array
-from ..modes.bases import Grid
-from ..modes.sums import Rule
+from ..operators.sums import Rule
 from .couplings import Axis, Coupling
 
 NOISE = 1e-13

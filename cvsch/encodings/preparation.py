@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..bases.space import along
 from ..errors import Unsupported
 from ..gates import layers
 from ..gates.gate import Gate, Prepared
 from ..gates.gaussian import GaussianUnitary, quadrature_moments
 from ..gates.layers import Aim, Layers
 from ..machine import Array
-from ..modes.space import along
 from ..simulator import circuits
 from ..warp.carried import Carried
 from .interface import Plan

@@ -11,12 +11,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..bases.space import Space
+from ..bases.trains import Train
 from ..errors import Unsupported
 from ..gates.formulas import Formula
 from ..gates.gate import Gate
 from ..machine import Array
-from ..modes.space import Space
-from ..modes.trains import Train
 from ..warp.drifts import total_drift
 from ..warp.embedding import Embedding
 from . import ancillas

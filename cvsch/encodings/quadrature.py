@@ -8,19 +8,22 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..bases.hermite import Hermite
+from ..bases.interface import Basis
+from ..bases.projection import project_at
+from ..bases.space import Space
+from ..bases.view import View
 from ..errors import Unsupported
 from ..gates import cubic, formulas
 from ..gates.formulas import Formula, stages
 from ..gates.gate import ket
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from ..machine import Array, require_memory
-from ..modes import symbols
-from ..modes.bases import Basis, Hermite
-from ..modes.projection import project_at
-from ..modes.space import Space
-from ..modes.sums import Rule
-from ..modes.symbols import Polynomial
+from ..operators import symbols
+from ..operators.sums import Rule
+from ..operators.symbols import Polynomial
 from ..problem.axes import Line
+from ..reductions.gaussian_weight import GaussianWeight
 from ..simulator.state import State
 from ..warp.carried import FILL_STEP, Carried, Shape, carried
 from ..warp.embedding import Embedding
@@ -76,7 +79,7 @@ class Quadrature(Encoding):
                 "With verify=False, terms of degree two may join axes"
             )
         self.H, (self.posed, self.mesh) = brief.hamiltonian, brief.discretised
-        if self.posed.gauges:
+        if any(isinstance(r, GaussianWeight) and r.gauges for r in self.posed.reductions):
             raise Unsupported("its drift is so steep that it needs a weight, which homodyne detection cannot undo")
         self.symbol, self.generic = symbols.weyl_symbol(self.posed.pde), generic(self.H.timeline, self.H.duration)
         H1, H2 = symbols.split(
@@ -117,7 +120,8 @@ class Quadrature(Encoding):
         pde, axes, cutoff = self.posed.pde, len(frames), next(iter(frames.values())).size
         data = project_at(pde.initial[0], set(frames), frames, 0, 4 / axes)
         gain = gain_of(self.H, float(np.linalg.norm(data)), ancilla, builder.phase)
-        embedding = Embedding(Space(pde.fields, 1, self.posed.shown(frames)), np.ones(1))
+        space = Space(pde.fields, 1, frames)
+        embedding = Embedding(self.posed.restored(View(space, space.shape), self.H.duration).space, np.ones(1))
         readout = QuadratureReadout(axes, embedding, gain, ancilla.detector if ancilla else None)
         preparation = [ket(data, range(axes)), *ancilla_gates(ancilla, self.modes - 1)]
         settings = {} if exact else formula._asdict()

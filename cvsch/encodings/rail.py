@@ -12,8 +12,8 @@ from ..gates import formulas
 from ..gates.formulas import Formula, stages
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
 from ..machine import Array, require_memory
-from ..modes.operators import components
-from ..modes.sums import Rule
+from ..operators.algebra import components
+from ..operators.sums import Rule
 from ..simulator.sampling import counter
 from ..simulator.state import State
 from ..warp.recovery import JointState

@@ -10,11 +10,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
+from ..bases.fourier import Grid
+from ..bases.gaussian import GaussianJoint
+from ..bases.hermite import Hermite
 from ..errors import CvschError, Unsupported
 from ..gates.gate import Gate
 from ..machine import Array
-from ..modes.bases import Grid, Hermite
-from ..modes.gaussian import GaussianJoint
 from ..simulator.chain import Chain
 from ..simulator.sampling import Meter, counter, draw, positions
 from ..simulator.state import Moments, State
@@ -115,6 +116,11 @@ class Readout(ABC):
         """The shape of the unknowns that `counts` runs over."""
         return ()
 
+    @property
+    def cells(self) -> list[tuple[float, float]]:
+        """If light is found on a grid, the spacing and the period of each axis."""
+        return []
+
     @abstractmethod
     def hits(self, record: Array) -> Hits: ...
 
@@ -162,6 +168,11 @@ class VectorReadout(Readout):
     def shape(self) -> tuple[int, ...]:
         count, *sizes = self.embedding.space.shape
         return tuple(sizes) if sizes and count == 1 else (count, *sizes)
+
+    @property
+    def cells(self) -> list[tuple[float, float]]:
+        grids = [basis for basis in self.embedding.space.bases.values() if isinstance(basis, Grid)]
+        return [(grid.length / grid.size, grid.length) for grid in grids]
 
     def ancillas(self, modes: int) -> range:
         return range(modes - (self.detector is not None), modes)

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..machine import Array
-from ..modes.symbols import Monomial
+from ..operators.symbols import Monomial
 from .gate import Gate
 from .gaussian import GaussianUnitary, symplectic_form
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine import Array
-from ..modes.sums import Rule
+from ..operators.sums import Rule
 from ..warp.timeline import integral, magnus
 
 ORDERS = (1, 2, 4)

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from ..bases.space import along
 from ..machine import Array
-from ..modes.operators import components
-from ..modes.space import along
-from ..modes.symbols import Polynomial
+from ..operators.algebra import components
+from ..operators.symbols import Polynomial
 from .gate import NEGLIGIBLE, Gate, displacement, mesh
 
 

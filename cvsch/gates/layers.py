@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bases.hermite import quadrature_eigenbasis
 from ..machine import Array
-from ..modes.hermite import quadrature_eigenbasis
 from .gate import Gate, Prepared
 from .gaussian import GaussianUnitary
 

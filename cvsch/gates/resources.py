@@ -48,12 +48,16 @@ class Resources:
     qubits: int = 0
     two_qubit_gates: int = 0
     conditional_displacements: int = 0
+    parts: dict[str, "Resources"] = field(default_factory=dict)
+    """Those of every circuit of an oscillatory problem. The counts above are the first one's, and all are printed."""
 
     def __repr__(self) -> str:
+        if self.parts:
+            return "\n".join(f"{name}: {part}" for name, part in self.parts.items())
         rows: dict[str, object] = {"modes": self.modes}
         for name in "gates", "preparation_gates", "evolution_gates":
             rows[name] = ", ".join(f"{n} {kind}" for kind, n in getattr(self, name).items()) or "none"
-        rows |= {name: value for name, value in vars(self).items() if name not in (*rows, "on_qubits")}
+        rows |= {name: value for name, value in vars(self).items() if name not in (*rows, "on_qubits", "parts")}
         rows = {_LABELS.get(name, name.replace("_", " ")): v for name, v in rows.items() if v or name not in _IF_ANY}
         if self.on_qubits:
             scalings = ", ".join(f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items())

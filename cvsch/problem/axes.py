@@ -1,10 +1,12 @@
 """The three kinds of axis."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from ..errors import CvschError, between, choice, count, shorten
-from .parser import parse_real
+from .numeric import FUNCTIONS
+from .parser import CONSTANTS, Scope, parse_real, reading
+from .tokens import latin, tokenise
 
 SCHEMES = ("galerkin", "collocation", "upwind")
 BOUNDARIES = ("dirichlet", "neumann")
@@ -69,11 +71,36 @@ class Interval:
 Axis = Line | Periodic | Interval
 
 
-def _ends(a: object, b: object) -> dict[str, float]:
-    low, high = parse_real(a, "the range's start"), parse_real(b, "the range's end")
+def resolved(axis: Axis, scope: Scope) -> Axis:
+    """The axis with the parameters in its range put in."""
+    if isinstance(axis, Line) or not (isinstance(axis.a, str) or isinstance(axis.b, str)):
+        return axis
+    return replace(
+        axis, a=parse_real(axis.a, "the range's start", scope), b=parse_real(axis.b, "the range's end", scope)
+    )
+
+
+def _ends(a: Any, b: Any) -> dict[str, Any]:
+    """The ends as numbers. Text that names a parameter is kept until a PDE declares it."""
+    if any(str(end).strip().lstrip("+-").lower() in ("inf", "oo", "infinity", "∞") for end in (a, b)):
+        raise CvschError(
+            "A range must be finite, and a half-line is not taken. Put a wall far enough away that u never reaches "
+            "it, or use Line() for the whole real line."
+        )
+    if _names_parameter(a) or _names_parameter(b):
+        return {"a": a, "b": b}
+    low = parse_real(a, "the range's start")
+    high = parse_real(b, "the range's end")
     if not low < high:
         raise CvschError(f"A range must run upwards, not from {low:g} to {high:g}. Give the lower end first.")
     return {"a": low, "b": high}
+
+
+def _names_parameter(end: object) -> bool:
+    """Whether this is text with a name that is not built in."""
+    with reading("the range", end):
+        words = [latin(token.text) for token in tokenise(end) if token.kind == "name"] if isinstance(end, str) else []
+    return any(word not in CONSTANTS and word.lower() not in FUNCTIONS for word in words)
 
 
 def _texts(side: str, conditions: Any) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The operators that an equation may apply to its unknowns: derivatives, vectors, integrals, cases and deltas."""
 
-import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -9,8 +9,12 @@ import sympy
 from ..errors import CvschError
 from . import forms
 from .forms import Form
-from .numeric import names
+from .numeric import names, number, variable
 from .panels import linear_form
+from .seams import Range
+
+ROUNDING = 1e-12
+"""A place within this share of an axis from its end is that end, typed another way."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,16 @@ class Calculus:
 
     axes: tuple[str, ...]
     variables: tuple[str, ...]
+    ranges: Mapping[str, Range]
+    rings: frozenset[str]
+
+    def derivative(self, form: Form, name: str) -> Form:
+        """∂/∂name, across the seam too if the axis is periodic."""
+        return forms.differentiate(form, name, self.ranges[name] if name in self.rings else None)
+
+    def at_place(self, form: Form, name: str, place: float) -> Form:
+        """The value at one place of an axis, as the integral against δ(name − place)."""
+        return forms.integrate(forms.scale(sympy.DiracDelta(variable(name) - number(place)), form), name)
 
     def vector(self, components: Sequence[Form]) -> Form:
         if len(components) != len(self.axes):
@@ -30,15 +44,15 @@ class Calculus:
     def gradient(self, form: Form) -> Form:
         if forms.is_vector(form):
             raise CvschError("grad() takes a scalar. Write its components with diff().")
-        return self.vector([forms.differentiate(form, x) for x in self.axes])
+        return self.vector([self.derivative(form, x) for x in self.axes])
 
     def divergence(self, form: Form) -> Form:
         axes = self.axes
         if len(axes) == 1:
-            return forms.differentiate(form, axes[0])
+            return self.derivative(form, axes[0])
         if not forms.is_vector(form):
             raise CvschError("div() takes a vector, such as k*grad(u) or (a*u, b*u).")
-        return forms.add(forms.differentiate(forms.component(form, x), x) for x in axes)
+        return forms.add(self.derivative(forms.component(form, x), x) for x in axes)
 
     def dot(self, *vectors: Form) -> Form:
         if len(vectors) != 2:
@@ -57,11 +71,20 @@ class Calculus:
             raise CvschError("where() takes a comparison and two values, as in where(x < 1, a, b).")
         return forms.add([forms.scale(holds, arguments[1]), forms.scale(1 - holds, arguments[2])])
 
-    def integrate(self, form: Form, *rest: Form) -> Form:
-        over = [forms.known(argument, "as the variable of integrate()") for argument in rest]
-        if not over or not all(own.is_Symbol and own.name in self.axes for own in over):
-            raise CvschError("write integrate(f, v), which runs over the whole of the axis v and takes no limits.")
-        return functools.reduce(forms.integrate, (own.name for own in over), form)
+    def integrate(self, form: Form, name: str, limits: Range | None = None) -> Form:
+        """∫ form along an axis, between constant limits or over all of it."""
+        first, last = self.ranges.get(name, (-math.inf, math.inf))
+        low, high = sorted(limits or (first, last))
+        slack = ROUNDING * (last - first) if name in self.ranges else 0
+        if low < first - slack or high > last + slack:
+            raise CvschError(
+                f"the limits of integrate() leave the range of {name}. Keep them in [{first:g}, {last:g}]."
+            )
+        if low > first + slack:
+            form = forms.scale(sympy.Heaviside(variable(name) - number(low)), form)
+        if high < last - slack:
+            form = forms.scale(sympy.Heaviside(number(high) - variable(name)), form)
+        return forms.scale(-1 if limits and limits[0] > limits[1] else 1, forms.integrate(form, name))
 
     def diff(self, form: Form, *rest: Form) -> Form:
         along: list[str] = []
@@ -76,10 +99,10 @@ class Calculus:
         if not 0 < len(along) <= forms.MAX_ORDER:
             raise CvschError(f"write diff(f, x), or diff(f, x, n) with n within the limit {forms.MAX_ORDER}.")
         for name in along:
-            form = forms.differentiate(form, name)
+            form = self.derivative(form, name)
         return form
 
     def laplace(self, form: Form, *rest: Form) -> Form:
         if rest:
             raise CvschError("laplace() takes one argument and acts along every axis. Use diff() for some.")
-        return forms.add(forms.differentiate(forms.differentiate(form, x), x) for x in self.axes)
+        return forms.add(self.derivative(self.derivative(form, x), x) for x in self.axes)

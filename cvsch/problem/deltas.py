@@ -1,5 +1,6 @@
 """Dirac's delta: where it may stand, and the narrow box of unit area that stands in for it."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 
@@ -7,11 +8,21 @@ import numpy as np
 import sympy
 
 from ..errors import CvschError, shorten
-from .numeric import Expr, names, number, sample, variable
+from ..machine import Array
+from .numeric import TIME, Expr, names, number, sample, tabulated, variable
 from .panels import Box, linear_form, panels
+from .products import separate
+from .quadrature import gauss_panels
 
 NARROW = 2.0**-36
 """A box is this share of its axis or of the time. It errs by about that share, and is still 1e5 numbers wide."""
+
+
+RAMP = np.r_[0, 1 / (1 + np.exp(-np.linspace(-36, 36, 49))), 1]
+"""Panels across a ramp from 0 to 1, crowded towards both ends, as a coefficient may differ there by decades."""
+
+RAMP_SHARE = "′"
+"""The variable that runs across a ramp. No user can type this name."""
 
 
 def check_deltas(expr: Expr) -> None:
@@ -48,16 +59,75 @@ def without_deltas(expr: Expr, name: str | None = None) -> Expr:
     return expr.xreplace(dict.fromkeys(deltas, sympy.S.Zero))
 
 
+def point_weights(expr: Expr, name: str, low: float, high: float) -> list[tuple[float, Expr]]:
+    """The deltas of `expr` along one variable, each as its place and what multiplies it there."""
+    found = []
+    for delta in sorted(expr.atoms(sympy.DiracDelta), key=sympy.default_sort_key):
+        if names(delta) == {name}:
+            mark = sympy.Dummy()
+            weight = expr.xreplace({delta: mark}).diff(mark)
+            for place, area in places_of(delta, low, high):
+                across = _across_switches(weight, place, high - low) if name == "t" else weight
+                found.append((place, number(area) * across.subs(variable(name), number(place))))
+    return found
+
+
+def _across_switches(weight: Expr, place: float, duration: float) -> Expr:
+    """The mean of `weight` while the switches at this time move, as the limit of a steep ramp.
+
+    So n′/n gives log(n₊/n₋) where n jumps. Its value halfway would not.
+    """
+    share = variable(RAMP_SHARE)
+    ramps = {}
+    for switch in weight.atoms(sympy.Heaviside, sympy.sign):
+        if names(switch) == {"t"}:
+            before, after = sample(switch, {"t": place + NARROW * duration * np.array([-1, 1])})
+            ramps[switch] = number(before) + number(after - before) * share
+    weight = weight.xreplace(ramps).subs(TIME, number(place))
+    total = sympy.S.Zero
+    for single, joint in separate(weight) if weight.has(share) else ():
+        factors = [joint, *single.values()]
+        ramped = sympy.Mul(*(factor for factor in factors if factor.has(share)))
+        others = sorted(names(ramped) - {RAMP_SHARE})
+        mean = functools.partial(_ramp_mean, ramped, others)
+        value = tabulated("kick", mean, [*map(variable, others)]) if others else number(mean())
+        total += value * sympy.Mul(*(factor for factor in factors if not factor.has(share)))
+    return total if weight.has(share) else weight
+
+
+def _ramp_mean(expr: Expr, others: list[str], *points: Array) -> Array:
+    """∫₀¹ expr over the share of the ramp, at these values of the other variables."""
+    nodes, weights = gauss_panels(RAMP, 12)
+    at = {name: x[..., None] for name, x in zip(others, points)}
+    return (sample(expr, at | {RAMP_SHARE: nodes}) * weights).sum(axis=-1)
+
+
+def as_steps(expr: Expr, name: str, low: float, high: float) -> Expr:
+    """`expr` with each switch of one variable as a sum of steps H(x − x_k), which can be differentiated.
+
+    A switch that stands on an end of the range takes the value that it has inside.
+    """
+    steps = {}
+    margin = NARROW * (high - low)
+    for switch in expr.atoms(sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling):
+        if names(switch) == {name} and low < high:
+            breaks = panels(switch, name, ((name, low, high),)).breaks
+            edges = np.r_[low, breaks[(breaks > low + margin) & (breaks < high - margin)], high]
+            edges = edges[np.r_[True, np.diff(edges) > margin]]
+            levels = sample(switch, {name: edges[:-1] + 0.382 * np.diff(edges)})
+            jumps = (number(rise) * sympy.Heaviside(variable(name) - x) for rise, x in zip(np.diff(levels), edges[1:]))
+            steps[switch] = sympy.Add(number(levels[0]), *jumps)
+    return expr.xreplace(steps)
+
+
 def softened(expr: Expr, boxes: Mapping[str, Callable[[float], Expr]], ranges: Box) -> Expr:
     """`expr` with each delta replaced by its variable's box. What multiplies a delta is taken at its place."""
     if not expr.has(sympy.DiracDelta):
         return expr
-    delta, mark = min(expr.atoms(sympy.DiracDelta), key=sympy.default_sort_key), sympy.Dummy()
-    (name,), marked = names(delta), expr.xreplace({delta: mark})
-    total = softened(marked.xreplace({mark: sympy.S.Zero}), boxes, ranges)
-    for place, area in places_of(delta, *next(side[1:] for side in ranges if side[0] == name)):
-        weight = marked.diff(mark).subs(variable(name), number(place))
-        total += area * softened(weight, boxes, ranges) * boxes[name](place)
+    (name,) = names(min(expr.atoms(sympy.DiracDelta), key=sympy.default_sort_key))
+    total = softened(without_deltas(expr, name), boxes, ranges)
+    for place, weight in point_weights(expr, name, *next(side[1:] for side in ranges if side[0] == name)):
+        total += softened(weight, boxes, ranges) * boxes[name](place)
     return total
 
 

@@ -1,15 +1,15 @@
 """From the equations as they were typed to the rate of each unknown."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..errors import CvschError, Unsupported, shorten, suggest
 from . import forms
 from .forms import Form
-from .parser import DERIVATIVES, Scope, parse_equation, reading
-from .tokens import latin, tokenise
+from .parser import CONSTANTS, DERIVATIVES, OPERATORS, Scope, parse_equation, reading
+from .tokens import is_name, latin, tokenise
 from .walls import refuse_as_equation
 
 
@@ -19,6 +19,10 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
     One of second order in time, u, brings a further field "u_t" after them all.
     """
     scope = replace(scope, fields=_unknowns(texts, scope))
+    for text in texts:
+        refuse_as_equation(text, scope)
+    if len(scope.fields) < len(texts):
+        _refuse_constraints(texts, replace(scope, fields=()))
     equations = [_equation(text, scope) for text in texts]
     waves = [
         u for u in scope.fields if any(jet and jet[0] == u and jet[1].count("t") == 2 for e in equations for jet in e)
@@ -44,10 +48,51 @@ def _by_rate(jet: forms.Jet | None, waves: list[str]) -> forms.Jet | None:
 
 
 def _unknowns(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
-    """The names that are differentiated in time: u_t, du/dt or diff(u, t)."""
+    """The names that are differentiated in time. There must be one at least."""
+    if not (found := _differentiated(texts, scope)):
+        raise CvschError(
+            f"{shorten(texts[0])} has no time derivative of an unknown. Write it as u_t = ..., "
+            "with u not the name of a parameter or an axis."
+        )
+    return found
+
+
+def _refuse_constraints(texts: Sequence[str], scope: Scope) -> None:
+    """Refuse an equation with no time derivative beside others that have one."""
+    for text in texts:
+        if not _differentiated([text], scope):
+            raise CvschError(
+                f"{shorten(text)} has no time derivative, so it is a constraint, and none is taken. Put its solution "
+                "into the other equations, or differentiate it in time. A condition at a wall goes in its Interval."
+            )
+
+
+def _in_time_derivatives(spaced: str, scope: Scope) -> Iterator[str]:
+    """The undeclared names inside brackets that are differentiated in time, as in diff(n*u, t) or (n*u)_t."""
+    words = spaced.split()
+    opened = []
+    for index, word in enumerate(words):
+        if word == "(":
+            opened.append(index)
+        elif word == ")" and opened:
+            start = opened.pop()
+            inside = words[start + 1 : index]
+            called = start > 0 and words[start - 1].lower() in DERIVATIVES and " , t " in f" {' '.join(inside)} "
+            suffixed = re.fullmatch("_t+", "".join(words[index + 1 : index + 2]))
+            if called or suffixed or words[max(start - 3, 0) : start] == ["d", "/", "dt"]:
+                for name, following in zip(inside, words[start + 2 :]):
+                    stem = name.partition("_")[0]
+                    known = scope.declared(name) or scope.declared(stem) or latin(stem) in CONSTANTS
+                    if is_name(stem) and not known and (following != "(" or name.lower() not in OPERATORS):
+                        yield stem
+
+
+def _differentiated(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
+    """The names that are differentiated in time: u_t, du/dt, diff(u, t) or diff(n*u, t)."""
     derivative = "|".join(DERIVATIVES)
     pattern = (
-        rf" (\w+)_t+(?= )| d(\w+) / dt(?= )| (?i:{derivative}) \( (\w+) , t(?= )| d / dt (?:\( )?(?!d /)(\w+)(?= )"
+        rf" (\w+)_t+(?= )| d(\w+) / dt(?= )| (?i:{derivative}) \( (\w+) , t(?= )|"
+        r" d / dt (?:\( (?=\w+ \)))?(?!d /)(\w+)(?= )"
     )
     found: dict[str, str] = {}
     for text in texts:
@@ -57,16 +102,12 @@ def _unknowns(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
             name = "".join(match.groups(""))
             if not (scope.declared(match[0].strip()) or scope.declared(name)):
                 found.setdefault(latin(name), name)
-    if not found:
-        raise CvschError(
-            f"{shorten(texts[0])} has no time derivative of an unknown. Write it as u_t = ..., "
-            "with u not the name of a parameter or an axis."
-        )
+        for name in _in_time_derivatives(spaced, scope) if len(found) < len(texts) else ():
+            found.setdefault(latin(name), name)
     return tuple(found.values())
 
 
 def _equation(text: str, scope: Scope) -> Form:
-    refuse_as_equation(text, scope)
     with reading("the equation", text):
         return parse_equation(text, scope)
 

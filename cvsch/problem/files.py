@@ -137,7 +137,7 @@ def _axis(name: str, table: Any, scope: Scope) -> Axis:
         return Line(points, **frame)
     if not (isinstance(table["range"], list) and len(table["range"]) == 2):
         raise CvschError(f'The range of {where} must be two numbers, such as [0, "2*pi"].')
-    a, b = (parse_real(end, f"the range of {name}", scope) for end in table["range"])
+    a, b = table["range"]
     if kind == "periodic":
         return Periodic(a, b, points, table.get("scheme", "galerkin"))
     return Interval(a, b, table.get("boundary"), points, left=table.get("left"), right=table.get("right"))

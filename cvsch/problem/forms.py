@@ -10,12 +10,14 @@ import sympy
 
 from ..errors import CvschError, shorten
 from .numeric import Expr, number, sample, variable
+from .seams import Range, seam_derivative
 from .terms import inner
 
 MANY_FACTORS = 8
 MAX_EXPONENT = 1000
 MAX_NODES = 50_000
 MAX_ORDER = 8
+ZERO = sympy.S.Zero
 ONE = sympy.S.One
 INTEGRAL, ARROW = "∫", "→"
 
@@ -46,10 +48,8 @@ def component(form: Form, axis: str) -> Form:
 
 def integrate(form: Form, name: str) -> Form:
     """The integral over a whole axis."""
-    if None in form or any(jet and {name, INTEGRAL + name} & set(jet[1]) for jet in form):
-        raise CvschError(
-            f"integrate() takes an unknown, with no derivative in {name}, times any function. Move the rest out."
-        )
+    if None in form or any(jet and INTEGRAL + name in jet[1] for jet in form):
+        raise CvschError(f"integrate() takes an unknown times any function, once along {name}. Move the rest out.")
     renamed = {variable(name): variable(inner(name))}
     return {(jet[0], tuple(sorted((*jet[1], INTEGRAL + name)))): c.xreplace(renamed) for jet, c in form.items() if jet}
 
@@ -125,11 +125,16 @@ def apply(name: str, function: Callable[..., Expr], arguments: list[Form]) -> Fo
         raise CvschError(f"{name}() cannot take {shorten(values)}. Check its arguments.") from None
 
 
-def differentiate(form: Form, name: str) -> Form:
-    """The total derivative along one variable."""
+def differentiate(form: Form, name: str, ring: Range | None = None) -> Form:
+    """The total derivative along one variable.
+
+    On a `ring`, given by its ends, a flux that holds an unknown is differentiated across the seam too.
+    """
     parts: list[Form] = []
     for jet, coefficient in form.items():
         parts.append({jet: sympy.diff(coefficient, variable(name))})
+        if ring is not None and any(form):
+            parts.append({jet: seam_derivative(coefficient, name, ring)})
         if jet is not None and INTEGRAL + name not in jet[1]:
             if len(jet[1]) >= MAX_ORDER:
                 raise CvschError(f"a derivative is past the limit of order {MAX_ORDER}. Use a lower one.")

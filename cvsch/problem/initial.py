@@ -42,24 +42,34 @@ def coefficient_expression(name: str, given: Any, domain: Mapping[str, Axis]) ->
         free = {x: axis if isinstance(axis, Line) else replace(axis, points=None) for x, axis in domain.items()}
         values = partial(_interpolate, _samples(given, free, what), tuple(domain.values()))
     else:
-        used = own if (own := tuple(_arguments(given))) and set(own) <= {*domain, "t"} else used
+        used = _named(given, (*domain, "t")) or used
         values = partial(_call, given, used, what)
     return tabulated(name, values, [variable(x) for x in used])
 
 
-def _arguments(function: Callable[..., Any]) -> list[str]:
+def _named(function: Callable[..., Any], variables: tuple[str, ...]) -> tuple[str, ...]:
+    """The variables that a function names, if each of its other arguments has a default."""
     try:
-        return list(inspect.signature(function).parameters)
+        parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return []
+        return ()
+    others = [p for p in parameters if p.name not in variables and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return () if any(p.default is p.empty for p in others) else tuple(p.name for p in parameters if p.name in variables)
+
+
+def _by_name(function: Callable[..., Any], names: tuple[str, ...], *points: Any) -> Any:
+    """Call a function with each point under its name."""
+    parameters = inspect.signature(function).parameters
+    given = dict(zip(names, points))
+    positional = [given.pop(name, p.default) for name, p in parameters.items() if p.kind is p.POSITIONAL_ONLY]
+    return function(*positional, **given)
 
 
 def _call(function: Callable[..., Any], names: tuple[str, ...], what: str, *points: Array) -> Array:
     """The user's function: by name if its arguments are the axes, else in the domain's order."""
     points = tuple(np.broadcast_arrays(*points))
-    arguments = _arguments(function)
-    if sorted(arguments) == sorted(names):
-        points = tuple(points[names.index(name)] for name in arguments)
+    if sorted(_named(function, names)) == sorted(names):
+        function = partial(_by_name, function, names)
     try:
         try:
             values = function(*points)

@@ -115,7 +115,7 @@ def unsupported(expr: Expr) -> Expr | None:
     """The first part of `expr` that has no numerical value, if any."""
     differenced = {own: own.expr for own in expr.atoms(sympy.Derivative) if hasattr(own.expr, "values")}
     for node in sympy.preorder_traversal(expr.xreplace(differenced)):
-        if node.args and node.func not in (*VALUES, sympy.DiracDelta) and not hasattr(node, "values"):
+        if node.args and not (node.func in VALUES or isinstance(node, sympy.DiracDelta) or hasattr(node, "values")):
             return node
         if node.func is sympy.DiracDelta and len(node.args) > 1:
             return node

@@ -11,10 +11,12 @@ import sympy
 
 from ..errors import CvschError, shorten, suggest, warn
 from . import forms
+from .arguments import applied
 from .calculus import Calculus
 from .deltas import check_deltas
 from .forms import Form
 from .numeric import FUNCTIONS, Expr, number, unsupported, variable
+from .seams import Range
 from .tokens import END, Token, latin, tokenise
 
 MAX_NESTING = 40
@@ -24,6 +26,9 @@ DERIVATIVES = ("diff", "derivative", "d")
 LAPLACIANS = ("laplace", "laplacian", "lap", "delta")
 DELTAS = ("delta", "DELTA")
 """Of an unknown these are its Laplacian too. Of anything else they are Dirac's, and Δ stays the Laplacian."""
+OPERATORS = (*FUNCTIONS, *DERIVATIVES, *LAPLACIANS, "div", "grad", "dot", "dirac", "integrate", "integral", "where")
+"""All built-in names that take arguments."""
+
 _INSTEAD = {
     "sinc": "sinc(x) may mean sin(x)/x or sin(pi*x)/(pi*x). Write one of them.",
     "piecewise": "write a function by cases as where(x < 1, a, b).",
@@ -40,6 +45,12 @@ class Scope:
     fields: tuple[str, ...] = ()
     parameters: Mapping[str, Expr] = field(default_factory=dict)
     timed: bool = False
+    ranges: Mapping[str, Range] = field(default_factory=dict)
+    """The ends of each axis that has them."""
+    rings: frozenset[str] = frozenset()
+    """The periodic axes."""
+    wall: str | None = None
+    """In a condition, the axis of its wall."""
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -106,7 +117,7 @@ class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         self.tokens, self.scope = tokenise(text), scope
         self.position = self.depth = 0
-        self.calculus = Calculus(scope.axes, scope.variables)
+        self.calculus = Calculus(scope.axes, scope.variables, scope.ranges, scope.rings)
 
     def peek(self, ahead: int = 0) -> Token:
         index = self.position + ahead
@@ -227,7 +238,7 @@ class _Parser:
         text = self.peek().text
         along = None if self.scope.declared(text) or text[:1] != "_" else next(self.scope.directions(text[1:]), None)
         self.position += bool(along)
-        return functools.reduce(forms.differentiate, along or (), form)
+        return functools.reduce(self.calculus.derivative, along or (), form)
 
     def name(self, text: str) -> Form:
         below = self.peek(1).text
@@ -235,14 +246,14 @@ class _Parser:
         if text == "d" and self.peek().text == "/" and along in self.scope.variables:
             self.position += 2
             self.take("*")
-            return forms.differentiate(self.signed(), str(along))
+            return self.calculus.derivative(self.signed(), str(along))
         declared, derivatives = self.scope.declared(text), self.derivatives(text)
         readings = [f"the declared name {declared}"] * (declared is not None)
         readings += [f"diff({field}, {', '.join(along)})" for field, along in derivatives]
         if len(readings) > 1:
             raise CvschError(f"{text} may mean {readings[0]} or {readings[1]}. Rename one of them.")
         if derivatives:
-            return {derivatives[0]: sympy.S.One}
+            return self.with_arguments({derivatives[0]: sympy.S.One}, text)
         if declared is not None:
             return self.declared(declared)
         return self.built_in(text)
@@ -262,13 +273,67 @@ class _Parser:
         return sorted(jets)
 
     def declared(self, name: str) -> Form:
+        """A field, a variable or a parameter. A parameter may be followed by the variables that it depends on."""
+        if name in self.scope.fields:
+            return self.with_arguments({(name, ()): sympy.S.One}, name)
+        value = self.scope.parameters.get(name, variable(name))
         called = self.peek().text == "(" and self.peek(1).text in self.scope.variables
         if called and self.peek(2).text in (")", ",") and name not in self.scope.variables:
             x = self.peek(1).text
-            raise CvschError(f"{name}({x}) may mean {name} itself or {name}*{x}. Write one of them.")
-        if name in self.scope.fields:
-            return {(name, ()): sympy.S.One}
-        return forms.add([{None: self.scope.parameters.get(name, variable(name))}])
+            given = {argument.get(None) for argument in self.arguments(name)}
+            if not value.free_symbols or not value.free_symbols <= given <= {*map(variable, self.scope.variables)}:
+                raise CvschError(f"{name}({x}) may mean {name} itself or {name}*{x}. Write one of them.")
+        return forms.add([{None: value}])
+
+    def with_arguments(self, jet: Form, name: str) -> Form:
+        """A field or its derivative, at the arguments that follow it if there are any."""
+        if self.peek().text != "(":
+            return jet
+        start = self.position
+        arguments = self.arguments(name)
+        typed = [token.text for token in self.tokens[start : self.position]]
+        text = name + "".join(typed).replace(",", ", ")
+        found = applied(jet, arguments, text, self.calculus, self.scope.wall)
+        if found is None:
+            self.position = start
+            return jet
+        if found != jet and len(arguments) == 1 and {"+", "-"} & set(typed[2:]) and not self.scope.wall:
+            warn(f"{text} is read as the value of {name} there. For a product, write {name}*(...).", UserWarning)
+        return found
+
+    def integral(self) -> Form:
+        """The arguments of integrate(f, v), integrate(f, v, a, b) or integrate(f, (v, a, b)), for one axis or more."""
+        self.expect("(", "Write integrate(f, v).")
+        form = self.logical()
+        self.expect(",", "Write integrate(f, v), where v is an axis.")
+        while True:
+            bracketed = self.take("(")
+            name = self.scope.declared(self.peek().text)
+            if name is None or name not in self.scope.axes:
+                raise CvschError("write integrate(f, v) or integrate(f, (v, a, b)), where v is an axis.")
+            self.position += 1
+            following = self.peek(1).text
+            another = not bracketed and self.scope.declared(following) in self.scope.axes
+            another |= following == "(" and self.peek(3).text == ","
+            limits = (self.limit(), self.limit()) if self.peek().text == "," and not another else None
+            if bracketed:
+                self.expect(")", "Close the bracket.")
+            form = self.calculus.integrate(form, name, limits)
+            if not self.take(","):
+                self.expect(")", "Close the bracket.")
+                return form
+
+    def limit(self) -> float:
+        """A comma and a limit of integration, which is a constant or infinity."""
+        self.expect(",", "Give both limits, as in integrate(f, (v, a, b)).")
+        signed = self.peek().text in ("+", "-")
+        if self.peek(signed).text in ("inf", "oo") and not self.scope.declared(self.peek(signed).text):
+            self.position += 1 + signed
+            return -math.inf if self.peek(-2).text == "-" else math.inf
+        value = forms.known(self.sum(), "in a limit of integrate()")
+        if not (value.is_number and value.is_real):
+            raise CvschError(f"the limit {shorten(value)} of integrate() is not a constant. Give a number.")
+        return float(value)
 
     def built_in(self, text: str) -> Form:
         name = latin(text)
@@ -298,10 +363,11 @@ class _Parser:
             **dict.fromkeys(DERIVATIVES, self.calculus.diff),
             **dict.fromkeys(LAPLACIANS, self.calculus.laplace),
             **dict.fromkeys(["dirac", "diracdelta"], self.calculus.dirac),
-            **dict.fromkeys(["integrate", "integral"], self.calculus.integrate),
             "where": self.calculus.where,
             "dot": self.calculus.dot,
         }
+        if name in ("integrate", "integral"):
+            return self.integral()
         if name in _INSTEAD:
             raise CvschError(_INSTEAD[name])
         if name not in operators:

@@ -9,7 +9,7 @@ import sympy
 
 from ..errors import CvschError, Unsupported, count, shorten
 from . import forms
-from .axes import Axis
+from .axes import Axis, Line, Periodic, resolved
 from .deltas import check_deltas
 from .equations import by_field, read_rates
 from .forms import INTEGRAL, Form
@@ -17,10 +17,10 @@ from .initial import coefficient_expression, initial_expression, is_numerical
 from .numeric import TIME, Expr
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import Scope
+from .seams import without_seams
 from .terms import Condition, Integral, Term
 from .tokens import is_name
 from .walls import read_conditions
-from .waves import FirstOrder
 
 
 class PDE:
@@ -32,7 +32,7 @@ class PDE:
     system's fast variable. `t` is the final time that a problem file gave, or None.
 
     The equations are held in first order and solved for the time derivatives, as `terms`, `integrals` and `sources`.
-    The last `hidden` fields are the rates and slopes that second order in time brings.
+    The last `hidden` fields are the rates that second order in time brings.
     """
 
     fields: tuple[str, ...]
@@ -44,8 +44,6 @@ class PDE:
     conditions: tuple[Condition, ...] = ()
     hidden: int = 0
     texts: tuple[str, ...] = ()
-    typed: "PDE | None" = None
-    """The equations before their slopes were added, which is how they print."""
     fast_scale: str | None = None
     eps: float = 1.0
     tau_points: int | None = None
@@ -65,23 +63,18 @@ class PDE:
             raise CvschError(f"equations must be text or a list of texts, not {shorten(equations)}.")
         self.texts, self.domain = tuple(texts), _checked_domain(domain)
         axes, given = tuple(self.domain), parameters if isinstance(parameters, Mapping) else {}
+        self.domain = _with_ranges(self.domain, given)
         numerical = {
             name: coefficient_expression(name, own, self.domain) for name, own in given.items() if is_numerical(own)
         }
         values = resolve_parameters(parameters, axes, numerical)
         if fast_scale is not None:
             self.fast_scale, self.eps, values = keep_fast_scale(fast_scale, given, values, axes)
-        scope = Scope(axes, (), values, timed=True)
+        scope = Scope(axes, (), values, True, self.ranges, frozenset(self.rings))
         rates = read_rates(texts, scope)
         data = {u: initial_expression(u, own, self.domain, scope) for u, own in by_field(initial, tuple(rates)).items()}
         self._hold(rates, data, len(texts))
         self.conditions = read_conditions(self.domain, replace(scope, fields=self.shown), self.fields, self.terms)
-        if self.hidden:
-            self.typed, system = copy.copy(self), FirstOrder(self.domain, rates, data, list(self.conditions))
-            for rate in self.fields[len(texts) :]:
-                system.add_slopes(rate.removesuffix("_t"))
-            self._hold(system.rates, system.initial, len(texts))
-            self.conditions = tuple(system.conditions)
         if fast_scale is not None and (self.hidden or self.integrals or self.conditions):
             raise Unsupported(
                 "Geometric optics takes first order in time and in space, with no integral and no left or right "
@@ -127,6 +120,36 @@ class PDE:
         problem.sources, problem.initial = tuple(sources), tuple(initial)
         return problem
 
+    def rates(self) -> dict[str, Form]:
+        """The time derivative of each field, as a linear form."""
+        parts: list[list[Form]] = [[{None: source}] for source in self.sources]
+        for term, over in [*(Integral(term, ()) for term in self.terms), *self.integrals]:
+            along = [name for name, order in zip(self.domain, term.orders) for _ in range(order)]
+            jet = self.fields[term.column], tuple(sorted([*along, *(INTEGRAL + name for name in over)]))
+            parts[term.row].append({jet: term.coefficient})
+        return {field: forms.add(row) for field, row in zip(self.fields, parts)}
+
+    def with_rates(self, rates: Mapping[str, Form], data: Mapping[str, Expr]) -> Self:
+        """The problem with these equations and data. Fields past those that are `shown` are hidden."""
+        problem = copy.copy(self)
+        problem._hold(rates, data, len(self.shown))
+        return problem
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The ends of each axis that is no Line."""
+        return {name: (axis.a, axis.b) for name, axis in self.domain.items() if not isinstance(axis, Line)}
+
+    @property
+    def rings(self) -> dict[str, tuple[float, float]]:
+        """The ends of each Periodic axis."""
+        return {name: (axis.a, axis.b) for name, axis in self.domain.items() if isinstance(axis, Periodic)}
+
+    @property
+    def lines(self) -> list[str]:
+        """The names of the Line axes."""
+        return [name for name, axis in self.domain.items() if isinstance(axis, Line)]
+
     @property
     def shown(self) -> tuple[str, ...]:
         """The fields of the equations as they were typed."""
@@ -136,7 +159,9 @@ class PDE:
     def coefficients(self) -> list[Expr]:
         """Those of the terms, the integrals and the conditions."""
         terms = (*self.terms, *(integral.term for integral in self.integrals))
-        return [term.coefficient for term in terms] + [w for own in self.conditions for w in own.weights.values()]
+        weights = [weight for condition in self.conditions for weight in condition.weights.values()]
+        weights += [point.weight for condition in self.conditions for point in condition.remote]
+        return [term.coefficient for term in terms] + weights
 
     @property
     def expressions(self) -> list[Expr]:
@@ -160,12 +185,10 @@ class PDE:
 
     def equations(self) -> dict[str, Expr]:
         """Each equation as it prints: the name of the highest time derivative, and what it equals."""
-        if self.typed is not None:
-            return self.typed.equations()
-        rates = list(self.sources)
+        rates = list(map(without_seams, self.sources))
         for (row, column, orders, coefficient), over in [*(Integral(term, ()) for term in self.terms), *self.integrals]:
             along = tuple(name for name, order in zip(self.domain, orders) for _ in range(order))
-            rates[row] += coefficient * sympy.Symbol(
+            rates[row] += without_seams(coefficient) * sympy.Symbol(
                 forms.spell((self.fields[column], along + (INTEGRAL,) * len(over)))
             )
         return {forms.spell((u, ("t",))): rate for u, rate in zip(self.fields, rates) if f"{u}_t" not in self.fields}
@@ -174,9 +197,8 @@ class PDE:
         def text(expr: Expr) -> str:
             return sympy.sstr(expr, full_prec=False)
 
-        typed = self.typed or self
         lines = [f"{derivative} = {text(rate)}" for derivative, rate in self.equations().items()]
-        lines += [f"{field}(0) = {text(data)}" for field, data in zip(typed.fields, typed.initial)]
+        lines += [f"{field}(0) = {text(data)}" for field, data in zip(self.fields, self.initial)]
         lines += [f"{name}: {axis}" for name, axis in self.domain.items()]
         if self.fast_scale is not None:
             lines.append(f"fast scale: {self.fast_scale} = {self.eps:g}")
@@ -191,6 +213,15 @@ class PDE:
                 rf"\partial_t{'^2' if len(times) > 1 else ''} {name} &= {sympy.latex(rate)}, & {name}(0) &= {data}"
             )
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+
+
+def _with_ranges(domain: Mapping[str, Axis], parameters: Mapping[str, Any]) -> dict[str, Axis]:
+    """The axes with the parameters in their ranges put in. A function or samples cannot stand there."""
+    unknown = {name: sympy.Dummy(real=True) for name, value in parameters.items() if is_numerical(value)}
+    if not any(isinstance(getattr(axis, end, 0), str) for axis in domain.values() for end in "ab"):
+        return dict(domain)
+    scope = Scope(parameters=resolve_parameters(parameters, tuple(domain), unknown))
+    return {name: resolved(axis, scope) for name, axis in domain.items()}
 
 
 def _checked_domain(domain: Any) -> dict[str, Axis]:

@@ -22,16 +22,28 @@ class Integral(NamedTuple):
     over: tuple[str, ...]
 
 
+class PointValue(NamedTuple):
+    """weight times a field's value at a place on the axis of a condition, away from that condition's wall."""
+
+    field: int
+    place: float
+    weight: Expr
+
+
 class Condition(NamedTuple):
-    """Σ weights[field, order]·∂^order field = value, at the wall of this axis whose outward `normal` is −1 or 1."""
+    """Σ weights[field, order]·∂^order field + Σ remote = value, at the wall whose outward `normal` is −1 or 1."""
 
     axis: str
     normal: int
     weights: dict[tuple[int, int], Expr]
     value: Expr
+    remote: tuple[PointValue, ...] = ()
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Self:
-        return self._replace(weights={at: change(own) for at, own in self.weights.items()}, value=change(self.value))
+        """The condition with this change made to each weight and to the value."""
+        weights = {at: change(weight) for at, weight in self.weights.items()}
+        remote = tuple(point._replace(weight=change(point.weight)) for point in self.remote)
+        return self._replace(weights=weights, value=change(self.value), remote=remote)
 
 
 def inner(axis: str) -> str:

@@ -1,8 +1,8 @@
 """Conditions at the walls of an Interval: reading them, and counting them against what the equation needs."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,12 @@ from ..errors import CvschError, Unsupported, shorten
 from ..machine import Array
 from . import forms
 from .axes import Axis, Interval, Line
-from .deltas import without_deltas
+from .calculus import ROUNDING
+from .deltas import point_weights, without_deltas
 from .numeric import Expr, number, sample, unsupported, variable
 from .parser import Scope, parse_equation, reading
-from .terms import Condition, Term
+from .seams import without_seams
+from .terms import Condition, PointValue, Term, inner
 
 SIDES = {-1: "left", 1: "right"}
 NEAR = 1e-9
@@ -57,10 +59,11 @@ def read_conditions(
 def refuse_as_equation(text: str, scope: Scope) -> None:
     """An equation such as u(0, t) = 1 is a condition, and belongs to its axis."""
     named = "|".join(map(re.escape, scope.fields))
-    if found := re.match(rf"\s*((?:{named})(?:_\w+)?)\s*\([^()]*(?:,|\d)[^()]*\)\s*=(.*)", text):
+    found = re.match(rf"\s*((?:{named})(?:_\w+)?)\s*\(([^()]*)\)\s*=(.*)", text)
+    if found and not all(scope.declared(argument.strip()) in scope.variables for argument in found[2].split(",")):
         raise CvschError(
             f"{shorten(text)} is a condition and no equation. Give it to its Interval, as "
-            f'left="{found[1]} ={found[2]}" or right=..., or if it holds at t = 0, as initial data.'
+            f'left="{found[1]} ={found[3]}" or right=..., or if it holds at t = 0, as initial data.'
         )
 
 
@@ -112,23 +115,48 @@ class _Wall:
         return np.nan_to_num(np.broadcast_to(values, SAMPLES), posinf=0, neginf=0)
 
     def read(self, text: str, scope: Scope) -> Condition:
-        place, weights = number(wall_of(self.axis, self.normal)), {}
+        """A condition as it was typed. A field with no place, or with the wall's own, is taken at the wall."""
+        wall = wall_of(self.axis, self.normal)
+        weights: dict[tuple[int, int], Expr] = {}
+        remote = []
         with reading(f"the condition at the {self.label}", text):
-            form = parse_equation(re.sub(r"\(\s*[-\d.]+\s*,\s*t\s*\)", "", text), scope)
-            form = {jet: own.subs(variable(self.name), place) for jet, own in form.items()}
-            if any(unsupported(own) is not None for own in form.values()):
-                raise CvschError(f"it has no value at {self.name} = {float(place):g}. Multiply it out.")
+            form = parse_equation(text, replace(scope, wall=self.name))
+            form = {jet: without_seams(weight).subs(variable(self.name), number(wall)) for jet, weight in form.items()}
+            if any(unsupported(weight) is not None for weight in form.values()):
+                raise CvschError(f"it has no value at {self.name} = {wall:g}. Multiply it out.")
             for jet in filter(None, form):
-                field, along = (f"{jet[0]}_t", ()) if jet[1] == ("t",) else jet
-                if field not in self.fields or along not in ((), (self.name,)):
-                    raise Unsupported(
-                        f"{forms.spell(jet)} cannot stand here. Use the fields and their {self.name}-slopes."
-                    )
-                if form[jet] != 0:
-                    weights[self.fields.index(field), len(along)] = form[jet]
+                for field, order, place, weight in self._places(jet, form[jet]):
+                    if abs(place - wall) <= ROUNDING * (self.axis.b - self.axis.a):
+                        weights[field, order] = weights.get((field, order), 0) + weight
+                    else:
+                        remote.append((order, PointValue(field, place, weight)))
+            weights = {at: weight for at, weight in weights.items() if weight != 0}
+            if remote and not weights:
+                raise CvschError(
+                    f"it speaks of {self.name} = {remote[0][1].place:g} alone, but this wall is at {wall:g}. "
+                    f"Give `left` the condition at {self.axis.a:g}, and `right` that at {self.axis.b:g}."
+                )
+            if any(order for order, _ in remote):
+                raise Unsupported(
+                    "it holds a slope at another place, under which H1 has no upper bound. Use a value there, "
+                    "or a Periodic axis to join the two ends."
+                )
             if not weights:
                 raise CvschError(f'it holds no unknown. Write it as "{self.fields[0]} = ...".')
-        return Condition(self.name, self.normal, weights, -form.get(None, sympy.S.Zero))
+        value = -form.get(None, sympy.S.Zero)
+        return Condition(self.name, self.normal, weights, value, tuple(point for _, point in remote))
+
+    def _places(self, jet: forms.Jet, coefficient: Expr) -> Iterator[tuple[int, int, float, Expr]]:
+        """One term of a condition, as a field, the order of its derivative, its place and its weight."""
+        along = tuple(name for name in jet[1] if name != forms.INTEGRAL + self.name)
+        field, orders = (f"{jet[0]}_t", ()) if along == ("t",) else (jet[0], along)
+        placed = along != jet[1]
+        spread = placed and without_deltas(coefficient) != 0
+        if field not in self.fields or orders not in ((), (self.name,)) or spread:
+            raise Unsupported(f"{forms.spell(jet)} cannot stand here. Use the fields and their {self.name}-slopes.")
+        points = point_weights(coefficient, inner(self.name), self.axis.a, self.axis.b)
+        for place, weight in points if placed else [(wall_of(self.axis, self.normal), coefficient)]:
+            yield self.fields.index(field), len(orders), place, weight
 
     def implied(self, boundary: str | None) -> list[Condition]:
         """What a `boundary` says of the fields that need a condition here."""
@@ -175,7 +203,11 @@ class _Wall:
     def counted(self, conditions: list[Condition], typed: bool) -> list[Condition]:
         """The conditions, if they are the right ones. A zero slope at a centre holds by itself, and is dropped."""
         centres = {field for field in self.spreading if self.is_centre(field)}
-        kept = [own for own in conditions if own.value != 0 or not set(own.weights) <= {(f, 1) for f in centres}]
+        kept = [
+            own
+            for own in conditions
+            if own.value != 0 or own.remote or not set(own.weights) <= {(f, 1) for f in centres}
+        ]
         needed = [f for f in self.spreading if f not in centres]
         optional = [f for f in needed if self.is_degenerate(f) and not 0 < self.drift(f).min() < 1 - 1e-6]
         named = [{self._owner(field) for field, _ in own.weights} for own in kept]

@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..bases.hermite import Hermite, hermite
 from ..errors import CvschError, choice
 from ..machine import Array, atomically
-from ..modes.bases import Hermite
-from ..modes.hermite import hermite
 from ..problem.axes import Line
 from ..problem.deltas import without_deltas
 from ..problem.numeric import sample

@@ -74,8 +74,17 @@ class Samples:
             raise CvschError(f"Name one axis, not {shorten(axis)}. {suggest(str(axis), self._readout.axis_names)}")
         if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
             raise CvschError("The edges must be two or more ascending numbers, such as np.linspace(-3, 3, 25).")
-        bins = np.searchsorted(edges, x[:, self._readout.axis_names.index(axis) if axis else 0], side="right")
-        hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
+        index = self._readout.axis_names.index(axis) if axis else 0
+        if cells := self._readout.cells:  # a point of a grid stands for its whole cell, which bins may share
+            places, which = np.unique(x[:, index], return_inverse=True)
+            width, length = cells[index]
+            starts = places[:, None, None] - width / 2 + length * np.arange(-1, 2)[:, None]
+            shares = np.diff(np.clip((edges - starts) / width, 0, 1).sum(axis=1))
+            hits = scipy.sparse.csr_array((weight, (shot, which)), (len(self.raw), len(places)))
+            hits = hits @ scipy.sparse.csr_array(shares)
+        else:
+            bins = np.searchsorted(edges, x[:, index], side="right")
+            hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
         return Estimate(*(part / np.diff(edges) for part in self._total(hits)))
 
     def moments(self) -> tuple[Estimate, Estimate]:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..bases.gaussian import GaussianJoint, GaussianWave
+from ..bases.hermite import Hermite
+from ..bases.space import Expansion, outer, within
+from ..bases.trains import Train
 from ..errors import CvschError, between, count, shorten, suggest, table, warn
 from ..machine import Array, require_memory
-from ..modes.bases import Hermite
-from ..modes.gaussian import GaussianJoint, GaussianWave
-from ..modes.quadrature import gauss_legendre
-from ..modes.space import Expansion, outer, within
-from ..modes.trains import Train
-from ..optics.oscillation import Oscillation
 from ..problem.files import Problem
+from ..problem.quadrature import gauss_legendre
 from ..problem.tokens import latin
+from ..reductions.optics.oscillation import Oscillation
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.recovery import JointState

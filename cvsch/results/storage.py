@@ -14,18 +14,22 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy
 
+from ..bases.elements import Pieces
+from ..bases.fourier import Band, Fourier, Grid
+from ..bases.gaussian import GaussianJoint, GaussianWave
+from ..bases.hermite import Hermite
+from ..bases.space import Expansion, Space
+from ..bases.trains import Train
+from ..bases.view import View
+from ..bases.walled import Polynomials, Standing
 from ..encodings.dilation import GaussianReadout
 from ..encodings.readout import VectorReadout
 from ..errors import CvschError
 from ..machine import Array, atomically, require_memory
-from ..modes import bases
-from ..modes.elements import Pieces
-from ..modes.gaussian import GaussianJoint, GaussianWave
-from ..modes.space import Expansion, Space, View
-from ..modes.trains import Train
-from ..optics.oscillation import Oscillation, Wave
-from ..optics.phase import Characteristics, Phase
 from ..problem import numeric
+from ..reductions.optics.characteristics import Characteristics
+from ..reductions.optics.oscillation import Oscillation, Wave
+from ..reductions.optics.phase import Phase
 from ..warp.ancilla import Detector
 from ..warp.embedding import Embedding, TrainEmbedding
 from ..warp.recovery import JointState
@@ -37,12 +41,12 @@ FORMAT = 2
 _SCHEMA: dict[str, tuple[Any, str]] = {
     "expansion": (Expansion, "space coefficients"),
     "space": (Space, "fields count bases"),
-    "hermite": (bases.Hermite, "size centre scale boost"),
-    "band": (bases.Band, "size a b"),
-    "fourier": (bases.Fourier, "size a b"),
-    "grid": (bases.Grid, "size a b stencil"),
-    "standing": (bases.Standing, "size a b boundary"),
-    "polynomials": (bases.Polynomials, "size a b boundary"),
+    "hermite": (Hermite, "size centre scale boost"),
+    "band": (Band, "size a b"),
+    "fourier": (Fourier, "size a b"),
+    "grid": (Grid, "size a b stencil"),
+    "standing": (Standing, "size a b boundary"),
+    "polynomials": (Polynomials, "size a b boundary"),
     "joint": (JointState, "amplitudes detector gain embedding pure"),
     "detector": (Detector, "basis window"),
     "embedding": (Embedding, "space scales offset view"),

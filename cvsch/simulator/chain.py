@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..bases.hermite import hermite
+from ..bases.trains import overlap
 from ..errors import Unsupported
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array, progress, require_memory
-from ..modes.hermite import hermite
-from ..modes.trains import overlap
 from . import circuits, sampling
 from .gates import ACTIONS
 from .state import State

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.special
 from scipy.cluster.hierarchy import DisjointSet
 
+from ..bases.hermite import hermite
+from ..bases.space import along
 from ..errors import CvschError, Unsupported
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array, progress, require_memory
-from ..modes.hermite import hermite
-from ..modes.space import along
 from .gates import ACTIONS, MOST_TABULATED, rotate
 from .sampling import draw, positions
 from .state import State, mixture

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..machine import Advance, Array, progress, require_memory
-from ..modes.operators import Operator
+from ..operators.algebra import Operator
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian, Step
 from ..warp.recovery import JointState

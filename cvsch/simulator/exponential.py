@@ -11,7 +11,7 @@ import scipy.fft
 import scipy.sparse
 
 from ..machine import Advance, Array, cores, in_threads, require_memory
-from ..modes.operators import Operator
+from ..operators.algebra import Operator
 from ..warp import spectrum
 
 KERNEL_FROM = 4e7

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
+from ..bases.hermite import hermite, hermite_nodes, hermite_weights, quadrature_eigenbasis
+from ..bases.space import along
 from ..machine import Array, require_memory
-from ..modes.hermite import hermite, hermite_nodes, hermite_weights, quadrature_eigenbasis
-from ..modes.space import along
 
 MOST_TABULATED, _ROOM_STEP = 100, 128
 """Past this cutoff a displacement is not worth a matrix. It takes one of a few larger eigenbases, this far apart."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bases.hermite import hermite
 from ..machine import Array
-from ..modes.hermite import hermite
 
 
 class Meter(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 
 from ..machine import Advance, Array
-from ..modes.sums import Sum
+from ..operators.sums import Sum
 from ..warp.hamiltonian import Hamiltonian, Step
 from . import exponential
 

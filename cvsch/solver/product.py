@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..bases.space import Space
+from ..bases.trains import of_products
 from ..errors import Unsupported
 from ..machine import require_memory
-from ..modes.space import Space
-from ..modes.trains import of_products
 from ..problem import factors
 from ..problem.pde import PDE
 from ..results.solution import Solution

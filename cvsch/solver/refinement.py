@@ -11,18 +11,20 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from ..bases.fourier import Grid
+from ..bases.interface import Basis
+from ..bases.space import beyond
 from ..errors import TooLarge, Unsupported
+from ..estimates import meshes
+from ..estimates.meshes import Mesh
+from ..estimates.truncation import Omissions, Waves
 from ..machine import Array
-from ..modes import meshes
-from ..modes.bases import Basis, Grid
-from ..modes.meshes import Mesh
-from ..modes.omissions import Omissions, Waves
-from ..modes.posing import LEAST, Posed
-from ..modes.space import beyond
-from ..modes.system import assembly_seconds, from_ode, from_pde
-from ..modes.views import as_evolved, shared
+from ..operators.system import assembly_seconds, from_ode, from_pde
+from ..operators.views import as_evolved, shared
 from ..problem.files import Problem
 from ..problem.ode import ODE
+from ..reductions.pipeline import Posed
+from ..reductions.weak_form import LEAST
 from ..warp.warping import warp
 from .budget import SHARES, OutOfPatience, Settings
 from .runs import Run, on_mesh
@@ -73,6 +75,7 @@ def refine(problem: Problem, duration: float, settings: Settings, judge_fixed: b
     posed = meshes.posed_best(problem, duration, settings.tol, _read_out_cost)
     climb = _Climb(replace(posed, earliest=min(settings.stops, default=None)), settings)
     best = climb.best()
+    best = replace(best, run=best.run.with_errors(reductions=max(posed.error(run.u) for run in best.run.throughout)))
     if climb.free and climb.posed.ill_posed and best.run.error > NO_DIGIT:
         raise Unsupported(f"No digit of the answer can be trusted. It is limited by {ILL_POSED}.")
     return replace(best, mesh_error=climb.fixed_error(best)) if judge_fixed else best

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..bases.space import Expansion, distance
 from ..machine import Array
-from ..modes.space import Expansion, distance
-from ..modes.system import System
+from ..operators.system import System
 from ..simulator.evolution import evolve_through, seconds
 from ..warp import fit, profiles
 from ..warp.ancilla import AMPLE, Ancilla, Demand

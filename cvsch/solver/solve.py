@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from ..bases.space import Expansion
 from ..errors import CvschError, Unsupported, between, choice, count, shorten, suggest, warn
+from ..estimates import meshes
+from ..estimates.truncation import Omissions
 from ..machine import progress
-from ..modes import meshes, symbols
-from ..modes.omissions import Omissions
-from ..modes.posing import pose
-from ..modes.space import Expansion
-from ..modes.system import from_ode, from_pde
-from ..optics import derive as optics
-from ..optics.oscillation import Derivation, Oscillation
+from ..operators import symbols
+from ..operators.system import from_ode, from_pde
 from ..problem.files import Problem
 from ..problem.ode import ODE
 from ..problem.pde import PDE
+from ..reductions.interface import Context
+from ..reductions.optics.derive import GeometricOptics
+from ..reductions.optics.oscillation import Derivation
+from ..reductions.pipeline import pose
 from ..results.solution import Solution
 from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian
@@ -38,7 +40,7 @@ PHASE_SHARE = 0.25
 FEEDERS = 8
 """So many parts of an oscillatory problem hand their blocks to an executor at once."""
 
-_REMEDIES = {
+REMEDIES = {
     "mesh": "the mesh, which could not be refined further. Smooth the data, set `points` yourself, or raise tol",
     "omitted": "the mesh, which cannot hold the shortest waves or the farthest tails of the data, a source or a "
     "coefficient. Smooth them, or raise tol",
@@ -48,8 +50,11 @@ _REMEDIES = {
     "rounding": "rounding, as u is small beside exp(λmax·t)·‖u0‖. Shorten t, or raise tol",
     "ancilla": "the ancilla, as H1 is too stiff or u too small. Shorten t, use fewer `points`, or raise tol",
     "chosen ancilla": "the ancilla. Raise its `cutoff` or qubits, or leave `cutoff` and `ancilla` out",
+    "reductions": "a jump at the seam of a Periodic axis, which a grid or a second derivative cannot take. "
+    "Make the coefficients and the data periodic, or widen that axis",
     "gradient": "the gradient of the phase, which is not smooth in time. Leave fast_scale out",
-    "seam": "u reaching the ends of an axis on which the phase is not periodic. Widen that axis",
+    "seam": "u reaching the ends of an axis on which the phase is not periodic. Widen that axis "
+    "or leave fast_scale out",
 }
 
 
@@ -189,6 +194,7 @@ def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tupl
     solutions, text = [], repr(problem)
     for run in refined.run.throughout:
         H, record = _with_formula(run.hamiltonian, posed), {"problem": text, **_record(run, settings)}
+        record |= refined.posed.settings if refined.posed else {}
         error = refined.run.error * run.scale / run.norm
         solution = Solution(run.u, run.joint.success, error, record, run.joint, {}, notes, refined.mesh_error)
         solution = replace(solution, success_ceiling=run.ceiling)
@@ -221,8 +227,8 @@ def limit_of(refined: Refined, settings: Settings) -> str:
     if cause == "ancilla" and (settings.cutoff or settings.ancilla != "fitted"):
         cause = "chosen ancilla"
     if refined.run.impatient:
-        return f"{_REMEDIES[cause]}. The search ran out of time, so more `patience` may help"
-    return _REMEDIES[cause]
+        return f"{REMEDIES[cause]}. The search ran out of time, so more `patience` may help"
+    return REMEDIES[cause]
 
 
 def _with_formula(hamiltonian: Hamiltonian, problem: Problem) -> Hamiltonian:
@@ -248,7 +254,7 @@ def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool, patienc
         return run.u, run.error
 
     with patience.lent(PHASE_SHARE) as allowance:
-        return optics.derive(pde, duration, tol, prepared, solve_phase)
+        return GeometricOptics(pde, Context(duration, tol, prepared=prepared, solve_phase=solve_phase))
 
 
 def allowances(derivation: Derivation, patience: Patience) -> dict[str, Patience]:
@@ -278,7 +284,7 @@ def _solve_oscillatory(pde: PDE, duration: float, settings: Settings) -> tuple[l
         *(
             assemble(
                 pde,
-                derivation.until(t),
+                derivation,
                 {name: own[k] for name, (own, _) in parts.items()},
                 {"t": t, "tol": settings.tol},
             )
@@ -286,7 +292,7 @@ def _solve_oscillatory(pde: PDE, duration: float, settings: Settings) -> tuple[l
         )
     )
     cause = causes[int(np.argmax([solution.error_estimate for solution in solutions]))]
-    return list(solutions), f"the {cause}, where it is {parts[cause][1]}" if cause in parts else _REMEDIES[cause]
+    return list(solutions), f"the {cause}, where it is {parts[cause][1]}" if cause in parts else REMEDIES[cause]
 
 
 def assemble(
@@ -296,15 +302,14 @@ def assemble(
     expansions = {name: part._u for name, part in parts.items() if isinstance(part._u, Expansion)}
     if len(expansions) < len(parts):
         raise Unsupported("Geometric optics cannot assemble Gaussian solutions. Use another backend.")
-    u = Oscillation(tuple(pde.domain), pde.eps, tuple(derivation.waves), expansions)
-    errors = optics.assembled_errors(derivation, u, {name: part.error_estimate for name, part in parts.items()})
+    u = derivation.restore(expansions, record["t"])
+    magnified = derivation.magnifications(u)
+    errors = {name: magnified[name] * part.error_estimate for name, part in parts.items()} | derivation.own_errors(u)
     for caution in derivation.cautions:
         warn(f"The error estimate may be too low: {caution}.")
-    solved = all(wave.phase.characteristics is None for wave in derivation.waves)
-    record = {"problem": repr(pde), **record, "phase_from": "Schrödingerisation" if solved else "characteristics"}
+    record = {"problem": repr(pde), **record, **derivation.settings}
     success, ceiling = min((part.success_probability, part.success_ceiling) for part in parts.values())
     notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
-    fixed = optics.assembled_errors(derivation, u, {name: part.mesh_error for name, part in parts.items()})
-    mesh_error = sum(fixed[name] for name in parts)
+    mesh_error = sum(magnified[name] * part.mesh_error for name, part in parts.items())
     solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, mesh_error, ceiling, pde)
     return solution, max(errors, key=lambda name: errors[name])

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..bases.fourier import Fourier
 from ..errors import CvschError, between, shorten, warn
 from ..machine import Array
-from ..modes.bases import Fourier
 from ..problem.files import Problem
 from ..simulator.evolution import evolve
 from ..warp.profiles import Register, on_register

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..bases.fourier import Band, Fourier
+from ..bases.hermite import Hermite, hermite_rows, quarter_turn
 from ..errors import table
 from ..machine import Array
-from ..modes.bases import Band, Fourier, Hermite
-from ..modes.hermite import hermite_rows, quarter_turn
-from ..modes.quadrature import gauss_legendre
+from ..problem.quadrature import gauss_legendre
 
 WINDOW = 3.0
 """The length of the window. Outcomes beyond it hold exp(−6) of the probability above p*."""

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from ..machine import Array, random_vector
-from ..modes.operators import Operator
+from ..operators.algebra import Operator
 
 MAX_FIELDS = 256
 

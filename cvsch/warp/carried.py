@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
+from ..bases.hermite import Hermite
 from ..machine import Array
-from ..modes.bases import Hermite
-from ..modes.quadrature import gauss_legendre
+from ..problem.quadrature import gauss_legendre
 from .ancilla import WINDOW, Demand, Detector
 from .fit import ridge
 

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
+from ..bases.hermite import hermite, hermite_weights, quadrature_eigenbasis
 from ..machine import Array, require_memory
-from ..modes.hermite import hermite, hermite_weights, quadrature_eigenbasis
-from ..modes.operators import Operator
-from ..modes.sums import Rule
+from ..operators.algebra import Operator
+from ..operators.sums import Rule
 
 
 def clock_cutoff(duration: float, width: float) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..machine import Array
-from ..modes.system import from_ode
+from ..operators.system import from_ode
 from ..problem.ode import ODE
 from .hamiltonian import Hamiltonian
 from .warping import warp

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..bases.space import Expansion, Space
+from ..bases.trains import Train
+from ..bases.view import View
 from ..machine import Array
-from ..modes.space import Expansion, Space, View
-from ..modes.trains import Train
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Embedding:
     def restore(self, vector: Array) -> Expansion:
         u = self.fields(vector)
         if self.view is not None:
-            u = self.view.linear(u) + (0 if self.view.lift is None else self.view.lift)
+            u = self.view.applied(u).coefficients
         return Expansion(self.space, u.reshape(self.space.shape))
 
 

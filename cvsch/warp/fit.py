@@ -13,11 +13,11 @@ import scipy.linalg
 import scipy.optimize
 import scipy.special
 
+from ..bases.fourier import Band
+from ..bases.hermite import Hermite, hermite_nodes, hermite_weights, quadrature_eigenbasis, quarter_turn
 from ..errors import TooLarge
 from ..machine import Array, memory_limit, require_memory
-from ..modes.bases import Band, Hermite
-from ..modes.hermite import hermite_nodes, hermite_weights, quadrature_eigenbasis, quarter_turn
-from ..modes.quadrature import gauss_legendre
+from ..problem.quadrature import gauss_legendre
 from .ancilla import WINDOW, Ancilla, Demand, Detector
 
 MAX_FITTED = 192

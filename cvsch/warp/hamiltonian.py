@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bases.fourier import Fourier
+from ..bases.view import View
 from ..machine import Array, random_vector
-from ..modes.assembly import Generator, Rule
-from ..modes.bases import Fourier
-from ..modes.operators import Operator, norm_bound
-from ..modes.space import View
+from ..operators.algebra import Operator, norm_bound
+from ..operators.assembly import Generator, Rule
 from . import spectrum
 from .ancilla import Demand
 from .embedding import Embedding

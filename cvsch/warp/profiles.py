@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
+from ..bases.fourier import Fourier
+from ..bases.hermite import Hermite, hermite_weights, quadrature_eigenbasis, quarter_turn
 from ..errors import CvschError, between, choice, count
 from ..machine import Array, require_memory
-from ..modes.bases import Fourier, Hermite
-from ..modes.hermite import hermite_weights, quadrature_eigenbasis, quarter_turn
 from .ancilla import WINDOW, Ancilla, Demand, Detector
 
 MAX_NAMED = 512

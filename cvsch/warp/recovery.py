@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..bases.space import Expansion
 from ..machine import Array
-from ..modes.space import Expansion
 from .ancilla import Detector
 from .embedding import Embedding
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from ..machine import Array
-from ..modes.assembly import Generator, Rule
-from ..modes.operators import Operator
-from ..modes.quadrature import gauss_legendre
+from ..operators.algebra import Operator
+from ..operators.assembly import Generator, Rule
+from ..problem.quadrature import gauss_legendre
 
 Source = Callable[[float], Array]
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from ..machine import Array, random_vector
-from ..modes.operators import Operator
+from ..operators.algebra import Operator
 
 SMALL = 200
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..machine import Array
-from ..modes.quadrature import gauss_legendre, gauss_panels
-from ..modes.sums import Rule
+from ..operators.sums import Rule
+from ..problem.quadrature import gauss_legendre, gauss_panels
 
 
 def subdivided(edges: Array, parts: int) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import Unsupported
 from ..machine import Array, random_vector
-from ..modes.assembly import Generator, Rule
-from ..modes.operators import Operator
-from ..modes.sums import Sum
-from ..modes.system import System
+from ..operators.algebra import Operator
+from ..operators.assembly import Generator, Rule
+from ..operators.sums import Sum
+from ..operators.system import System
 from . import sources, spectrum
 from .balance import MAX_FIELDS, balancing, natural_scales
 from .clock import with_clock

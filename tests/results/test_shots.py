@@ -6,7 +6,7 @@ import scipy.stats
 from helpers import X, on_line, on_ring
 
 import cvsch
-from cvsch.modes.hermite import hermite
+from cvsch.bases.hermite import hermite
 from cvsch.simulator import circuits
 
 WALK = cvsch.load("quantum_walk")

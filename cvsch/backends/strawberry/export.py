@@ -17,7 +17,6 @@ def text(
     """The text of a program."""
     if language == "blackbird" and any(gate.name == "Ket" and len(gate.modes) != 2 for gate in gates):
         raise Unsupported("Blackbird holds a Ket on two modes only, and would corrupt this one. Save as XIR (.xir).")
-    gates = [gate for gate in gates if gate.name != "New"]  # neither format can add modes
     if all(modes - 1 not in gate.modes for gate in gates):  # both formats drop idle modes at the end
         gates = [Gate("Rgate", (modes - 1,), (0.0,)), *gates]
     program = to_program(gates, modes, cutoff, FILE_HBAR)

@@ -1,0 +1,100 @@
+"""The basis for each axis, and the ladder of ever finer ones that refinement climbs."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from ..bases.elements import Elements
+from ..bases.fourier import Fourier, Grid
+from ..bases.hermite import Hermite
+from ..bases.interface import Basis
+from ..bases.walled import Polynomials, Standing
+from ..errors import TooLarge
+from ..machine import require_memory
+from ..problem.axes import Line
+from ..problem.pde import PDE
+from ..reductions.pipeline import Posed, pose
+from ..reductions.weak_form import LEAST
+from .truncation import Omissions
+
+Mesh = dict[str, Basis]
+
+GROWTH = 1.4
+"""Each rung has this many times the functions of the last: enough to gain digits, at a bearable cost."""
+LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials: 256, Elements: 512}
+"""The size past which the matrices of each basis stop being cheap."""
+WORTH_A_WEIGHT = 0.3
+"""A weight must gain this much in the logarithm of the read-out's gain."""
+MOST_LINES = 5
+"""A Line takes about twenty functions, so one more makes some 10⁸ unknowns, each with an ancilla."""
+ROUGH_START = 48
+"""Where no rung holds the data, refinement starts from this size and climbs for as long as patience lasts."""
+
+
+def finer(basis: Basis) -> Basis:
+    """The next rung. Steps are even, so that a Fourier basis stays symmetric and both parities gain a function."""
+    return replace(basis, size=basis.size + max(2 * math.ceil((GROWTH - 1) * basis.size / 2), basis.least_step))
+
+
+def coarser(basis: Basis) -> Basis:
+    least = 2 if basis.periodic else min(basis.least_step, basis.size)
+    return replace(
+        basis, size=max(basis.size - 2 * math.ceil((1 - 1 / GROWTH) * basis.size / 2), least + (basis.size - least) % 2)
+    )
+
+
+def is_largest(basis: Basis) -> bool:
+    return finer(basis).size > GROWTH**0.5 * LARGEST[type(basis)]
+
+
+def ladder(basis: Basis) -> Iterator[Basis]:
+    """This basis and the finer ones, short of the largest, which is kept to check them."""
+    yield basis
+    while not is_largest(basis := finer(basis)):
+        yield basis
+
+
+def least_holding(basis: Basis, holds: Callable[[Basis], bool]) -> Basis | None:
+    """The first rung from this one on that `holds`, if there is one."""
+    return next(filter(holds, ladder(basis)), None)
+
+
+def free_axes(pde: PDE) -> list[str]:
+    return [name for name, axis in pde.domain.items() if axis.points is None]
+
+
+def check_size(pde: PDE) -> None:
+    least = math.prod(float(axis.points or LEAST) for axis in pde.domain.values())
+    require_memory(least, f"A mesh of {least:.3g} points", "Use fewer points or axes, or compile() a circuit")
+    if sum(isinstance(axis, Line) and not axis.points for axis in pde.domain.values()) > MOST_LINES:
+        raise TooLarge(
+            f"No mesh on more than {MOST_LINES} free Lines can be refined. Use fewer, or compile() a circuit."
+        )
+
+
+def first_mesh(omissions: Omissions, share: float) -> Mesh:
+    """The coarsest mesh that leaves out no more than this share of each field's data and sources."""
+    posed = omissions.posed
+    mesh = dict(posed.bases)
+    for name in free_axes(posed.pde):
+
+        def holds(basis: Basis, name: str = name) -> bool:
+            lost, sizes = omissions.given(name, basis)
+            return bool((lost <= share * sizes).all())
+
+        start = mesh[name]
+        while is_largest(start):
+            start = coarser(start)
+        mesh[name] = least_holding(start, holds) or next(own for own in ladder(start) if own.size >= ROUGH_START)
+    return mesh
+
+
+def posed_best(pde: PDE, duration: float, tol: float, cost: Callable[[Posed], float]) -> Posed:
+    """The problem as it stands, or under the weights that make it symmetric if they cost less."""
+    plain = pose(pde, duration, tol)
+    if not pde.conditions and not plain.variants:
+        return plain
+    weighted = pose(pde, duration, tol, symmetric=True)
+    if not any(own.weight and own.weight.slope != 0 for variants in weighted.variants.values() for own in variants):
+        return plain
+    return weighted if cost(weighted) + WORTH_A_WEIGHT < cost(plain) else plain

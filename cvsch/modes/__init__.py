@@ -1,1 +1,0 @@
-"""Problem → operators and states on qumodes."""

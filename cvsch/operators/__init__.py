@@ -1,0 +1,1 @@
+"""A problem on a mesh: the matrices and vectors of du/dt = Au + b."""

@@ -1,0 +1,102 @@
+"""What a reduction is: a rewriting of a problem, with its assumption, its way back to u and its error."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..bases.space import Expansion
+from ..bases.view import View
+from ..problem.pde import PDE
+
+PhaseSolver = Callable[[PDE, float, float], tuple[Expansion, float]]
+"""From a problem, a time and a tolerance to its solution and that solution's relative error."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a reduction may know beside the problem: the final time, `tol`, and the choices of the call."""
+
+    duration: float
+    tol: float
+    travel: bool = True
+    """Whether the frame of a Line may move, and a weight be taken out there."""
+    symmetric: bool = False
+    """Whether polynomial elements take the weight under which the operator is symmetric."""
+    prepared: bool = True
+    """Whether an oscillatory system gets Chapman–Enskog data."""
+    solve_phase: PhaseSolver | None = None
+
+    @property
+    def level(self) -> float:
+        """The share of a function that a first guess may overlook."""
+        return negligible(self.tol)
+
+
+def negligible(tol: float) -> float:
+    """The share of a function that a first guess may overlook. Refinement measures what that costs."""
+    return min(max(tol / 10, 1e-12), 1e-3)
+
+
+class Reduction(ABC):
+    """A rewriting of a linear PDE as one or more `problems` that are easier to discretise.
+
+    The caller asks `applies(pde, context)`, and if so constructs `Kind(pde, context)`. It then solves the `problems`
+    by Schrödingerisation, gives their solutions to `restore`, and adds `error` to the estimate. The contract:
+
+    - `restore` of the exact solutions of the `problems` is the exact solution of `pde`, but for `error`.
+    - No term is passed over. `applies` or the constructor raises `Unsupported`, naming the term, for an integral, a
+      point value, a delta, a jump or a condition that the rewriting would get wrong.
+    - It never solves the problem, and it leaves `pde` unchanged.
+
+    Most reductions give one problem and have a linear way back. They subclass `Substitution`.
+    """
+
+    problems: dict[str, PDE]
+    summary: str
+    """A few words for `settings["reductions"]`."""
+
+    @abstractmethod
+    def __init__(self, pde: PDE, context: Context) -> None:
+        """Rewrite a problem for which `applies` holds."""
+
+    @staticmethod
+    @abstractmethod
+    def applies(pde: PDE, context: Context) -> bool:
+        """Whether the problem has what this rewrites. It raises `Unsupported` if it does and breaks an assumption."""
+
+    @abstractmethod
+    def restore(self, parts: Mapping[str, Expansion], t: float) -> Any:
+        """u at time t, from the solution of each of the `problems` at that time."""
+
+    def error(self, u: Any) -> float:
+        """The relative L2 error that the rewriting itself adds, given the answer u."""
+        return 0.0
+
+
+class Substitution(Reduction):
+    """A reduction to one `problem`, whose solution gives u by an affine map.
+
+    Set `problem` and `summary` in the constructor, and override `view` unless the map is the identity. To have
+    nothing to do after all, set `problem` to the very `pde` that was given. List the class in `pipeline.PIPELINE`.
+    `gaussian_weight.py` is a short example.
+    """
+
+    problem: PDE
+
+    pins_frames = False
+    """Whether it ties the problem to fixed coordinates, so that no frame may move after it."""
+
+    @property
+    def problems(self) -> dict[str, PDE]:  # type: ignore[override]
+        return {"u": self.problem}
+
+    def view(self, inner: View, t: float) -> View:
+        """Extend a map that ends in the solution of `problem` at time t, so that it ends in u."""
+        return inner
+
+    def restore(self, parts: Mapping[str, Expansion], t: float) -> Expansion:
+        space = parts["u"].space
+        return self.view(View(space, space.shape), t).applied(np.ravel(parts["u"].coefficients))

@@ -1,0 +1,212 @@
+"""What an equation says of the places where its coefficients jump, and the weight under which it is symmetric.
+
+Take a row's highest derivative along an axis, a·∂ᵐ, and the next, b·∂ᵐ⁻¹ of the same field. They are
+(a/P)·∂(P·∂ᵐ⁻¹) with P = exp ∫b/a. So P·∂ᵐ⁻¹ is the flux that is continuous, and P/a is the weight. A jump is read as
+the limit of a steep ramp, which gives a meaning to the delta in b that differentiating it leaves.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from ..bases.elements import Elements, Weight
+from ..errors import Unsupported
+from ..machine import Array
+from ..problem.deltas import RAMP, places_of, without_deltas
+from ..problem.numeric import Expr, names, number, sample, variable
+from ..problem.panels import Box, panels
+from ..problem.pde import PDE
+from ..problem.quadrature import gauss_panels
+from ..problem.seams import SeamDelta, one_sided
+from ..problem.terms import Term
+
+MOST_BREAKS = 40
+SAME_PLACE = 1e-9
+"""Breaks within this share of the axis are one."""
+SECTIONS = 8
+
+
+class Leading(NamedTuple):
+    """A row's highest term along an axis, and the coefficient of the next lower derivative of the same field."""
+
+    term: Term
+    order: int
+    below: Expr
+
+
+def breaks_of(exprs: list[Expr], name: str, box: Box) -> tuple[float, ...]:
+    """Where these jump, have a kink or hold a delta, inside the axis."""
+    low, high = next(side[1:] for side in box if side[0] == name)
+    places = [float(x) for expr in exprs for x in panels(without_deltas(expr), name, box).breaks]
+    deltas = {delta for expr in exprs for delta in expr.atoms(sympy.DiracDelta) if names(delta) == {name}}
+    found, gap = [low], SAME_PLACE * (high - low)
+    for place in sorted(places + [x for delta in deltas for x, _ in places_of(delta, low, high)]):
+        if found[-1] + gap < place < high - gap:
+            found.append(place)
+    return tuple(found[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """One axis of a PDE, cut at its `breaks`."""
+
+    pde: PDE
+    name: str
+    box: Box
+    breaks: tuple[float, ...]
+
+    @property
+    def leading(self) -> dict[int, Leading]:
+        """By row, for the rows that have a derivative along the axis. A row's own field is preferred."""
+        axis, found = list(self.pde.domain).index(self.name), {}
+        pure = [term for term in self.pde.terms if term.orders[axis] == sum(term.orders)]
+        for term in sorted(pure, key=lambda term: (term.orders[axis], term.row == term.column)):
+            if order := term.orders[axis]:
+                lower = (t.coefficient for t in pure if t[:2] == term[:2] and t.orders[axis] == order - 1)
+                found[term.row] = Leading(term, order, sympy.Add(*lower))
+        return found
+
+    def regular(self) -> PDE:
+        """The equation without the deltas that the elements take over."""
+        axis, problem = list(self.pde.domain).index(self.name), self.pde.mapped(lambda expr: expr)
+        taken = {(*own.term[:2], own.order - 1) for own in self.leading.values() if self._takes_over(own)}
+        problem.terms = tuple(
+            term._replace(coefficient=without_deltas(term.coefficient, self.name))
+            if sum(term.orders) == term.orders[axis] and (*term[:2], term.orders[axis]) in taken
+            else term
+            for term in problem.terms
+        )
+        return problem
+
+    def variant(self, field: int, elements: Elements, symmetric: bool) -> Elements:
+        """A field's elements, with the jumps that it must make. The weight has its smooth part if `symmetric`."""
+        leading = self.leading
+        feeding = [own for own in leading.values() if own.term.column == field and own.order == 1]
+        if (
+            feeding
+            and self._takes_over(feeding[0])
+            and field not in (own.term.column for own in leading.values() if own.order > 1)
+        ):
+            logs = np.cumsum([0, *self._flux_jumps(feeding[0]).mean(axis=1), self.seam_jump(feeding[0]).mean()])
+            elements = replace(elements, factors=tuple(np.exp(-logs[:-1])), seam_factor=float(np.exp(-logs[-1])))
+        if field not in leading:
+            return elements
+        # In first order two fields trade their flux, and each brings its own P.
+        own = leading[field]
+        partner = leading.get(own.term.column, own)
+        shared = [own] if own.order > 1 else [own, partner]
+        jumps = sum(self._flux_jumps(each) for each in shared if self._takes_over(each)) - self._own_jumps(own)
+        if self.name in self.pde.rings:
+            at_seam = sum(self.seam_jump(each) for each in shared if self._takes_over(each))
+            jumps = np.vstack([jumps, at_seam - self._own_seam_jump(own)])
+        if np.ptp(jumps, axis=1).max(initial=0) > 1e-8 or not np.isfinite(jumps).all():
+            if own.order == 1:
+                return elements
+            raise Unsupported(
+                f"The jump of a coefficient along {self.name} changes along the interface, or with time. "
+                f"Write its term in divergence form, as diff(k*u_{self.name}, {self.name})."
+            )
+        slope = (
+            self._slope(own, shared if own.term.column != field or own.order > 1 else []) if symmetric else sympy.S.Zero
+        )
+        if self.name in self.pde.rings:  # a constant slope brings the weight back to its start, once round
+            total = float(jumps.mean(axis=1).sum())
+            slope = number(-total / elements.length if abs(total) > 1e-10 else 0)
+            jumps = jumps[:-1]
+        if slope == 0 and abs(jumps).max(initial=0) < 1e-10:
+            return elements
+        edges = np.union1d(panels(slope, self.name, ((self.name, *elements.extent),)).edges, self.breaks)
+        return replace(elements, weight=Weight(self.name, slope, edges, self.breaks, tuple(jumps.mean(axis=1))))
+
+    def _takes_over(self, own: Leading) -> bool:
+        """A delta beside a first derivative sets a jump. One that multiplies u beside no jump is a potential."""
+        return (
+            own.order > 1
+            or bool(own.term.coefficient.has(sympy.Heaviside, sympy.sign) or own.below.has(SeamDelta))
+            or own.term.row != own.term.column
+        )
+
+    def _slope(self, own: Leading, shared: list[Leading]) -> Expr:
+        """The slope of log(P/a) between the breaks, or 0 if it is no real function of this axis alone."""
+        a = own.term.coefficient
+        slope = sum((each.below / each.term.coefficient for each in shared), -a.diff(variable(self.name)) / a)
+        slope = without_deltas(slope)
+        if slope.has(sympy.Derivative):
+            return sympy.S.Zero
+        sections = self._sections()
+        low, high = next(side[1:] for side in self.box if side[0] == self.name)
+        x = gauss_panels(np.array([low, high]))[0][:, None]
+        values = np.broadcast_to(sample(slope, sections | {self.name: x}), (len(x), SECTIONS))
+        if (
+            not abs(values - values[:, :1].real).max() <= 1e-9 * abs(values).max()
+            or abs(values).max() * (high - low) < 1e-9
+        ):
+            return sympy.S.Zero
+        return slope.subs({variable(other): own[0] for other, own in sections.items() if other != self.name})
+
+    def _sections(self) -> dict[str, Array]:
+        rng = np.random.default_rng(0)
+        return {name: rng.uniform(low, high, SECTIONS) for name, low, high in self.box}
+
+    def seam_jump(self, leading: Leading) -> Array:
+        """The jump of log P at the seam of a ring, on each section. It is not finite if a changes its sign there.
+
+        Across a ramp, a/b is linear between its values on the two sides, so ∫b/a is the inverse of their log mean.
+        """
+        deltas = [delta for delta in leading.below.atoms(SeamDelta) if names(delta) == {self.name}]
+        if not deltas:
+            return np.zeros(SECTIONS)
+        mark = sympy.Dummy()
+        strength = without_deltas(leading.below.xreplace(dict.fromkeys(deltas, mark)).diff(mark))
+        with np.errstate(all="ignore"):
+            before, after = self._at_seam(leading.term.coefficient) / self._at_seam(strength)
+            jump = np.where(
+                abs(after - before) > 1e-9 * abs(before), np.log(after / before) / (after - before), 1 / before
+            )
+        return np.where(np.isinf(before), 0, jump)
+
+    def _own_seam_jump(self, leading: Leading) -> Array:
+        """The jump of log|a| at the seam of a ring, on each section."""
+        before, after = abs(self._at_seam(leading.term.coefficient))
+        with np.errstate(all="ignore"):
+            return np.log(after / before)
+
+    def _at_seam(self, expr: Expr) -> Array:
+        """Values just before the seam and just after it, on each section."""
+        sides = one_sided(expr, self.name, self.pde.rings[self.name])
+        return np.array([np.broadcast_to(sample(side, self._sections()).real, SECTIONS) for side in sides])
+
+    def _own_jumps(self, own: Leading) -> Array:
+        """The jump of log|a| at each break, on each section."""
+        a, rows = own.term.coefficient, []
+        for place in self.breaks:
+            before, after = (abs(self._across(a, place, np.array([[end]]))) for end in (0.0, 1.0))
+            with np.errstate(all="ignore"):
+                rows.append(np.log(after / before)[0])
+        return np.reshape(rows, (len(self.breaks), SECTIONS))
+
+    def _flux_jumps(self, own: Leading) -> Array:
+        """The jump of log P at each break, on each section: ∫b/a across the ramp."""
+        (s, weights), rows = gauss_panels(RAMP, 12), np.zeros((len(self.breaks), SECTIONS))
+        low, high = next(side[1:] for side in self.box if side[0] == self.name)
+        for delta in own.below.atoms(sympy.DiracDelta):
+            mark = sympy.Dummy()
+            strength = without_deltas(own.below.xreplace({delta: mark}).diff(mark)) / own.term.coefficient
+            for x, area in places_of(delta, low, high) if names(delta) == {self.name} else ():
+                if self.breaks and low < x < high:
+                    nearest = int(np.argmin(abs(np.subtract(self.breaks, x))))
+                    rows[nearest] += area * weights @ self._across(strength, self.breaks[nearest], s[:, None]).real
+        return rows
+
+    def _across(self, expr: Expr, place: float, s: Array) -> Array:
+        """Values at a break, with each switch there this share of the way from its left value to its right."""
+        low, high = next(side[1:] for side in self.box if side[0] == self.name)
+        sides, ramps = place + SAME_PLACE * (high - low) * np.array([-1, 1]), {}
+        for switch in expr.atoms(sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling):
+            if names(switch) == {self.name}:
+                before, after = sample(switch, {self.name: sides})
+                ramps[switch] = before * (1 - variable("′")) + after * variable("′")
+        at = self._sections() | {self.name: np.array(place), "′": s}
+        return np.broadcast_to(sample(without_deltas(expr).xreplace(ramps), at), (len(s), SECTIONS))

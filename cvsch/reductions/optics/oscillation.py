@@ -1,0 +1,146 @@
+"""The smooth problems that stand for an oscillatory one, and the solution assembled from theirs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+
+from ...bases.space import Expansion
+from ...machine import Array
+from ...problem.numeric import Expr
+from ...problem.pde import PDE
+from ..interface import Context, Reduction
+from ..seams import share_at_seam
+from .phase import Phase, PhaseEquation
+
+SAMPLES = 4096
+"""Points at which a root mean square is taken, which gives it to a few percent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wave:
+    """Σ_m exp(i·frequencies[m]·τ)·projectors[m]·W at τ = S/ε. The part `envelope` is W; it may hold τ too."""
+
+    envelope: str
+    phase: Phase
+    frequencies: Array
+    projectors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Oscillation:
+    """A sum of waves, with the solved parts that they name."""
+
+    axes: tuple[str, ...]
+    eps: float
+    waves: tuple[Wave, ...]
+    parts: dict[str, Expansion]
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.parts[self.waves[0].envelope].fields
+
+    @property
+    def extents(self) -> dict[str, tuple[float, float]]:
+        return {name: self.parts[self.waves[0].envelope].extents[name] for name in self.axes}
+
+    def at(self, points: Sequence[Array]) -> Array:
+        total = np.zeros((len(self.fields), len(points[0])), dtype=complex)
+        for wave in self.waves:
+            tau, envelope = wave.phase.values(points, self.parts) / self.eps, self.parts[wave.envelope]
+            W = envelope.at([*points, tau % (2 * np.pi)][: len(envelope.space.bases)])
+            total += np.einsum("mp,mfg,gp->fp", np.exp(1j * np.outer(wave.frequencies, tau)), wave.projectors, W)
+        return total
+
+
+class Derivation(Reduction):
+    """A reduction of an oscillatory problem to smooth `problems`, which give u as a sum of `waves`.
+
+    Each problem needs its own of the `tolerances`. `cautions` are what a user should be told. `seams` are the rings
+    on which u must stay clear of the seam, and `drifts` the velocities at which its fields could reach one.
+    """
+
+    def __init__(self, pde: PDE, context: Context) -> None:
+        self.pde = pde
+        self.problems = {}
+        self.tolerances: dict[str, float] = {}
+        self.waves: list[Wave] = []
+        self.cautions: list[str] = []
+        self.seams: set[str] = set()
+        self.drifts: set[tuple[Expr, ...]] = set()
+        self.coefficient_error = 0.0
+
+    def restore(self, parts: Mapping[str, Expansion], t: float) -> Oscillation:
+        waves = []
+        for wave in self.waves:
+            rays = wave.phase.characteristics
+            waves.append(replace(wave, phase=replace(wave.phase, characteristics=rays and replace(rays, duration=t))))
+        return Oscillation(tuple(self.pde.domain), self.pde.eps, tuple(waves), dict(parts))
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What a result's settings say of it, with what is computed classically."""
+        phases = [wave.phase for wave in self.waves]
+        solved = all(phase.part is not None for phase in phases)
+        found = {"phase_from": "Schrödingerisation" if solved else "characteristics"}
+        if solved and any(phase.characteristics for phase in phases):
+            found["seam_crossings_from"] = "characteristics"
+        if self.coefficient_error:
+            found["phase_gradient_from"] = "classical simulation" if solved else "characteristics"
+        return found
+
+    def error(self, u: Oscillation) -> float:
+        return sum(self.own_errors(u).values())
+
+    def own_errors(self, u: Oscillation) -> dict[str, float]:
+        """The relative errors that do not come from the parts, by cause."""
+        return {"gradient": self.coefficient_error, "seam": self._at_seams(u) if self.seams else 0.0}
+
+    def magnifications(self, u: Oscillation) -> dict[str, float]:
+        """For each part, the relative error in u that a unit relative error in that part makes."""
+        sizes = {name: _rms(part) for name, part in u.parts.items()}
+        whole = sizes[u.waves[0].envelope]
+        if len(u.waves) > 1:  # harmonics can cancel
+            whole = float(np.sqrt(np.mean(abs(u.at(_scattered(u.extents))) ** 2)))
+        found: dict[str, float] = {}
+        for wave in u.waves:
+            found[wave.envelope] = share = sizes[wave.envelope] / (whole or 1) / len(u.waves) ** 0.5
+            if (name := wave.phase.part) is not None:
+                found[name] = share * sizes[name] * abs(wave.frequencies).max() / u.eps
+        return found
+
+    def _at_seams(self, u: Oscillation) -> float:
+        """The share of u that stands on a seam, and that which has come across one on its way."""
+        envelope = u.parts[u.waves[0].envelope]
+        rays = u.waves[0].phase.characteristics
+        assert rays is not None
+        points = _scattered(envelope.extents)
+        crossed = np.zeros(SAMPLES, dtype=bool)
+        for speeds in self.drifts:
+            feet = dict(zip(u.axes, replace(rays, speeds=speeds, rate=sympy.S.Zero).traced(points[: len(u.axes)])))
+            for seam in self.seams:
+                crossed |= (feet[seam] < u.extents[seam][0]) | (feet[seam] > u.extents[seam][1])
+        values = envelope.at(points)
+        passed = float(np.linalg.norm(values * crossed) / (np.linalg.norm(values) or 1))
+        return max(passed, sum(share_at_seam(envelope, seam) for seam in self.seams))
+
+    def add(self, wave: Wave, envelope: PDE, equation: PhaseEquation, eps: float, tol: float) -> None:
+        self.waves.append(wave)
+        self.problems[wave.envelope], self.tolerances[wave.envelope] = envelope, tol / 2
+        self.seams.update(equation.seams)
+        if equation.problem is not None:
+            # u holds exp(i·m·S/ε), so an absolute error in S is magnified by m/ε.
+            leverage = abs(wave.frequencies).max() * equation.size / eps
+            name = str(wave.phase.part)
+            self.problems[name], self.tolerances[name] = equation.problem, tol / 2 / max(leverage, 1)
+
+
+def _scattered(extents: Mapping[str, tuple[float, float]]) -> list[Array]:
+    """Points in general position, the same in every run."""
+    rng = np.random.default_rng(0)
+    return [rng.uniform(*ends, SAMPLES) for ends in extents.values()]
+
+
+def _rms(function: Expansion) -> float:
+    return function.norm() / float(np.sqrt(np.prod([high - low for low, high in function.extents.values()])))
