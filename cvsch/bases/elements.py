@@ -160,6 +160,8 @@ class Elements(Pieces):
     zero: tuple[bool, bool] = (False, False)
     weight: Weight | None = None
     factors: tuple[float, ...] = ()
+    broken: bool = False
+    """Whether they jump at the breaks instead. They are then the derivatives of the continuous ones."""
     seam_factor: float = 1.0
     """On a ring, the factor of the piece that would follow the last."""
     tie: Tie | None = None
@@ -223,6 +225,9 @@ def _in_pieces(elements: Elements) -> Array:
     if elements.boundary == "periodic":
         ties.append(right[-1] - left[0] / elements.seam_factor)
     series = np.linalg.qr(np.reshape(ties, (-1, pieces.size)).T, mode="complete")[0][:, len(ties) :]
+    if elements.broken:
+        tops = np.cumsum(pieces.degrees + 1) - 1
+        series = np.delete(np.eye(pieces.size), tops[: len(ties)], axis=1)
     if elements.weight is None and tie is None:
         return series
     x, weights = gauss_panels(replace(elements, zero=(True, True)).cells(2))

@@ -10,7 +10,7 @@ from ..backends import BACKENDS
 from ..backends.interface import Backend
 from ..bases.space import Expansion
 from ..encodings import ENCODINGS
-from ..encodings.interface import Encoding, Request
+from ..encodings.interface import Deferred, Encoding, Request
 from ..errors import CvschError, Unsupported, choice, count, shorten, warn
 from ..gates.formulas import ORDERS
 from ..machine import progress
@@ -24,7 +24,7 @@ from .circuit import Circuit
 from .search import search
 from .task import Task
 
-AUTOMATIC = ("fock", "native")
+AUTOMATIC = ("fock", "native", "gaussian")
 FIRST_BACKEND_SHARE = 0.7
 """Of the patience, what a backend may take while another stands ready."""
 LEAK = 1e-3
@@ -49,7 +49,7 @@ def compile(
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
     backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours), "piquasso" or "X8" (Xanadu's chip).
-        "auto" takes "fock" where that can run the circuit, and else "native".
+        "auto" takes "fock" where that can run the circuit, and else "native", and as a last resort "gaussian".
     encoding: "quadrature", "number", "binary" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
     preparation: "states" loads the data and the ancilla as kets. "gates" makes them from single photons and gates.
@@ -62,8 +62,6 @@ def compile(
     encoding = choice("encoding", encoding, ["auto", *dict.fromkeys(kind.name for kind in ENCODINGS)])
     if order is not None and order not in ORDERS:
         raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
-    if not machines[0].abilities.non_gaussian and (cutoff, order, steps) != (None,) * 3:
-        raise CvschError(f"The {backend} backend has no cutoff and needs no product formula. Leave them out.")
     cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
     steps = None if steps is None else count("steps", steps)
     preparation = choice("preparation", preparation, ["states", "gates"])
@@ -90,16 +88,23 @@ def compile(
 def _on_first(backends: Sequence[Backend], task: Task) -> Circuit:
     """The circuit for the first of these backends that has one."""
     backend, *others = backends
+    if not backend.abilities.non_gaussian and (task.request.cutoff or task.request.order or task.request.steps):
+        raise Unsupported(f"The {backend.name} backend has no cutoff and needs no product formula. Leave them out.")
     task.aim_at(backend.abilities)
     try:
-        with task.lent(FIRST_BACKEND_SHARE if others else 1):
+        with task.lent(FIRST_BACKEND_SHARE if len(others) > 1 else 1):
             if isinstance(task.problem, PDE) and task.problem.fast_scale is not None:
                 return _oscillatory(task.problem, task, backend)
             return _smooth(task, backend)
-    except Unsupported:
+    except Unsupported as refusal:
         if not others:
             raise
-    return _on_first(others, task)
+        if others[0].abilities.non_gaussian:
+            return _on_first(others, task)
+        try:
+            return _on_first(others, task)
+        except Unsupported:  # few problems are Gaussian, so the general backend's reasons say more
+            raise refusal from None
 
 
 def _oscillatory(pde: PDE, task: Task, backend: Backend) -> Circuit:
@@ -139,11 +144,18 @@ def _smooth(task: Task, backend: Backend) -> Circuit:
     suited = [kind for kind in ENCODINGS if kind.suits(backend.abilities) and kind.applies(task)]
     tried = [kind for kind in suited if encoding in ("auto", kind.name)]
     reasons = {} if tried else {encoding: "this backend cannot prepare its states"}
-    for kind in tried:
+    queue = [(kind, task.request) for kind in tried]
+    for kind, request in queue:
+        made = None
         try:
-            return _circuit(kind(task), task, backend)
+            with task.asking(request):
+                return _circuit(made := kind(task), task, backend)
         except Unsupported as refusal:
-            reasons.setdefault(kind.name, str(refusal).removesuffix("."))
+            hurried = made is not None and made.patience_share < 1 and "patience" in str(refusal)
+            if request.encoding == "auto" and (isinstance(refusal, Deferred) or hurried):
+                queue.append((kind, replace(request, encoding=kind.name)))
+            else:
+                reasons.setdefault(kind.name, str(refusal).removesuffix("."))
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if encoding != "auto" and len(suited) > 1 else ""
     raise Unsupported(

@@ -179,6 +179,16 @@ class Task:
             task.aim_at(abilities)
 
     @contextmanager
+    def asking(self, request: Request) -> Iterator[None]:
+        """For a while, stand for this request."""
+        before, self.request = self.request, request
+        self.aim_at(request.abilities)
+        try:
+            yield
+        finally:
+            self.request = before
+
+    @contextmanager
     def lent(self, share: float) -> Iterator[None]:
         """For a while, have only this share of the patience."""
         whole = self.patience
@@ -196,8 +206,9 @@ class Task:
         return size in passed
 
     def _plain(self, run: Run) -> Hamiltonian:
-        """A circuit takes a source in time order, on one more unknown, and not in tones."""
-        return warp(run.system, self.duration, self.request.tol) if run.hamiltonian.piecewise else run.hamiltonian
+        """A circuit takes a source in time order, on one more unknown, and its stiff modes as they are."""
+        rewritten = run.hamiltonian.piecewise or run.hamiltonian.embedding.mass is not None
+        return warp(run.system, self.duration, self.request.tol) if rewritten else run.hamiltonian
 
     def _settings(self, patience: Patience) -> Settings:
         return Settings(max(REFERENCE_SHARE * self.request.tol, 1e-14), patience)

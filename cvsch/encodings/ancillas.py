@@ -78,3 +78,14 @@ def ancilla_gates(ancilla: Carried | None, mode: int) -> list[Gate]:
 def gain_of(H: Hamiltonian, norm: float, ancilla: Carried | None, phase: float = 0.0) -> complex:
     """The factor from the unit state to u, for data of this norm and gates that drop this global phase."""
     return norm * np.exp(H.shift * H.duration + 1j * phase) / (ancilla.level if ancilla else 1)
+
+
+CUTOFF_PER_RUNG = 1.3
+"""A walk of displacements strays further than its sum, so each rung gives the ancilla this much more room."""
+
+
+def cutoff_with_room(request: Request, ancilla: Carried | None, rung: int) -> int:
+    """The cutoff of a circuit whose other modes hold single photons."""
+    if ancilla is None:
+        return request.cutoff or 2
+    return request.cutoff or min(math.ceil(ancilla.frame.size * CUTOFF_PER_RUNG**rung), request.abilities.most_cutoff)

@@ -38,7 +38,7 @@ from ..warp.timeline import generic
 from ..warp.warping import warp
 from . import ancillas, couplings
 from .couplings import Axis
-from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance, require_few_axes
+from .interface import BEFORE_RAILS, Brief, Deferred, Encoding, Moved, Plan, allowance, require_few_axes
 from .pairings import Layout, Splitting
 from .rail import PhotonReadout
 
@@ -46,8 +46,6 @@ CUT_SHARE = 0.1
 """The share of `tol` that goes to dropping small terms of the series, and again to dropping short waves of the data."""
 RUNGS_PER_MESH = 2
 """After so many rungs, each axis whose size is ours to choose gains a qubit."""
-CUTOFF_PER_RUNG = 1.3
-"""A walk of displacements strays further than its sum, so each rung gives the ancilla this much more room."""
 MOST_GATES = 3_000_000
 MOST_REPEATS = 64
 ROOM = 1.5
@@ -106,6 +104,7 @@ class Binary(Encoding):
                 raise Unsupported(f"the points of {name} must be a power of two")
         require_few_axes(brief)
         super().__init__(brief.freed)
+        self.request = brief.request
         self.enlarged = {name: points for name, points in brief.points.items() if name not in self.brief.points}
         self.points, brief = self.enlarged, self.brief
         self.discretised, self.loaded = cache(self._discretised), cache(_loaded)
@@ -116,7 +115,7 @@ class Binary(Encoding):
         modes, rails = 2 * _qubits(first.splitting.layout), len(brief.coarsest.initial)
         rails = first.embedding.size if self.enlarged else rails
         if self.request.encoding == "auto" and modes >= rails:
-            raise Unsupported("rails take no more modes")
+            raise Deferred("rails take no more modes")
         if self.request.encoding == "auto" and rails <= self.request.abilities.most_rails:
             self.patience_share = BEFORE_RAILS
         self.request.abilities.require(modes + (not first.H.unitary), 2 if first.H.unitary else ancillas.CUTOFFS[0])
@@ -141,11 +140,10 @@ class Binary(Encoding):
         evolution = circuit.finished()
         gain = ancillas.gain_of(own.H, data.norm, ancilla, data.phase + circuit.phase)
         readout = BinaryReadout(2 * qubits, own.embedding, gain, ancilla.detector if ancilla else None)
-        modes, cutoff = 2 * qubits + bool(ancilla), 2
-        if ancilla:
-            cutoff = min(math.ceil(ancilla.frame.size * CUTOFF_PER_RUNG**rung), self.request.abilities.most_cutoff)
+        modes = 2 * qubits + bool(ancilla)
+        cutoff = ancillas.cutoff_with_room(self.request, ancilla, rung)
         settings = formula._asdict() if formula != (1, 1) else {}
-        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings, ancilla)
+        return Plan(modes, cutoff, preparation, evolution, readout, settings, ancilla)
 
     def _moved(self, rung: int) -> Moved:
         own = self.discretised(rung // RUNGS_PER_MESH)

@@ -26,6 +26,10 @@ WIDER = 1.4
 """A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
 
 
+class Deferred(Unsupported):
+    """An encoding gives way to a later one, and is asked again if that one fails."""
+
+
 @dataclass(frozen=True)
 class Abilities:
     """What a backend can do, as far as an encoding needs to know."""

@@ -93,7 +93,9 @@ class Quadrature(Encoding):
         self.cutoffs = [self.request.cutoff] if self.request.cutoff else [n for n in CUTOFFS if n <= most]
         self.rungs, self.formulas = len(self.cutoffs), formulas.ladder(self.request.order, self.request.steps)
         self.knobs = 2 * axes + (degree > 2) + (0 if self.H.unitary else len(Shape()))
-        self.patience_share = BEFORE_RAILS if self.request.abilities.many_rails else 1
+        self.patience_share = (
+            BEFORE_RAILS if self.request.abilities.many_rails and self.request.encoding == "auto" else 1
+        )
 
     def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
         cutoff, values, frames = self.cutoffs[rung], iter(knobs), dict[str, Basis]()

@@ -130,9 +130,9 @@ class Rail(Encoding):
         readout = PhotonReadout(size, H.embedding, gain, ancilla.detector if ancilla else None)
         settings = formula._asdict() if H.timeline is not None or (ancilla and formula != (1, 1)) else {}
         photon = [Gate("Fock", (0,), (1,)), *mesh(unit(H.initial)[:, None], rails)]
-        modes, cutoff = (size + 1, ancilla.frame.size) if ancilla else (size, 2)
+        cutoff = ancillas.cutoff_with_room(self.request, ancilla, rung)
         preparation = photon + ancillas.ancilla_gates(ancilla, size)
-        return Plan(modes, self.request.cutoff or cutoff, preparation, evolution, readout, settings, ancilla)
+        return Plan(size + bool(ancilla), cutoff, preparation, evolution, readout, settings, ancilla)
 
     def delivered(self, candidate: Candidate) -> Candidate:
         """Light of any kind passes an interferometer as one photon does."""

@@ -25,6 +25,9 @@ from ..problem.terms import Term
 MOST_BREAKS = 40
 SAME_PLACE = 1e-9
 """Breaks within this share of the axis are one."""
+POLE = 1e-6
+"""A singularity farther than this share of the axis from a wall or a break is inside a piece."""
+
 SECTIONS = 8
 
 
@@ -68,6 +71,25 @@ class Layers:
                 found[term.row] = Leading(term, order, sympy.Add(*lower))
         return found
 
+    @property
+    def broken(self) -> set[int]:
+        """The fields that may jump at every break: in w_t = q_x + δ and q_t = w_x, it is q.
+
+        This is the mixed finite element method. With both continuous, the delta would excite spurious modes.
+        """
+        leading = self.leading
+        forced = {row for row, source in enumerate(self.pde.sources) if self._has_delta(source)}
+        forced |= {
+            t.row
+            for t in self.pde.terms
+            if t.row in leading and t.column != leading[t.row].term.column and self._has_delta(t.coefficient)
+        }
+        pairs = {row: own.term.column for row, own in leading.items() if own.order == 1}
+        return {q for w, q in pairs.items() if w in forced and q not in forced and pairs.get(q) == w and self.breaks}
+
+    def _has_delta(self, expr: Expr) -> bool:
+        return any(names(delta) == {self.name} for delta in expr.atoms(sympy.DiracDelta))
+
     def regular(self) -> PDE:
         """The equation without the deltas that the elements take over."""
         axis, problem = list(self.pde.domain).index(self.name), self.pde.mapped(lambda expr: expr)
@@ -83,9 +105,12 @@ class Layers:
     def variant(self, field: int, elements: Elements, symmetric: bool) -> Elements:
         """A field's elements, with the jumps that it must make. The weight has its smooth part if `symmetric`."""
         leading = self.leading
+        if field in self.broken:
+            elements = replace(elements, broken=True)
         feeding = [own for own in leading.values() if own.term.column == field and own.order == 1]
         if (
             feeding
+            and not elements.broken
             and self._takes_over(feeding[0])
             and field not in (own.term.column for own in leading.values() if own.order > 1)
         ):
@@ -144,7 +169,12 @@ class Layers:
             or abs(values).max() * (high - low) < 1e-9
         ):
             return sympy.S.Zero
-        return slope.subs({variable(other): own[0] for other, own in sections.items() if other != self.name})
+        slope = slope.subs({variable(other): own[0] for other, own in sections.items() if other != self.name})
+        # Where a vanishes inside the axis the slope has a pole, about which the panels crowd, and no weight exists.
+        edges = panels(slope, self.name, ((self.name, low, high),)).edges
+        crowded = edges[1:][np.diff(edges) < SAME_PLACE * (high - low)]
+        ends = np.array([low, *self.breaks, high])
+        return sympy.S.Zero if (abs(crowded[:, None] - ends).min(axis=1) > POLE * (high - low)).any() else slope
 
     def _sections(self) -> dict[str, Array]:
         rng = np.random.default_rng(0)

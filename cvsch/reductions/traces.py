@@ -4,7 +4,7 @@ A value of a field that diffuses is built into its basis. Every other condition,
 an interface, is a term that acts at one point, which is what integrating by parts would leave there.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ def is_essential(pde: PDE, condition: Condition) -> bool:
     return not (order or others) and any(term.column == field for term in _along(pde, condition.axis, 2))
 
 
-def traces(pde: PDE, name: str, edges: Sequence[float], wraps: bool) -> Iterator[Trace]:
+def traces(pde: PDE, name: str, edges: Sequence[float], wraps: bool, broken: Set[int]) -> Iterator[Trace]:
     """The terms at the walls and at the breaks of one axis, whose `edges` these are."""
     gap = max(INSIDE * (edges[-1] - edges[0]), 8 * float(np.spacing(abs(np.array(edges)).max())))
     for index, edge in enumerate(edges):
@@ -48,6 +48,9 @@ def traces(pde: PDE, name: str, edges: Sequence[float], wraps: bool) -> Iterator
             parts: list[tuple[int, Place | PointValue, Expr]]
             if wraps or 0 < index < len(edges) - 1:  # the two sides add up to the jump of the flux
                 parts = [(t.row, (t.column, 1), -normal * t.coefficient) for t in _along(pde, name, 2)]
+                parts += [
+                    (t.row, (t.column, 0), -normal * t.coefficient) for t in _along(pde, name, 1) if t.column in broken
+                ]
             else:
                 parts = list(_at_wall(pde, name, normal, place))
             own_place = float(np.nextafter(edge, place))

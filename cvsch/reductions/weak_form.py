@@ -48,7 +48,7 @@ class WeakForm(Substitution):
                 self.variants[name] = variants
                 layers = Layers(pde, name, box, variants[0].breaks)
                 pde = layers.regular()
-                self.traces += traces(pde, name, variants[0].edges.tolist(), name in pde.rings)
+                self.traces += traces(pde, name, variants[0].edges.tolist(), name in pde.rings, layers.broken)
                 self.measured = _without_points(replace(layers, pde=self.measured).regular(), name)
         if any(expr.has(SeamDelta) for expr in self.measured.expressions):  # the jump itself is measured
             self.measured = self.measured.mapped(without_seams)

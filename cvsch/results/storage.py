@@ -36,7 +36,7 @@ from ..warp.recovery import JointState
 
 Kind = TypeVar("Kind", bound=type)
 
-FORMAT = 2
+FORMAT = 3
 
 _SCHEMA: dict[str, tuple[Any, str]] = {
     "expansion": (Expansion, "space coefficients"),
@@ -49,7 +49,7 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "polynomials": (Polynomials, "size a b boundary"),
     "joint": (JointState, "amplitudes detector gain embedding pure"),
     "detector": (Detector, "basis window"),
-    "embedding": (Embedding, "space scales offset view"),
+    "embedding": (Embedding, "space scales offset view mass"),
     "train embedding": (TrainEmbedding, "space scales cores"),
     "train": (Train, "space cores"),
     "view": (View, "space shape maps lift"),

@@ -14,6 +14,7 @@ import numpy as np
 from ..bases.fourier import Grid
 from ..bases.interface import Basis
 from ..bases.space import beyond
+from ..bases.walled import Walled
 from ..errors import TooLarge, Unsupported
 from ..estimates import meshes
 from ..estimates.meshes import Mesh
@@ -314,6 +315,17 @@ class _Climb:
 
     def _top_share(self, run: Run, name: str) -> float:
         """The share of u in the last few functions of an axis."""
+        basis = run.system.space.bases[name]
+        if isinstance(basis, Walled):  # u is shown in a larger basis, whose last functions may be empty
+            u = as_evolved(self.posed, run.system.space.bases, run.hamiltonian.embedding.fields(run.joint.vector))
+            spare = (
+                2 - max(sum(variant.zero) for variant in self.posed.variants[name])
+                if name in self.posed.variants
+                else 0
+            )
+            basis = u.space.bases[name]
+            smaller = replace(basis, size=max(basis.size - basis.least_step - spare, basis.least_step // 2))
+            return beyond(u, name, smaller, run.scales * (np.arange(u.space.count) < run.u.space.count)) / run.scale
         basis = run.u.space.bases[name]
         return self._share_beyond(run, name, replace(basis, size=max(basis.size - 2, 1)))
 

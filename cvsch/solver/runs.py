@@ -1,8 +1,9 @@
 """One simulation on one mesh, with the ancilla and the time steps that it needs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from ..warp.ancilla import AMPLE, Ancilla, Demand
 from ..warp.clock import clock_cutoff
 from ..warp.hamiltonian import Hamiltonian, demand_of
 from ..warp.recovery import JointState
+from ..warp.stiffness import MOST_SCALED
 from ..warp.warping import warp
-from .budget import SHARES, Settings
+from .budget import SHARES, OutOfPatience, Settings
 
 MAX_CLOCK = 700
 CLOCK_WIDTHS = 6
@@ -40,6 +42,12 @@ COMFORT = 1 / 30
 DIP = 0.01
 """A time at which u is below this share of its neighbours is not worth a tighter run of them all. It warns alone."""
 FEW_UNKNOWNS = 200
+WORTH_CAPPING = 400.0
+"""An ancilla for drifts shorter than this is cheap as it is."""
+
+CAP_GROWTH, CAP_DEPTH = 3.0, 5.0
+"""Each cap is this multiple of the last. The first lets a stiff mode decay by this many e-folds more than `tol`."""
+
 ROUNDING_PER_TURN = 3e-16
 
 
@@ -62,6 +70,8 @@ class Run:
     impatient: bool = False
     earlier: tuple["Run", ...] = ()
     floor: float = 0.0
+    cap: float | None = None
+    """The fastest rate of decay, if stiffer modes were slowed by mass scaling."""
 
     @property
     def throughout(self) -> tuple["Run", ...]:
@@ -119,19 +129,68 @@ class Run:
 
 
 def on_mesh(system: System, duration: float, settings: Settings, hint: Run | None = None, due: bool = True) -> Run:
-    """A run with time resolved by halving the step, or the square of the clock's width.
+    """A run on one mesh. Where H1 is stiff, its rates are capped, and the cap is raised until u settles.
 
     An answer that is `due` is given whatever it costs, if less exactly. Otherwise `OutOfPatience` is raised.
     """
+
+    @cache
+    def warped(cap: float | None, clock: float | None) -> Hamiltonian:
+        settings.patience.spend(system.seconds)
+        return warp(
+            system, duration, settings.tol, settings.shift, settings.balance, clock, not clock, settings.stops, cap
+        )
+
+    chosen = settings.ancilla != "fitted" or settings.cutoff or settings.clock or settings.shift is not None
+    cap = None if chosen else _first_cap(warped(None, None), system, settings, hint)
+    run = _in_time(system, duration, partial(warped, cap), settings, hint, due)
+    while cap is not None:
+        cap = CAP_GROWTH * cap if CAP_GROWTH**2 * cap * duration < warped(None, None).width else None
+        coarse = run
+        try:
+            run = _in_time(
+                system, duration, partial(warped, cap), settings, coarse, due and "stiffness" not in run.errors
+            )
+        except OutOfPatience:
+            if "stiffness" not in run.errors:
+                raise
+            return replace(run, impatient=True)
+        if cap is not None:
+            run = replace(run.with_errors(stiffness=run.change_from(coarse)), cap=cap)
+            if run.errors["stiffness"] <= max(SHARES.time * settings.tol, 2 * (run.error - run.errors["stiffness"])):
+                break
+    return run
+
+
+def _first_cap(H: Hamiltonian, system: System, settings: Settings, hint: Run | None) -> float | None:
+    """A cap under which the stiff modes die out, and keep up with all that drives them. None if none is worth it."""
+    if system.space.size > MOST_SCALED or H.width < WORTH_CAPPING or not H.initial.any():
+        return None
+    edges = np.zeros(1) if system.timeline is None else system.timeline.edges[:-1]
+    settled = min(t - edges[edges < t * (1 - 1e-9)].max() for t in (*H.stops, H.duration))
+    turning = float(np.linalg.norm(H.H2(H.duration) @ H.initial) / np.linalg.norm(H.initial))
+    cap = (CAP_DEPTH - math.log(settings.tol)) / settled + abs(H.rates[1])
+    cap = max(cap, min(turning, CAP_GROWTH**2 * cap), (hint.cap or 0) / CAP_GROWTH if hint else 0)
+    if H.stepped:
+        return cap if CAP_GROWTH**2 * cap * H.duration < H.width else None
+    reach = demand_of(H, SHARES.ancilla * settings.tol / 3, FIRST_STRETCH).reach
+    return cap if max(CAP_GROWTH**2 * cap * H.duration, WORTH_CAPPING) < reach else None
+
+
+def _in_time(
+    system: System,
+    duration: float,
+    warped: Callable[[float | None], Hamiltonian],
+    settings: Settings,
+    hint: Run | None,
+    due: bool,
+) -> Run:
+    """A run with time resolved by halving the step, or the square of the clock's width, which `warped` takes."""
     clocked = settings.clock and system.timeline is not None
     cause = "clock" if clocked else "time"
 
     def hamiltonian_at(parts: int) -> Hamiltonian:
-        width = duration / (CLOCK_WIDTHS * math.sqrt(parts)) if clocked else None
-        settings.patience.spend(system.seconds)
-        return warp(
-            system, duration, settings.tol, settings.shift, settings.balance, width, not clocked, settings.stops
-        )
+        return warped(duration / (CLOCK_WIDTHS * math.sqrt(parts)) if clocked else None)
 
     parts = max(hint.parts // 2, 1) if hint else 1
     H = hamiltonian_at(parts)

@@ -45,6 +45,7 @@ REMEDIES = {
     "omitted": "the mesh, which cannot hold the shortest waves or the farthest tails of the data, a source or a "
     "coefficient. Smooth them, or raise tol",
     "time": "the time steps, which could not be refined further. Smooth the coefficients in time, or raise tol",
+    "stiffness": "the stiff modes, which follow the source too slowly. Smooth it in time, or raise tol",
     "clock": "the width of the clock. Leave `clock` out, or raise tol",
     "quadrature": "the quadrature of rough data or sources. Smooth them, or raise tol",
     "rounding": "rounding, as u is small beside exp(λmax·t)·‖u0‖. Shorten t, or raise tol",
@@ -208,6 +209,8 @@ def _record(run: Run, settings: Settings) -> dict[str, Any]:
     record |= {"ancilla": run.ancilla.label if run.ancilla else "none", "shift": H.shift, "p*": H.p_star}
     if np.any(H.embedding.scales != 1):
         record["field_scales"] = H.embedding.scales.tolist()
+    if run.cap is not None:
+        record["stiff_modes"] = f"slowed to a rate of {run.cap:.3g}, by diagonalising H1"
     if H.clock is not None:
         record["clock_cutoff"] = len(H.clock)
     elif H.timeline is not None:

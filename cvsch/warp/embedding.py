@@ -20,6 +20,8 @@ class Embedding:
     scales: Array
     offset: Array | None = None
     view: View | None = None
+    mass: Array | None = None
+    """The matrix S of selective mass scaling, which multiplies the vector first."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -33,13 +35,14 @@ class Embedding:
     @property
     def is_plain(self) -> bool:
         """Whether each of u's coefficients is a multiple of one amplitude."""
-        return self.offset is None and (self.view is None or self.view.is_plain)
+        return self.offset is None and self.mass is None and (self.view is None or self.view.is_plain)
 
     @property
     def magnification(self) -> float:
         return 1.0 if self.view is None else self.view.magnification
 
     def unscaled(self, vectors: Array) -> Array:
+        vectors = vectors if self.mass is None else self.mass @ vectors[: self.size]
         return (vectors[: self.size].T / np.repeat(self.scales, self.size // self.shape[0])).T
 
     def linear(self, vectors: Array) -> Array:

@@ -17,12 +17,16 @@ from .balance import MAX_FIELDS, balancing, natural_scales
 from .clock import with_clock
 from .embedding import Embedding
 from .hamiltonian import Hamiltonian
+from .stiffness import mass_scaled
 from .timeline import generic
 
 MAX_EXPONENT = 600
 """Past this λmax·t, the gain of the read-out overflows."""
 STIFF = 100.0
 """From this spread of H1 times the time, steps cost more than carrying a source in tones."""
+FAST = 500.0
+"""The same for the spread of H2, as Gershgorin's discs overstate it."""
+
 BOUND_SAMPLES = 24
 """H1 is bounded at no fewer times than this, and at three or more on each stretch of the timeline."""
 WAVE_RESTRAINT = 0.01
@@ -40,11 +44,12 @@ def warp(
     clock: float | None = None,
     tones: bool = False,
     stops: tuple[float, ...] = (),
+    cap: float | None = None,
 ) -> Hamiltonian:
     """The Hamiltonian of a system. `shift` defaults to λmax, and `clock` is the width of a clock qumode.
 
     `balance` may give the scales of the fields. With `tones`, a source that changes in time beside a stiff A that
-    does not is carried by turning unknowns.
+    does not is carried by turning unknowns. `cap` bounds the rates of decay by selective mass scaling.
     """
     timeline = None if system.timeline is None else np.union1d(system.timeline.edges, stops)
     view = system.view(duration)
@@ -55,6 +60,8 @@ def warp(
         H = _balanced(H, system, own_times)
     else:
         H = _bounded(H if isinstance(balance, bool) else _with_scales(H, balance), own_times)
+    if cap is not None:
+        H = _bounded(mass_scaled(H, cap), own_times)
     if system.source is not None and duration:
         H = _homogeneous(H, system, tol if tones else None)
     if timeline is None:
@@ -110,6 +117,8 @@ def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hami
     assert system.source is not None
     diagonal = np.repeat(H.embedding.scales, len(H.initial) // system.space.count)
     source, duration = partial(_scaled_source, system.source, diagonal), H.duration
+    if H.embedding.mass is not None:
+        source = partial(_mass_scaled_source, source, H.embedding.mass)
     scalar = H.timeline is None and H.bounds[0] == H.bounds[1] and not H.stops
     if scalar and (removed := sources.without_source(H.generator([(0, 1)]), source(0), duration)) is not None:
         embedding = replace(H.embedding, offset=(removed[1] - removed[0]) / diagonal)
@@ -118,7 +127,7 @@ def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hami
     if not strength:
         return H
     data, damping = float(np.linalg.norm(H.initial)), -H.rates[1] * duration
-    if tones_to is not None and system.timeline is not None and system.steady and H.width > STIFF:
+    if tones_to is not None and system.timeline is not None and system.steady and _is_fast(H):
         breaks, level = np.r_[0, system.timeline.breaks, duration], tones_to / 100 / max(damping, 1)
         if tones := sources.in_tones(H.generator([(0, 1)]), source, breaks, system.timeline.edges, max(level, 1e-13)):
             tones = replace(tones, r=sources.likeliest_unknown(tones.strength, data, damping))
@@ -141,6 +150,15 @@ def _rescaled(generator: Generator, diagonal: Array, rule: Rule) -> Operator:
 
 def _scaled_source(source: sources.Source, diagonal: Array, t: float) -> Array:
     return diagonal * source(t)
+
+
+def _mass_scaled_source(source: sources.Source, S: Array, t: float) -> Array:
+    return S @ source(t)
+
+
+def _is_fast(H: Hamiltonian) -> bool:
+    """Whether A decays or turns so fast that a source is cheaper in Fourier series than in time steps."""
+    return H.width > STIFF or np.ptp(H.H2().enclosure()) * H.duration > FAST
 
 
 def _bounded(H: Hamiltonian, timeline: Array | None) -> Hamiltonian:
