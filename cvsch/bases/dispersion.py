@@ -47,6 +47,15 @@ class Response:
     driving: dict[tuple[int, int], Array]
     """For a driven field and one that drives it ever harder as the waves shorten, the size that a unit wave brings."""
 
+    moments: Array
+    exponents: Array
+    """The logarithm of each wave's growth from each of the `moments` to the end. Stops make it that of the worst."""
+
+    def after_kicks_until(self, t: float) -> Array:
+        """The growth to the end from the worst moment up to t."""
+        at_t = [np.interp(t, self.moments, exponents) for exponents in self.exponents.T]
+        return np.exp(np.minimum(np.max([*self.exponents[self.moments <= t], at_t], axis=0), LARGEST_EXPONENT))
+
     def undamped(self, level: float) -> float:
         """The wavenumber past which a third of the time damps data below this share of the strongest wave."""
         alive = np.flatnonzero(self.to_data >= level**3 * self.to_data.max())[-1]
@@ -114,7 +123,15 @@ def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | N
     if system:
         frozen = [c[:, None, :, None] for c in coefficients]
         driving = _driving(symbol_matrix(pde, frozen, multiples[:, None, None, None] * directions), timeline[-1])
-    return Response(multiples * units[axis], to_data, to_kick, to_forcing, *speeds, ill_posed, driving)
+    moments = np.r_[0, np.cumsum(lengths)]
+    ahead = np.vstack([np.cumsum(exponents[::-1], axis=0)[::-1], np.zeros(len(multiples))])
+    if earliest is not None:
+        first = np.array([np.interp(earliest, moments, column) for column in ahead.T])
+        before = moments < earliest
+        moments = np.r_[moments[before], earliest]
+        ahead = np.vstack([np.maximum(ahead, ahead - first)[before], np.log(to_kick)])
+    wavenumbers = multiples * units[axis]
+    return Response(wavenumbers, to_data, to_kick, to_forcing, *speeds, ill_posed, driving, moments, ahead)
 
 
 def _driving(A: Array, duration: float) -> dict[tuple[int, int], Array]:

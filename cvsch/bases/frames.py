@@ -18,11 +18,12 @@ from ..problem.numeric import TIME, Expr, names, number, sample, tabulated
 from ..problem.panels import Box, Panels, timeline
 from ..problem.pde import PDE
 from ..problem.products import separate
+from ..problem.quadrature import gauss_panels
 from ..problem.terms import inner
 from .dispersion import response
 from .hermite import Hermite
 from .rays import Bundle, trace
-from .support import Span, bounded_box, spans
+from .support import Span, bounded_box, line_panels, spans
 
 STAYS_UP_TO = 120
 """A frame of this many Fock states is cheap as it stands, and keeps the coefficients as they were typed."""
@@ -210,3 +211,20 @@ def rough_box(pde: PDE, duration: float) -> Box:
     sides = {name: np.array(ends) for name, *ends in data_box(plain, duration, 1e-3) if name in lines}
     wide = {name: ends.mean() + JUMP_REACH * (ends - ends.mean()) for name, ends in sides.items()}
     return box_of(pde, {name: (float(low), float(high)) for name, (low, high) in wide.items()}, duration)
+
+
+def overlooked_spread(pde: PDE, duration: float, level: float) -> dict[str, float]:
+    """For each Line, ∫(x − centre)²·|u0| far outside the span that a frame is placed on, over ∫|u0|.
+
+    A faint far bump is nothing in L2, so no frame holds it. But it can move a variance.
+    """
+    box = data_box(pde, duration, level)
+    found = {}
+    for name, low, high in (side for side in box if side[0] in pde.lines):
+        data = without_deltas(pde.initial[0])
+        centre = (low + high) / 2
+        x, weights = gauss_panels(np.union1d(line_panels(data, name, box), np.linspace(low, high, 9)))
+        middle = {other: (a + b) / 2 for other, a, b in box}
+        mass = weights * np.nan_to_num(abs(sample(data, middle | {name: x})), posinf=0)
+        found[name] = float(mass @ ((x - centre) ** 2 * (abs(x - centre) > high - low)) / (mass.sum() or 1))
+    return found

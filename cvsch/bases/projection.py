@@ -79,6 +79,8 @@ def taper(expr: Expr, name: str, basis: Basis) -> Array:
     Cut off sharply, the Hermite series of a jump rings with long waves at the rim of its frame, which no diffusion
     damps. Tapered, it errs in short waves alone.
     """
+    if len(pieces := separate(expr)) == 1:  # a product is projected factor by factor
+        expr = pieces[0].single.get(name, expr)
     if not (isinstance(basis, Hermite) and name in names(expr) == {name} and len(_panels(expr, name, basis).breaks)):
         return np.ones(basis.size)
     middle, steepness = 0.65, min(1.3 * math.sqrt(basis.size), 16)  # which leaves rounding at both ends, when large

@@ -21,7 +21,6 @@ from ..bases.projection import taper
 from ..bases.space import Expansion, in_galerkin, projected
 from ..bases.support import line_panels
 from ..machine import Array
-from ..problem.deltas import NARROW
 from ..problem.numeric import Expr, is_derived, names, number, sample, variable
 from ..problem.panels import Box, panels
 from ..problem.products import separate
@@ -37,6 +36,9 @@ LARGEST_MEASURED = 4097
 """A larger basis is judged by one of this size, which leaves out no less."""
 AMPLE = 257
 """Most functions need far fewer than this, which is quicker to show than what a huge basis leaves out."""
+UNRESOLVED = 17
+"""What varies too fast for the panels is past every basis too, so one of this size measures it as well as any."""
+
 TAIL, RISE = 0.02, 5.0
 """The tail of a spectrum holds this share of its norm at most, and nowhere rises again by this factor."""
 UNEVEN = 10.0
@@ -118,8 +120,7 @@ class Omissions:
                 others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
                 yield row, coefficient, waves._replace(amplitudes=others * waves.amplitudes[column], order=orders[axis])
         for (row, column, _, coefficient), over in self.posed.measured.integrals:
-            # An integral spreads u over its axis. Its weight inside is measured as if it stood outside.
-            coefficient = _without_boxes(coefficient, over, self.posed.box)
+            coefficient = _with_mean_inside(coefficient, over, self.posed.box)
             outside = coefficient.xreplace({variable(inner(x)): variable(x) for x in over})
             volume = math.prod(high - low for x, low, high in self.posed.box if x in over)
             if name in names(outside):
@@ -154,6 +155,8 @@ class Omissions:
         response, aliases = self.posed.responses[name], isinstance(basis, Grid)
         basis = replace(basis, size=min(basis.size, LARGEST_MEASURED)).galerkin
         box = tuple((x, *basis.extent) if x == name else (x, low, high) for x, low, high in self.posed.box)
+        if basis.size > UNRESOLVED and not panels(expr, name, box).resolved:
+            return self._left_out(expr, name, replace(basis, size=UNRESOLVED), driving, scatterer, gain)
         if basis.size > AMPLE and scatterer is None:
             quick = self._left_out(expr, name, replace(basis, size=AMPLE), driving, gain=gain)
             if not quick[0]:
@@ -186,7 +189,8 @@ class Omissions:
             forcing = np.minimum(forcing, 2 * response.to_kick / detuning)
         lost = weighed(gain * forcing).max()
         if len(sections.durations) > 1:  # a short pulse counts by its area and not by its height
-            lost = min(lost, sections.durations @ weighed(gain * response.to_kick))
+            last = sections.at["t"].ravel()[sizes > 0].max(initial=0)
+            lost = min(lost, sections.durations @ weighed(gain * response.after_kicks_until(last)))
         return np.array([lost, min(sections.durations @ sizes, sizes.max() * response.to_forcing.max()), plain])
 
 
@@ -220,20 +224,18 @@ class Waves(NamedTuple):
         return cls(within.galerkin, np.sqrt(own) * phases * (k <= top), top, typical)
 
 
-def _without_boxes(coefficient: Expr, over: Sequence[str], box: Box) -> Expr:
-    """An integral's weight, with the narrow box of each point value spread evenly over its axis.
+def _with_mean_inside(coefficient: Expr, over: Sequence[str], box: Box) -> Expr:
+    """An integral's weight, with the factors inside the integral replaced by their mean size.
 
-    A mesh holds a point value exactly, however little of the box it holds.
+    Quadrature takes those exactly, however rough they are, so only the factors outside can scatter.
     """
     total = sympy.S.Zero
     for single, joint in separate(coefficient):
         for name, low, high in box:
             if name in over and (factor := single.get(inner(name))) is not None:
-                edges = panels(factor, inner(name), ((inner(name), low, high),)).edges
-                x, weights = gauss_panels(edges)
-                masses = weights * abs(sample(factor, {inner(name): x}))
-                if masses[weights < 100 * NARROW * (high - low)].sum() > masses.sum() / 2:
-                    single = single | {inner(name): number(masses.sum() / (high - low))}
+                x, weights = gauss_panels(panels(factor, inner(name), ((inner(name), low, high),)).edges)
+                mean = weights @ abs(sample(factor, {inner(name): x})) / (high - low)
+                single = single | {inner(name): number(mean)}
         total += sympy.Mul(joint, *single.values())
     return total
 

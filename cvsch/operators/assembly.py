@@ -121,7 +121,7 @@ def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
         if names(joint) <= {"t"} and (fill <= SPARSE_ROW * points or len(mesh) == 1):
             place = scipy.sparse.coo_array(([1], ([term.row], [term.column])), (count, count))
             block = reduce(partial(scipy.sparse.kron, format="csr"), factors.values(), place)
-            matrices[timed] = matrices.get(timed, empty) + complex(constant) * block
+            matrices[timed] = matrices.get(timed, empty) + complex(evaluate(constant, {})) * block
             continue
         # A third of the nodes that resolve a function still meet every feature of it.
         fineness = max(projection.resolving(joint, part.tests, (0, posed.duration)) / 3, 1)

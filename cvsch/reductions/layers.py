@@ -85,7 +85,8 @@ class Layers:
             if t.row in leading and t.column != leading[t.row].term.column and self._has_delta(t.coefficient)
         }
         pairs = {row: own.term.column for row, own in leading.items() if own.order == 1}
-        return {q for w, q in pairs.items() if w in forced and q not in forced and pairs.get(q) == w and self.breaks}
+        cut = self.breaks or self.name in self.pde.rings
+        return {q for w, q in pairs.items() if cut and w in forced and q not in forced and pairs.get(q) == w}
 
     def _has_delta(self, expr: Expr) -> bool:
         return any(names(delta) == {self.name} for delta in expr.atoms(sympy.DiracDelta))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..bases.frames import overlooked_spread
 from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..bases.hermite import Hermite
 from ..bases.space import Expansion, outer, within
@@ -15,8 +16,10 @@ from ..bases.trains import Train
 from ..errors import CvschError, between, count, shorten, suggest, table, warn
 from ..machine import Array, require_memory
 from ..problem.files import Problem
+from ..problem.pde import PDE
 from ..problem.quadrature import gauss_legendre
 from ..problem.tokens import latin
+from ..reductions.interface import negligible
 from ..reductions.optics.oscillation import Oscillation
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian
@@ -28,6 +31,10 @@ if TYPE_CHECKING:
 
 INNER_FRAME, TAIL_SLACK = 0.8, 10
 """Moments are in doubt if what lies outside this share of a Line's frame moves them by so many times `tol`."""
+
+
+MOST_SCANNED = 5
+"""Up to this many axes, the data is scanned for far bumps that the frames left out."""
 
 
 @storage.stored(
@@ -147,8 +154,12 @@ class Solution:
     def _checked_moments(self, mean: Array, covariance: Array, inner: Array) -> tuple[Array, Array]:
         """Moments weigh the far tails, which an error in L2 does not. `inner` is the covariance without them."""
         doubt = np.max(abs(inner - covariance).diagonal() / abs(covariance.diagonal()))
+        if isinstance(self.problem, PDE) and len(self.extents) <= MOST_SCANNED:
+            far = overlooked_spread(self.problem, self.settings["t"], negligible(self.settings["tol"]))
+            shares = (far.get(name, 0) / abs(variance) for name, variance in zip(self.extents, covariance.diagonal()))
+            doubt += TAIL_SLACK / 2 * max(shares)
         if doubt > TAIL_SLACK * max(self.settings["tol"], self.error_estimate):
-            warn(f"The tails of u fall slowly, so its moments may be off by several times {doubt:.0e}. Lower tol.")
+            warn(f"u has far tails, so its moments may be off by about {doubt:.0e} or more. Lower tol.")
         return np.real_if_close(mean, 1e-6), np.real_if_close(covariance, 1e-6)
 
     @property

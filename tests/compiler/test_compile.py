@@ -68,3 +68,29 @@ def test_each_kind_of_problem_against_its_reference(kind):
 def test_refusals_say_why(problem, options, words):
     with pytest.raises(cvsch.CvschError, match=words):
         cvsch.compile(problem, 1, **options)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_heat_from_one_sine_between_cold_walls(tol):
+    problem = cvsch.PDE("u_t = u_xx", "sin(pi*x)", {"x": cvsch.Interval(0, 1, "dirichlet")})
+    assert abs(cvsch.compile(problem, 0.1, tol=tol, backend="native").run()(0.5) / np.exp(-(np.pi**2) / 10) - 1) < tol
+
+
+def test_an_oscillatory_circuit_speaks_for_all_its_parts():
+    circuit = cvsch.compile(cvsch.load("constant_speed"), backend="native", encoding="binary")
+    assert circuit.success_probability == min(part.success_probability for part in circuit.parts.values()) < 1
+    assert all(f"{name}: Resources" in repr(circuit.resources) for name in circuit.parts)
+
+
+def test_a_saved_circuit_from_the_vacuum_stays_pure_on_the_stock_engine(tmp_path):
+    problem = cvsch.ODE([[0, 1], [-2, -0.7]], [1, 0.5])
+    circuit = cvsch.compile(problem, 1, tol=0.03, encoding="binary", preparation="gates", backend="fock")
+    (path,) = circuit.save(tmp_path / "circuit.xir")
+    state = stock_state(cvsch.sf.load(str(path), ir="xir"), cutoff_dim=circuit.cutoff)
+    assert state.is_pure and np.allclose(circuit.decode(state)(), circuit.run()())
+
+
+def test_data_too_fine_for_any_mesh_is_refused_at_once():
+    problem = cvsch.PDE("u_t + u_x = 0", "1 + cos(2^20*x)/2", {"x": cvsch.Periodic(0, "2*pi", 2**30)})
+    with pytest.raises(cvsch.CvschError):
+        cvsch.compile(problem, 1, verify=False, patience=5)

@@ -88,9 +88,11 @@ def test_wrong_conditions_are_refused_with_what_to_write(equation, walls, words)
         on_rod(equation, **walls)
 
 
-def test_a_string_must_start_at_its_wall():
-    with pytest.raises(cvsch.CvschError, match="launch a jump"):
-        on_rod("u_tt = u_xx", {"u": 0, "u_t": 0}, left="u = 1", right="u = 0")
+def test_a_string_that_misses_its_wall_gets_a_jump_from_it():
+    string = on_rod("u_tt = u_xx", {"u": 0, "u_t": 0}, left="u = 1", right="u = 0")
+    with pytest.warns(cvsch.AccuracyWarning):
+        solution = cvsch.solve(string, 0.4, tol=1e-3, patience=2)
+    assert relative_error(solution(ROD), 1.0 * (ROD < 0.4)) < min(solution.error_estimate, 0.2)
 
 
 def test_the_flux_is_continuous_in_divergence_form_and_the_slope_otherwise():

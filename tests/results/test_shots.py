@@ -130,3 +130,9 @@ def test_a_devices_samples_are_checked(heat_circuit):
     for raw in np.ones((5, 3)), np.full((5, 2), np.nan), np.ones((0, 2)):
         with pytest.raises(cvsch.CvschError):
             heat_circuit.analyse(raw)
+
+
+def test_a_level_intensity_is_level_in_bins_that_cut_the_cells():
+    ring = cvsch.PDE("u_t + u_x = 0", 1, {"x": cvsch.Periodic(0, 1, 16, "collocation")})
+    intensity, error = cvsch.compile(ring, 0.1, backend="native").run(100_000, seed=0).intensity(np.linspace(0, 1, 7))
+    assert (abs(intensity - 1) < 4 * error).all() and error.max() < 0.01
