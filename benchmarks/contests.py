@@ -13,7 +13,7 @@ from cvsch.bases import projection, support
 from cvsch.problem import panels
 from cvsch.simulator.evolution import evolve
 from cvsch.warp import fit
-from cvsch.warp.hamiltonian import demand_of
+from cvsch.warp.hamiltonian import drift_spectrum
 from examples import references
 from examples.references import relative_error
 
@@ -71,7 +71,7 @@ def _hamiltonian():
     H = cvsch.schrodingerise(
         cvsch.PDE("u_t = -(1 + sin(x)/2)*u_x - cos(x)^2*u", "exp(cos(x) + i*x)", {"x": axis}), 0.25
     )
-    ancilla = fit.best_at_cutoff(64, demand_of(H, 1e-6, 1), 1e-6)
+    ancilla = fit.best_at_cutoff(64, drift_spectrum(H, 1e-6, 1), 1e-6)
     lowering = scipy.sparse.diags_array(np.sqrt(np.arange(1, 64) / 2), offsets=1)
     eta = -1j * (lowering - lowering.T) / ancilla.detector.basis.scale
     matrix = scipy.sparse.kron(H.H1().shifted(H.shift).matrix, eta) - scipy.sparse.kron(

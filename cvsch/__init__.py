@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .compiler.circuit import Circuit
-    from .compiler.compile import compile, simulate
+    from .compiler.compile import compile
     from .compiler.jobs import Job, submit
+    from .compiler.simulate import simulate
     from .errors import AccuracyWarning, CvschError
     from .problem.axes import Interval, Line, Periodic
     from .problem.files import load
@@ -39,7 +40,8 @@ _HOMES = {
     "solver.times": ["solve_at"],
     "results.trajectory": ["Trajectory"],
     "solver.study": ["shift_study"],
-    "compiler.compile": ["compile", "simulate"],
+    "compiler.compile": ["compile"],
+    "compiler.simulate": ["simulate"],
     "compiler.circuit": ["Circuit"],
     "results.samples": ["Samples"],
     "compiler.jobs": ["submit", "Job"],

@@ -29,9 +29,11 @@ class AccuracyWarning(UserWarning):
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the line of the user's code that called into cvsch."""
     frame: Any = sys._getframe()
-    level, package = 1, os.path.dirname(__file__) + os.sep
+    level = 1
+    package = os.path.dirname(__file__) + os.sep
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -71,7 +71,8 @@ def _installed_memory() -> float:
 
 def require_memory(amplitudes: float, what: str, remedy: str) -> None:
     """Refuse work that holds this many complex numbers, if they do not fit."""
-    needed, limit = 16 * min(amplitudes, 1e300), memory_limit()
+    needed = 16 * min(amplitudes, 1e300)
+    limit = memory_limit()
     if needed > limit:
         raise TooLarge(
             f"{what} needs {needed / GIB:.3g} GiB of memory, and the limit is {limit / GIB:.3g} GiB. "

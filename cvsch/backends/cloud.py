@@ -54,7 +54,8 @@ class Cloud:
                 "There is no usable connection. Set XANADU_CLOUD_REFRESH_TOKEN, XANADU_CLOUD_HOST and "
                 "XANADU_CLOUD_PORT, or pass an xcc.Connection."
             )
-        self._connection, self.address = connection, f"{connection.host}:{connection.port}"
+        self._connection = connection
+        self.address = f"{connection.host}:{connection.port}"
 
     def device(self, target: str) -> Any:
         remote = xcc.Device(target, self._connection)
@@ -102,14 +103,17 @@ class Cloud:
         return self._ask("fetch the result", lambda: xcc.Job(job_id, self._connection).get_result()["output"][0])
 
     def _ask(self, what: str, request: Callable[[], T]) -> T:
-        kind, tokens = CvschError, (self._connection.refresh_token, self._connection.access_token)
+        kind = CvschError
+        tokens = (self._connection.refresh_token, self._connection.access_token)
         try:
             return request()
         except requests.HTTPError as error:
             code = error.response.status_code if error.response is not None else 500
-            kind, remedy = Refused, "Check that, and try again"
+            kind = Refused
+            remedy = "Check that, and try again"
             if code >= 500:
-                kind, remedy = ServerFault, "The fault is the server's, so try again later"
+                kind = ServerFault
+                remedy = "The fault is the server's, so try again later"
             elif code in (401, 403) or "token" in str(error).lower():
                 remedy = "Renew the token"
             cause = f"the server answered {code}, {self._clean(error, *tokens)}. {remedy}"

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..encodings.interface import Abilities, Plan
+from ..encodings.interface import Capabilities, Plan
 from ..errors import Unsupported
 from ..gates.gate import PREPARATIONS, Gate, elementary, rotation
 from ..machine import Array, require_memory
 from ..simulator.state import Moments, State
-from .interface import Backend, Flaws
+from .interface import Backend, NoiseModel
 from .native import Native
 
 MAX_CUTOFF = 52
@@ -24,7 +24,7 @@ _CACHE_BYTES = 2**30
 
 class Fock(Backend):
     name = "fock"
-    abilities = Abilities(most_cutoff=MAX_CUTOFF, most_amplitudes=MAX_AMPLITUDES)
+    capabilities = Capabilities(most_cutoff=MAX_CUTOFF, most_amplitudes=MAX_AMPLITUDES)
     otherwise = 'backend="native" takes larger cutoffs and many rails, and a larger tol needs less of both.'
 
     def lowered(self, plan: Plan) -> Plan:
@@ -47,9 +47,9 @@ class Fock(Backend):
     def file_options(self, plan: Plan) -> tuple[str | None, dict[str, int]]:
         return self.name, {"cutoff_dim": plan.cutoff}
 
-    def run(self, plan: Plan, flaws: Flaws) -> State | Moments:
-        if flaws != Flaws():  # mixed states are hundreds of times slower on the stock backend
-            return Native().run(plan, flaws)
+    def run(self, plan: Plan, noise: NoiseModel) -> State | Moments:
+        if noise != NoiseModel():  # mixed states are hundreds of times slower on the stock backend
+            return Native().run(plan, noise)
         from .strawberry import engines
 
         return engines.run(_one_ket(plan.gates, plan.modes, plan.cutoff), plan.modes, self.name, plan.cutoff)
@@ -61,9 +61,9 @@ def _within_limits(plan: Plan) -> Plan:
     diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in plan.gates if gate.name != "Ket")
     if plan.cutoff > MAX_CUTOFF and not diagonal:
         raise Unsupported(f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}")
-    Fock.abilities.require(plan.modes, plan.cutoff)
+    Fock.capabilities.require(plan.modes, plan.cutoff)
     if plan.from_vacuum and sum(gate.name == "Fock" for gate in plan.preparation) > 1:
-        Fock.abilities.require(2 * plan.modes, plan.cutoff)  # it makes several photons in a density matrix
+        Fock.capabilities.require(2 * plan.modes, plan.cutoff)  # it makes several photons in a density matrix
     if plan.modes > MAX_MODES:
         raise Unsupported(f"it needs {plan.modes} modes, and the Fock backend takes {MAX_MODES}")
     require_memory(8 * plan.cutoff**plan.modes, "The Fock backend", "Use the native backend")
@@ -83,7 +83,8 @@ def _balanced(gate: Gate) -> list[Gate]:
     """A beamsplitter as rotations about two equal, balanced ones."""
     if gate.name != "BSgate":
         return [gate]
-    (a, b), (theta, phi) = gate.modes, gate.parameters
+    a, b = gate.modes
+    theta, phi = gate.parameters
     half = Gate("BSgate", gate.modes, (math.pi / 4, 0.0))
     inner = [half, *rotation(a, -theta), *rotation(b, theta + math.pi), half]
     return [*rotation(b, math.pi / 2 - phi), *inner, *rotation(b, math.pi / 2 + phi)]
@@ -95,8 +96,8 @@ def _one_ket(gates: list[Gate], modes: int, cutoff: int) -> list[Gate]:
     if not preparations:
         return gates
     state: Array = np.ones((1,) * modes, dtype=complex)
-    for name, own, (value,) in preparations:
+    for name, targets, (value,) in preparations:
         factor = value if name == "Ket" else np.eye(value + 1)[value]
-        state = state * np.expand_dims(factor, [mode for mode in range(modes) if mode not in own])
+        state = state * np.expand_dims(factor, [mode for mode in range(modes) if mode not in targets])
     state = np.pad(state, [(0, cutoff - size) for size in state.shape])
     return [Gate("Ket", tuple(range(modes)), (state,)), *(g for g in gates if g.name not in PREPARATIONS)]

@@ -1,14 +1,14 @@
 """Strawberry Fields' Gaussian backend, which the hosted simulator runs too."""
 
-from ..encodings.interface import Abilities, Plan
+from ..encodings.interface import Capabilities, Plan
 from ..gates.gate import Gate, elementary
 from ..simulator.state import Moments, State
-from .interface import Backend, Flaws
+from .interface import Backend, NoiseModel
 
 
 class Gaussian(Backend):
     name = "gaussian"
-    abilities = Abilities(non_gaussian=False)
+    capabilities = Capabilities(non_gaussian=False)
     otherwise = 'backend="fock" and backend="native" have the non-Gaussian gates and states.'
     target = "simulon_gaussian"
     states = (Moments,)
@@ -16,7 +16,7 @@ class Gaussian(Backend):
     def operations(self, plan: Plan, gates: list[Gate]) -> list[Gate]:
         return elementary(gates)
 
-    def run(self, plan: Plan, flaws: Flaws) -> State | Moments:
+    def run(self, plan: Plan, noise: NoiseModel) -> State | Moments:
         from .strawberry import engines
 
-        return engines.run(elementary(plan.with_loss(*flaws)), plan.modes, self.name, plan.cutoff)
+        return engines.run(elementary(plan.with_loss(*noise)), plan.modes, self.name, plan.cutoff)

@@ -5,14 +5,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..encodings.interface import Abilities, Plan
+from ..encodings.interface import Capabilities, Plan
 from ..errors import CvschError
 from ..gates.gate import Gate
 from ..machine import Array
 from ..simulator.state import Moments, State
 
 
-class Flaws(NamedTuple):
+class NoiseModel(NamedTuple):
     """The share of the light that each gate loses in each of its modes, and the share that each detector sees."""
 
     loss: float = 0.0
@@ -20,10 +20,10 @@ class Flaws(NamedTuple):
 
     @property
     def settings(self) -> dict[str, float]:
-        return self._asdict() if self != Flaws() else {}
+        return self._asdict() if self != NoiseModel() else {}
 
 
-class Shots(NamedTuple):
+class ShotRecord(NamedTuple):
     """A record at ħ = 1. Its error shows in the `state` that it was drawn from, or else is this `bias`."""
 
     record: Array
@@ -33,7 +33,7 @@ class Shots(NamedTuple):
 
 class Backend(ABC):
     name: ClassVar[str]
-    abilities: ClassVar[Abilities]
+    capabilities: ClassVar[Capabilities]
     otherwise: ClassVar[str]
     """What to try if no circuit for it meets `tol`."""
     target: ClassVar[str | None] = None
@@ -72,11 +72,11 @@ class Backend(ABC):
         return engines.read(state)
 
     @abstractmethod
-    def run(self, plan: Plan, flaws: Flaws) -> State | Moments: ...
+    def run(self, plan: Plan, noise: NoiseModel) -> State | Moments: ...
 
-    def sample(self, plan: Plan, flaws: Flaws, shots: int, rng: np.random.Generator) -> Shots:
-        state = self.run(plan, flaws)
-        return Shots(plan.readout.draw(state, shots, rng), state)
+    def sample(self, plan: Plan, noise: NoiseModel, shots: int, rng: np.random.Generator) -> ShotRecord:
+        state = self.run(plan, noise)
+        return ShotRecord(plan.readout.draw(state, shots, rng), state)
 
     def check(self, plan: Plan, state: State | Moments) -> None:
         """Refuse a state that this circuit cannot have made."""

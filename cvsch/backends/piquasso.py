@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..encodings.interface import Abilities, Plan
+from ..encodings.interface import Capabilities, Plan
 from ..errors import CvschError, Unsupported, shorten
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..simulator.circuits import photon_groups
 from ..simulator.state import Moments, State
-from .interface import Backend, Flaws
+from .interface import Backend, NoiseModel
 from .native import Native
 
 HBAR = 2
@@ -37,7 +37,7 @@ _NAMES = {
 
 class Piquasso(Backend):
     name = "piquasso"
-    abilities = Abilities(most_cutoff=MOST_CUTOFF, most_rails=256)
+    capabilities = Capabilities(most_cutoff=MOST_CUTOFF, most_rails=256)
     otherwise = 'backend="native" takes larger cutoffs and more modes, and a larger tol needs less of both.'
 
     def require_installed(self) -> None:
@@ -51,7 +51,8 @@ class Piquasso(Backend):
 
     def lowered(self, plan: Plan) -> Plan:
         photons = self.cutoff(plan)
-        size, count = math.comb(photons - 1 + plan.modes, plan.modes), len(elementary(plan.gates))
+        size = math.comb(photons - 1 + plan.modes, plan.modes)
+        count = len(elementary(plan.gates))
         if photons > MOST_PHOTONS and plan.modes > 1:
             raise Unsupported(f"it needs {photons} photons in all, and piquasso is sound up to {MOST_PHOTONS}")
         if size > MOST_AMPLITUDES or size * count > MOST_WORK:
@@ -68,13 +69,13 @@ class Piquasso(Backend):
         instructions = [pq.FockStateVector(_start(plan, self.cutoff(plan)))]
         for name, modes, parameters in [*elementary(plan.gates), *measurements]:
             if name not in PREPARATIONS:
-                own = (parameters[0] / math.sqrt(HBAR),) if name == "Vgate" else parameters
-                instructions.append(getattr(pq, _NAMES[name])(*map(float, own)).on_modes(*modes))
+                scaled = (parameters[0] / math.sqrt(HBAR),) if name == "Vgate" else parameters
+                instructions.append(getattr(pq, _NAMES[name])(*map(float, scaled)).on_modes(*modes))
         return pq.Program(instructions=instructions)
 
-    def run(self, plan: Plan, flaws: Flaws) -> State | Moments:
-        if flaws != Flaws():  # a pure state has no loss
-            return Native().run(plan, flaws)
+    def run(self, plan: Plan, noise: NoiseModel) -> State | Moments:
+        if noise != NoiseModel():  # a pure state has no loss
+            return Native().run(plan, noise)
         import piquasso as pq
 
         simulator = pq.PureFockSimulator(d=plan.modes, config=pq.Config(cutoff=self.cutoff(plan), hbar=HBAR))
@@ -86,8 +87,10 @@ class Piquasso(Backend):
         if not hasattr(state, "fock_amplitudes_map") or state.d != plan.modes:
             raise CvschError(f"Cannot read {shorten(type(state))}. Pass a PureFockState of {plan.modes} modes.")
         found = state.fock_amplitudes_map
-        numbers, values = np.array(list(found)), np.array(list(found.values()))
-        groups, size = tuple(photon_groups(plan.gates, [plan.cutoff] * plan.modes)), self.cutoff(plan)
+        numbers = np.array(list(found))
+        values = np.array(list(found.values()))
+        groups = tuple(photon_groups(plan.gates, [plan.cutoff] * plan.modes))
+        size = self.cutoff(plan)
         others = [mode for mode in range(plan.modes) if not any(mode in group for group in groups)]
         kept = (numbers.max(axis=1) < size) & np.all([numbers[:, group].sum(axis=1) == 1 for group in groups], axis=0)
         amplitudes = np.zeros([*map(len, groups), *[size] * len(others)], dtype=complex)
@@ -99,11 +102,13 @@ class Piquasso(Backend):
 
 def _start(plan: Plan, photons: int) -> dict[tuple[int, ...], complex]:
     """The product of all that the circuit prepares directly, by photon numbers."""
-    numbers, values = np.zeros((1, plan.modes), dtype=int), np.ones(1, dtype=complex)
+    numbers = np.zeros((1, plan.modes), dtype=int)
+    values = np.ones(1, dtype=complex)
     for name, modes, (value,) in (gate for gate in plan.gates if gate.name in PREPARATIONS):
         ket = value if name == "Ket" else np.eye(value + 1)[value]
-        own = np.zeros((np.count_nonzero(ket), plan.modes), dtype=int)
-        own[:, modes] = np.argwhere(ket)
-        numbers, values = (numbers[:, None] + own).reshape(-1, plan.modes), np.outer(values, ket[ket != 0]).ravel()
+        added = np.zeros((np.count_nonzero(ket), plan.modes), dtype=int)
+        added[:, modes] = np.argwhere(ket)
+        numbers = (numbers[:, None] + added).reshape(-1, plan.modes)
+        values = np.outer(values, ket[ket != 0]).ravel()
     kept = numbers.sum(axis=1) < photons
     return dict(zip(map(tuple, numbers[kept].tolist()), (values[kept] / np.linalg.norm(values[kept])).tolist()))

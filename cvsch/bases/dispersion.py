@@ -29,7 +29,7 @@ LONGEST_CHAIN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class WaveResponse:
     """By how much a wave along one axis can count at the final time, for ascending `wavenumbers` from 0.
 
     `to_data` is its growth from the start, and `to_kick` from the worst moment. `to_forcing` is the size to which
@@ -64,7 +64,8 @@ class Response:
 
 def symbol_matrix(pde: PDE, coefficients: list[Array], k: Array) -> Array:
     """A(k), by which the equation multiplies plane waves, on the last two axes. `k` has the axes along its last."""
-    count, shape = len(pde.fields), np.broadcast_shapes(k.shape[:-1], *(c.shape for c in coefficients))
+    count = len(pde.fields)
+    shape = np.broadcast_shapes(k.shape[:-1], *(c.shape for c in coefficients))
     matrix = np.zeros((*shape, count, count), dtype=complex)
     for (row, column, orders, *_), coefficient in zip(pde.terms, coefficients):
         matrix[..., row, column] += coefficient * 1j ** sum(orders) * np.prod(k**orders, axis=-1)
@@ -81,12 +82,13 @@ def symbol(pde: PDE, coefficients: list[Array], k: Array) -> Array:
     return np.where(abs(rates.real) > 1e-7 * abs(rates), rates, 1j * rates.imag)
 
 
-def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | None = None) -> Response:
+def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | None = None) -> WaveResponse:
     """The response along one axis: the worst over the box, over the branches and over waves along other axes.
 
     With an `earliest` time, it is the worst at any time from then on.
     """
-    system, axis = len(pde.fields) > 1, list(pde.domain).index(name)
+    system = len(pde.fields) > 1
+    axis = list(pde.domain).index(name)
     lengths, coefficients = _frozen(pde, box, timeline, *((3, 8) if system else (24, 48)))
     units = np.array([1 / (high - low) for variable, low, high in box if variable != "t"])
     slants = [0, 1, -1] if system else [0, 0.3, -0.3, 1, -1, 3, -3]
@@ -105,7 +107,8 @@ def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | N
     if 0 < peak < len(multiples) - 1:  # a band of unstable waves may be narrower than the steps
         closer = np.linspace(multiples[peak - 1], multiples[peak + 1], 34)[1:-1]
         order = np.argsort(np.r_[multiples, closer])
-        multiples, found = np.r_[multiples, closer][order], np.hstack([found, rates(closer)])[:, order]
+        multiples = np.r_[multiples, closer][order]
+        found = np.hstack([found, rates(closer)])[:, order]
     exponents = lengths[:, None] * (found.real.max(axis=2) + _scattering(pde, box))
     to_end = np.exp(np.minimum(np.cumsum(exponents[::-1], axis=0)[::-1], LARGEST_EXPONENT))
     after = np.vstack([to_end[1:], np.ones(len(multiples))])
@@ -131,7 +134,7 @@ def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | N
         moments = np.r_[moments[before], earliest]
         ahead = np.vstack([np.maximum(ahead, ahead - first)[before], np.log(to_kick)])
     wavenumbers = multiples * units[axis]
-    return Response(wavenumbers, to_data, to_kick, to_forcing, *speeds, ill_posed, driving, moments, ahead)
+    return WaveResponse(wavenumbers, to_data, to_kick, to_forcing, *speeds, ill_posed, driving, moments, ahead)
 
 
 def _driving(A: Array, duration: float) -> dict[tuple[int, int], Array]:

@@ -77,9 +77,11 @@ class Pieces(Walled):
     def functions(self, x: Array, order: int = 0) -> Array:
         if self.boundary == "periodic":
             x = np.where((x < self.a) | (x > self.b), self.a + (x - self.a) % self.length, x)
-        piece, blocks = np.searchsorted(self.breaks, x, side="right"), []
+        piece = np.searchsorted(self.breaks, x, side="right")
+        blocks = []
         for index, ((a, b), n) in enumerate(zip(pairwise(self.edges), self.degrees)):
-            block, inside = np.zeros((len(x), n + 1)), piece == index
+            block = np.zeros((len(x), n + 1))
+            inside = piece == index
             series = legendre.legder(np.diag(np.sqrt((2 * np.arange(n + 1) + 1) / (b - a))), order, 2 / (b - a))
             block[inside] = legendre.legvander(2 * (x[inside] - a) / (b - a) - 1, len(series) - 1) @ series
             blocks.append(block)
@@ -106,7 +108,8 @@ class Weight:
     @cached_property
     def _series(self) -> Array:
         """The integral of the slope from the start, as a Legendre series on each panel."""
-        (nodes, weights), x = gauss_legendre(NODES), gauss_panels(self.edges)[0]
+        nodes, weights = gauss_legendre(NODES)
+        x = gauss_panels(self.edges)[0]
         values = np.broadcast_to(sample(self.slope, {self.name: x}).real, x.shape).reshape(-1, NODES)
         series = (values * weights) @ legendre.legvander(2 * nodes - 1, NODES - 1) * (2 * np.arange(NODES) + 1)
         series = legendre.legint(series, lbnd=-1, axis=1) * np.diff(self.edges)[:, None] / 2
@@ -133,7 +136,7 @@ class Tie(NamedTuple):
 
     def mirrored(self, x: Array) -> Array:
         """Rx, kept between the wall and the place."""
-        return np.clip(self.wall + self.place - x, *sorted((self.wall, self.place)))
+        return np.clip(self.wall + self.place - x, min(self.wall, self.place), max(self.wall, self.place))
 
     def cutoff(self, x: Array) -> Array:
         """χ. Its power keeps χ·Rχ below 1/4, so that T has an inverse."""
@@ -213,10 +216,8 @@ def _in_pieces(elements: Elements) -> Array:
     ends = [
         np.sqrt((2 * np.arange(n + 1) + 1) / h) / f for n, h, f in zip(pieces.degrees, np.diff(pieces.edges), factors)
     ]
-    right, left = (
-        scipy.linalg.block_diag(*ends),
-        scipy.linalg.block_diag(*(own * (-1) ** np.arange(len(own)) for own in ends)),
-    )
+    right = scipy.linalg.block_diag(*ends)
+    left = scipy.linalg.block_diag(*(end * (-1) ** np.arange(len(end)) for end in ends))
     walls = np.array([left[0], right[-1]])
     if (tie := elements.tie) is not None:
         at_wall, at_place = pieces.functions(np.array([tie.wall, tie.place]))
@@ -240,7 +241,8 @@ def _in_pieces(elements: Elements) -> Array:
 @lru_cache(maxsize=256)
 def _apportioned(lengths: tuple[float, ...], total: int) -> Array:
     """Degrees that add up to the total. None falls as the total grows, so that the bases nest."""
-    shares, degrees = np.round(np.array(lengths) ** LENGTH_POWER, 9), np.zeros(len(lengths), dtype=int)
+    shares = np.round(np.array(lengths) ** LENGTH_POWER, 9)
+    degrees = np.zeros(len(lengths), dtype=int)
     for _ in range(total):
         degrees[np.argmax(shares / np.maximum(degrees - 1, 1e-9 * (degrees + 1)))] += 1
     return degrees

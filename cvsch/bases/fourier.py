@@ -33,8 +33,9 @@ class Fourier(Bounded):
 
     def functions(self, x: Array, order: int = 0) -> Array:
         # exp(i(a + b)x) = exp(iax)·exp(ibx), so two short tables of exponentials give all of them.
-        k, block = self.wavenumbers, math.isqrt(self.size) + 1
-        coarse, fine = (np.exp(1j * np.outer(x - self.a, own)) for own in (k[::block], k[:block] - k[0]))
+        k = self.wavenumbers
+        block = math.isqrt(self.size) + 1
+        coarse, fine = (np.exp(1j * np.outer(x - self.a, table)) for table in (k[::block], k[:block] - k[0]))
         waves = (coarse[:, :, None] * (fine / math.sqrt(self.length))[:, None]).reshape(len(x), -1)[:, : self.size]
         return waves * (1j * k) ** order if order else waves
 
@@ -108,7 +109,8 @@ class Grid(Bounded):
         return values * math.sqrt(self.length / self.size)
 
     def matrix(self, values: Array, order: int, fineness: float) -> Any:
-        n, step = self.size, self.length / self.size
+        n = self.size
+        step = self.length / self.size
         matrix = scipy.sparse.diags_array(values.astype(complex)).tocsr()
         if order and self.stencil == "spectral":
             require_memory(3 * n * n, f"A collocation axis of {n} points", "Use fewer points")

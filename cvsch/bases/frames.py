@@ -22,7 +22,7 @@ from ..problem.quadrature import gauss_panels
 from ..problem.terms import inner
 from .dispersion import response
 from .hermite import Hermite
-from .rays import Bundle, trace
+from .rays import RayBundle, trace
 from .support import Span, bounded_box, line_panels, spans
 
 STAYS_UP_TO = 120
@@ -54,13 +54,14 @@ class Frame(NamedTuple):
 
 def data_spans(pde: PDE, timeline: Array, level: float) -> tuple[dict[str, Span], dict[str, Span]]:
     """The spans of the data and the sources together, and of the sources alone."""
-    duration, lines = float(timeline[-1]), {x: axis for x, axis in pde.domain.items() if isinstance(axis, Line)}
+    duration = float(timeline[-1])
+    lines = {x: axis for x, axis in pde.domain.items() if isinstance(axis, Line)}
 
     def joined(exprs: tuple[Expr, ...], undamped: Mapping[str, float] | None = None) -> dict[str, Span]:
         found: dict[str, Span] = {}
         for expr in exprs:
-            own = spans(expr, pde, duration, level, undamped)
-            found |= {name: span.joined(found.get(name, span)) for name, span in own.items()}
+            by_axis = spans(expr, pde, duration, level, undamped)
+            found |= {name: span.joined(found.get(name, span)) for name, span in by_axis.items()}
         return found
 
     exprs = (*pde.initial, *pde.sources)
@@ -111,7 +112,8 @@ def data_box(pde: PDE, duration: float, level: float) -> Box:
 
 def natural_length(pde: PDE, name: str, place: float, duration: float) -> float:
     """How far the highest derivative along an axis spreads a point in this time. It is 0 if that is of first order."""
-    axis, at = list(pde.domain).index(name), dict.fromkeys(pde.domain, 0.0) | {name: place}
+    axis = list(pde.domain).index(name)
+    at = dict.fromkeys(pde.domain, 0.0) | {name: place}
     lengths = [0.0]
     for term in pde.terms:
         if sum(term.orders) == term.orders[axis] > 1:
@@ -145,14 +147,16 @@ def frames(pde: PDE, timeline: Array, level: float, travel: bool) -> dict[str, F
 
 
 def _frame(
-    axis: Line, bundle: Bundle, columns: tuple[int, int], source: Span | None, level: float, travel: bool
+    axis: Line, bundle: RayBundle, columns: tuple[int, int], source: Span | None, level: float, travel: bool
 ) -> Frame:
-    times, (low, high, central) = bundle.times, (a[:, columns] for a in (bundle.low, bundle.high, bundle.central))
+    times = bundle.times
+    low, high, central = (a[:, columns] for a in (bundle.low, bundle.high, bundle.central))
     lasting = times >= times[-1] / 3  # short waves that die early need no room
 
     def about(path: Array) -> Span:
         """All that the bundle sweeps, seen from a path, with as much room for −k as for k."""
-        least, most = low - path, high - path
+        least = low - path
+        most = high - path
         span = Span(least[:, 0].min(), most[:, 0].max(), least[lasting, 1].min(), most[lasting, 1].max())
         span = span.joined(source) if source else span
         # No function is both narrow and free of short waves.
@@ -160,7 +164,8 @@ def _frame(
         top = max(-span.k_low, span.k_high, floor)
         return span._replace(k_low=-top, k_high=top)
 
-    best, path = about(0 * central), None
+    best = about(0 * central)
+    path = None
     free = travel and axis.centre is None and source is None and bundle.complete
     for degree in DEGREES if free else ():
         if best.states <= STAYS_UP_TO or degree >= len(times):
@@ -168,7 +173,8 @@ def _frame(
         curves = [_fitted(times, values, degree) for values in central.T]
         span = about(np.transpose([curve(times) for curve in curves]))
         if WORTH_MOVING * span.states < best.states:
-            best, path = span, Path(*map(_expression, (*curves, *(curve.deriv() for curve in curves))))
+            best = span
+            path = Path(*map(_expression, (*curves, *(curve.deriv() for curve in curves))))
     centre = (best.low + best.high) / 2 if axis.centre is None else axis.centre
     reach = max(best.high - centre, centre - best.low)
     scale = axis.scale or math.sqrt(reach / best.k_high)

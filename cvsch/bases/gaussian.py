@@ -33,7 +33,9 @@ class GaussianWave:
     def of_state(cls, fields: tuple[str, ...], axes: tuple[str, ...], mean: Array, covariance: Array) -> Self:
         """The wavefunction D(mean)·M|0⟩ of a pure state, with the phase that makes ⟨0|M|0⟩ positive."""
         n = len(mean) // 2
-        q, p, precision = mean[:n], mean[n:], np.linalg.inv(covariance[:n, :n])
+        q = mean[:n]
+        p = mean[n:]
+        precision = np.linalg.inv(covariance[:n, :n])
         A = (np.eye(n) / 2 - 1j * covariance[n:, :n]) @ precision
         A = (A + A.T) / 2
         c = np.linalg.slogdet(A.real / np.pi)[1] / 4 + 1j * log_sqrt_det(np.eye(n) + A).imag
@@ -61,8 +63,10 @@ class GaussianWave:
 
     def marginal(self, axis: str, x: Array) -> Array:
         """∫ u over all the other axes."""
-        k, covariance = self.axes.index(axis), np.linalg.inv(self.A)
-        mean, variance = (self.origin + covariance @ self.b)[k], covariance[k, k]
+        k = self.axes.index(axis)
+        covariance = np.linalg.inv(self.A)
+        mean = (self.origin + covariance @ self.b)[k]
+        variance = covariance[k, k]
         mass = self.c + self.b @ covariance @ self.b / 2 + len(self.b) / 2 * math.log(2 * np.pi) - log_sqrt_det(self.A)
         return (np.exp(mass - (x - mean) ** 2 / (2 * variance)) / np.sqrt(2 * np.pi * variance + 0j))[None]
 
@@ -73,7 +77,8 @@ class GaussianWave:
 
     def log_overlap(self, other: "GaussianWave") -> complex:
         other = other.about(self.origin)
-        A, b = self.A.conj() + other.A, self.b.conj() + other.b
+        A = self.A.conj() + other.A
+        b = self.b.conj() + other.b
         volume = len(b) / 2 * math.log(2 * np.pi) - log_sqrt_det(A)
         return complex(np.conj(self.c) + other.c + b @ np.linalg.solve(A, b) / 2 + volume)
 
@@ -82,14 +87,17 @@ class GaussianWave:
 
     def distance(self, other: Any) -> float:
         """‖u − other‖/‖u‖."""
-        own, theirs = self.log_overlap(self).real, other.log_overlap(other).real
-        square = 1 + math.exp(min(theirs - own, 700)) - 2 * np.exp(self.log_overlap(other) - own).real
+        mine = self.log_overlap(self).real
+        theirs = other.log_overlap(other).real
+        square = 1 + math.exp(min(theirs - mine, 700)) - 2 * np.exp(self.log_overlap(other) - mine).real
         if square > 1e-8:
             return math.sqrt(square)
         # That difference drowns in rounding. But log(other/u) is then a small quadratic, with known moments.
         mean, C = self.intensity()
-        here, there = self.about(mean), other.about(mean)
-        A, slope = there.A - here.A, there.b - here.b
+        here = self.about(mean)
+        there = other.about(mean)
+        A = there.A - here.A
+        slope = there.b - here.b
         level = np.expm1(there.c - here.c - np.trace(A @ C) / 2)
         return math.sqrt(abs(abs(level) ** 2 + slope.conj() @ C @ slope + np.trace(A @ C @ A.conj() @ C) / 2))
 
@@ -103,7 +111,8 @@ class GaussianWave:
 
     def stretched(self, centres: Array, scales: Array, log_factor: complex) -> "GaussianWave":
         """exp(log_factor)·u((x − centres)/scales)."""
-        A, b = self.A / np.outer(scales, scales), self.b / scales
+        A = self.A / np.outer(scales, scales)
+        b = self.b / scales
         return GaussianWave(self.fields, self.axes, A, b, complex(self.c + log_factor), centres + scales * self.origin)
 
 
@@ -143,7 +152,8 @@ class GaussianJoint:
         """The density of the first ancilla's outcome, jointly with the others being accepted."""
         from scipy.stats import multivariate_normal
 
-        (mean, covariance), d = self.state.intensity(), len(self.scales)
+        mean, covariance = self.state.intensity()
+        d = len(self.scales)
         outcomes = np.outer(p, np.eye(self.ancillas)[0])
         logs = multivariate_normal(mean[d:], covariance[d:, d:]).logpdf(outcomes)
         return np.exp(np.atleast_1d(logs) + (self.ancillas - 1) * math.log(2 * self.half_width))
@@ -157,7 +167,8 @@ class GaussianJoint:
     @property
     def sensitivity(self) -> float:
         """The root-mean-square relative error of u over the window, per unit of its half-width."""
-        d, A = len(self.scales), self.state.A
+        d = len(self.scales)
+        A = self.state.A
         mean, covariance = self.state.section(d, np.zeros(self.ancillas)).intensity()
         # Near 0, the outcome q multiplies u by exp(q·(b − A·y)), about the mean.
         slopes = (

@@ -22,7 +22,8 @@ def hermite_rows(x: Array, size: int) -> Iterator[tuple[slice, Array]]:
     """ψ_n(x) for n < size, a few n at a time. The Gaussian is kept as an exponent, so it never underflows."""
     x = np.clip(x, -1e4, 1e4)
     exponent = -(x**2) / 2
-    before, now = np.zeros_like(x), np.full_like(x, np.pi**-0.25)
+    before = np.zeros_like(x)
+    now = np.full_like(x, np.pi**-0.25)
     for start in range(0, size, _CHUNK):
         rows = np.empty((min(_CHUNK, size - start), len(x)))
         for n, row in enumerate(rows, start):
@@ -31,7 +32,9 @@ def hermite_rows(x: Array, size: int) -> Iterator[tuple[slice, Array]]:
         rows *= np.exp(exponent)
         yield slice(start, start + len(rows)), rows
         largest = np.maximum(abs(before), abs(now))
-        before, now, exponent = before / largest, now / largest, exponent + np.log(largest)
+        before = before / largest
+        now = now / largest
+        exponent = exponent + np.log(largest)
 
 
 def hermite(x: Array, size: int) -> Array:

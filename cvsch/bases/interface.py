@@ -127,8 +127,8 @@ class Bounded(Basis):
         return replace(self, a=self.a + step, b=self.b + step)
 
 
-def probe_size(own: int, wanted: int) -> int:
-    return max(min(wanted, PROBE_SIZES[1]), PROBE_SIZES[0], own + 2)
+def probe_size(size: int, wanted: int) -> int:
+    return max(min(wanted, PROBE_SIZES[1]), PROBE_SIZES[0], size + 2)
 
 
 def _without_noise(matrix: Array) -> Any:

@@ -37,15 +37,18 @@ def grid(bases: Mapping[str, Basis], fineness: float, used: set[str]) -> dict[st
 
 def project(expr: Expr, bases: Mapping[str, Basis], t: float = 0.0) -> tuple[Array, float]:
     """The coefficients of `expr`, and an estimate of their quadrature error in L2."""
-    total, error = np.zeros([basis.size for basis in bases.values()], dtype=complex), 0.0
+    total = np.zeros([basis.size for basis in bases.values()], dtype=complex)
+    error = 0.0
     for single, joint in separate(expr) if expr != 0 else ():
         together = names(joint) - {"t"}
         values, miss = _refined(joint, together, bases, t)
         for axis, (name, basis) in enumerate(bases.items()):
             if name not in together:
-                own = coefficients(single.get(name, sympy.S.One), name, basis)
-                values, miss = values * own.reshape(-1, *[1] * (len(bases) - axis - 1)), miss * np.linalg.norm(own)
-        total, error = total + values, error + float(miss)
+                factor = coefficients(single.get(name, sympy.S.One), name, basis)
+                values = values * factor.reshape(-1, *[1] * (len(bases) - axis - 1))
+                miss = miss * np.linalg.norm(factor)
+        total = total + values
+        error = error + float(miss)
     return total, error
 
 
@@ -83,7 +86,8 @@ def taper(expr: Expr, name: str, basis: Basis) -> Array:
         expr = pieces[0].single.get(name, expr)
     if not (isinstance(basis, Hermite) and name in names(expr) == {name} and len(_panels(expr, name, basis).breaks)):
         return np.ones(basis.size)
-    middle, steepness = 0.65, min(1.3 * math.sqrt(basis.size), 16)  # which leaves rounding at both ends, when large
+    middle = 0.65  # which leaves rounding at both ends, when large
+    steepness = min(1.3 * math.sqrt(basis.size), 16)
     return scipy.special.erfc((np.arange(basis.size) / basis.size - middle) * steepness) / 2
 
 
@@ -160,7 +164,8 @@ def _refined(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float) -
     smallest = min(len(bases[name].quadrature()[0]) for name in used)
     fineness = max(resolving(expr, bases, (t, t)), FIRST_NODES[min(len(used), 3) - 1] / smallest)
     require_memory(8 * cost(fineness) * 1.3 ** len(used), "Sampling the data", "Use fewer points")
-    values, factor = project_at(expr, used, bases, t, fineness), 1.3
+    values = project_at(expr, used, bases, t, fineness)
+    factor = 1.3
     while True:
         fineness *= factor
         values, previous = project_at(expr, used, bases, t, fineness), values

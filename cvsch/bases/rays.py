@@ -21,7 +21,7 @@ SPEED_WIDTH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Bundle:
+class RayBundle:
     """At each of `times`, the range of the rays that live and the place of the central one.
 
     The last axis runs over the positions and then the wavenumbers. `complete` says that the end was reached.
@@ -34,15 +34,22 @@ class Bundle:
     complete: bool
 
 
-def trace(pde: PDE, low: Array, high: Array, timeline: Array, level: float) -> Bundle:
+def trace(pde: PDE, low: Array, high: Array, timeline: Array, level: float) -> RayBundle:
     """Follow the ellipsoid within these ends. Rays that fall below `level` die, and diffusion widens the rest."""
-    size, depth, rng = len(low), -math.log(level), np.random.default_rng(0)
-    d, centre, radius, duration = size // 2, (low + high) / 2, (high - low) / 2, timeline[-1]
+    size = len(low)
+    depth = -math.log(level)
+    rng = np.random.default_rng(0)
+    d = size // 2
+    centre = (low + high) / 2
+    radius = (high - low) / 2
+    duration = timeline[-1]
     unit = rng.standard_normal((RAYS_PER_AXIS * d, size))
     unit *= (np.linspace(0, 1, len(unit)) ** 0.5 / np.linalg.norm(unit, axis=1))[:, None]
     unit = np.r_[unit, -unit]
-    rays, strength = centre + radius * unit, -depth * (unit**2).sum(axis=1)
-    every, widths = np.arange(len(rays)), radius * np.repeat([FORCE_WIDTH, SPEED_WIDTH], d)
+    rays = centre + radius * unit
+    strength = -depth * (unit**2).sum(axis=1)
+    every = np.arange(len(rays))
+    widths = radius * np.repeat([FORCE_WIDTH, SPEED_WIDTH], d)
     nudges = widths * np.r_[np.zeros((1, size)), np.eye(size), -np.eye(size)][:, None]
 
     def flow(points: Array, t: float) -> tuple[Array, Array, Array]:
@@ -51,14 +58,20 @@ def trace(pde: PDE, low: Array, high: Array, timeline: Array, level: float) -> B
         at = {**dict(zip(pde.domain, np.moveaxis(moved, -1, 0))), "t": t}
         rates = symbol(pde, [sample(term.coefficient, at) for term in pde.terms], moved[..., d:])
         rates = (-1j * np.sort_complex(1j * rates))[:, every, every % len(pde.fields)]
-        here, ahead, behind = rates[0], rates[1 : size + 1].T, rates[size + 1 :].T
-        slope, curvature = (ahead - behind).imag / (2 * widths), (2 * here[:, None] - ahead - behind).real / widths**2
+        here = rates[0]
+        ahead = rates[1 : size + 1].T
+        behind = rates[size + 1 :].T
+        slope = (ahead - behind).imag / (2 * widths)
+        curvature = (2 * here[:, None] - ahead - behind).real / widths**2
         return np.c_[-slope[:, d:], slope[:, :d]], here.real, np.roll(curvature, d, axis=1)
 
-    t, variance, record = 0.0, np.zeros(size), [(0.0, low, high, centre)]
+    t = 0.0
+    variance = np.zeros(size)
+    record = [(0.0, low, high, centre)]
     with np.errstate(all="ignore"):
         while t < duration and len(record) < MOST_STEPS:
-            edge, alive = timeline[np.searchsorted(timeline, t, side="right")], strength >= strength.max() - depth
+            edge = timeline[np.searchsorted(timeline, t, side="right")]
+            alive = strength >= strength.max() - depth
             first = flow(rays, t + 1e-3 * (edge - t) / LEAST_STEPS)[0]
             speed = np.nan_to_num(abs(first[alive]) / (radius + abs(rays[alive] - centre))).max()
             end = min(edge, t + duration / LEAST_STEPS, t + TURN / speed)
@@ -67,14 +80,18 @@ def trace(pde: PDE, low: Array, high: Array, timeline: Array, level: float) -> B
             second = flow(rays + step / 2 * first, t + step / 2)[0]
             third, growth, diffusion = flow(rays + step / 2 * second, t + step / 2)
             fourth = flow(rays + step * third, end - 1e-3 * step)[0]
-            rays, strength, t = rays + step / 6 * (first + 2 * (second + third) + fourth), strength + step * growth, end
+            rays = rays + step / 6 * (first + 2 * (second + third) + fourth)
+            strength = strength + step * growth
+            t = end
             strength = np.where(np.isfinite(strength + rays.sum(axis=1)), strength, -np.inf)
             if not np.isfinite(strength.max()):
                 break
             alive = strength >= strength.max() - depth
             variance += step * np.maximum(np.nan_to_num(np.median(diffusion[alive], axis=0)), 0)
-            least, most = rays[alive].min(axis=0), rays[alive].max(axis=0)
-            middle, reach = (least + most) / 2, np.sqrt(((most - least) / 2) ** 2 + 2 * depth * variance)
+            least = rays[alive].min(axis=0)
+            most = rays[alive].max(axis=0)
+            middle = (least + most) / 2
+            reach = np.sqrt(((most - least) / 2) ** 2 + 2 * depth * variance)
             record.append((t, middle - reach, middle + reach, rays[0]))
     times, lows, highs, central = map(np.array, zip(*record))
-    return Bundle(times, lows, highs, central, complete=bool(times[-1] == duration and np.isfinite(central).all()))
+    return RayBundle(times, lows, highs, central, complete=bool(times[-1] == duration and np.isfinite(central).all()))

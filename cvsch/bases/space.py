@@ -55,7 +55,8 @@ class Space:
 
 def along(matrix: Any, tensor: Array, axis: int) -> Array:
     """A dense or sparse matrix, or a diagonal given as a vector, applied to one axis of a tensor."""
-    before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
+    before = tensor.shape[:axis]
+    after = tensor.shape[axis + 1 :]
     if matrix.ndim == 1:
         return tensor * matrix.reshape(-1, *[1] * len(after))
     if isinstance(matrix, np.ndarray) and math.prod(after) >= 8:
@@ -159,9 +160,10 @@ def distance(first: Expansion, second: Expansion, scales: Array | None = None) -
 
 def projected(u: Expansion, name: str, basis: Basis) -> Expansion:
     """u with one axis projected on another basis."""
-    axis, (own, other) = 1 + list(u.space.bases).index(name), common_frame(u.space.bases[name], basis)
+    axis = 1 + list(u.space.bases).index(name)
+    first, other = common_frame(u.space.bases[name], basis)
     space = replace(u.space, bases=u.space.bases | {name: basis})
-    return Expansion(space, along(other.conj().T, along(own, u.coefficients, axis), axis))
+    return Expansion(space, along(other.conj().T, along(first, u.coefficients, axis), axis))
 
 
 def beyond(u: Expansion, name: str, smaller: Basis, scales: Array) -> float:
@@ -172,7 +174,8 @@ def beyond(u: Expansion, name: str, smaller: Basis, scales: Array) -> float:
 
 def in_galerkin(u: Expansion, name: str) -> Expansion:
     """u with the values on a grid turned into plane waves."""
-    basis, axis = u.space.bases[name], 1 + list(u.space.bases).index(name)
+    basis = u.space.bases[name]
+    axis = 1 + list(u.space.bases).index(name)
     if not isinstance(basis, Grid):
         return u
     waves = np.fft.fftshift(np.fft.fft(u.coefficients, axis=axis, norm="ortho"), axis)
@@ -182,7 +185,8 @@ def in_galerkin(u: Expansion, name: str) -> Expansion:
 @lru_cache(maxsize=8)
 def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
     """Isometries from two bases of one axis into one space that holds both."""
-    low, high = min(first.extent[0], second.extent[0]), max(first.extent[1], second.extent[1])
+    low = min(first.extent[0], second.extent[0])
+    high = max(first.extent[1], second.extent[1])
     finer = max(first, second, key=lambda basis: basis.size)
     if replace(first, size=second.size) == second and not isinstance(finer, Grid | Polynomials | Pieces):  # nested
         starts = [isinstance(finer, Fourier) * (finer.size // 2 - basis.size // 2) for basis in (first, second)]

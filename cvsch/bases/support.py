@@ -61,7 +61,8 @@ def spans(
 
     Waves past the `undamped` wavenumber of an axis are not counted.
     """
-    lines, box = [name for name, axis in pde.domain.items() if isinstance(axis, Line)], bounded_box(pde, duration)
+    lines = [name for name, axis in pde.domain.items() if isinstance(axis, Line)]
+    box = bounded_box(pde, duration)
     pieces = [[*piece.single.values(), piece.joint] for piece in separate(expr)]
     # Pieces may be bumps far apart that no one section meets; or they may decay only together.
     for products in pieces, [[expr]]:
@@ -83,7 +84,7 @@ def spans(
 def line_panels(expr: Expr, name: str, box: Box) -> Array:
     """Edges of panels that reach as far along a Line as anything of `expr` is above rounding."""
     found = [np.zeros(0)]
-    for factor in (own for piece in separate(expr) for own in (*piece.single.values(), piece.joint)):
+    for factor in (part for piece in separate(expr) for part in (*piece.single.values(), piece.joint)):
         if name in names(factor):
             others = tuple(side for side in box if side[0] != name)
             for point in _peaks(factor, [name], others, 1e-3)[-1:]:
@@ -93,7 +94,8 @@ def line_panels(expr: Expr, name: str, box: Box) -> Array:
                 mass = np.diff(edges) * (heights / (heights.max() or 1)) ** 2
                 felt = np.flatnonzero(mass > 1e-32 * mass.sum())
                 found.append(np.r_[edges[felt], edges[felt + 1]])
-    edges, (low, high) = np.unique(np.concatenate(found)), next(side[1:] for side in box if side[0] == name)
+    edges = np.unique(np.concatenate(found))
+    low, high = next(side[1:] for side in box if side[0] == name)
     return edges[(edges < low) | (edges > high)]
 
 
@@ -114,9 +116,9 @@ def _of_product(
 ) -> dict[str, Span]:
     found: dict[str, Span] = {}
     for factor in factors:
-        own = [name for name in lines if name in names(factor)]
-        for point in _peaks(factor, own, box, level) if own else ():
-            for name in own:
+        used = [name for name in lines if name in names(factor)]
+        for point in _peaks(factor, used, box, level) if used else ():
+            for name in used:
                 if (span := _along(factor, name, point, level, undamped.get(name, np.inf))) is not None:
                     found[name] = span.joined(found.get(name, span))
     if missing := [name for name in lines if not any(name in names(factor) for factor in factors)]:
@@ -128,7 +130,8 @@ def _peaks(factor: Expr, lines: list[str], box: Box, level: float) -> list[dict[
     """Points through which sections meet all of a factor: its peak, and the outposts of what is not negligible."""
     if len(names(factor)) == 1:
         return [{}]
-    rng, marks = np.random.default_rng(0), landmarks(factor)
+    rng = np.random.default_rng(0)
+    marks = landmarks(factor)
     cloud = {name: rng.uniform(low, high, CLOUD) for name, low, high in box if name in names(factor)}
     radii = 10 ** rng.uniform(-DECADES / 3, DECADES / 3, CLOUD)
     for name in lines:
@@ -185,5 +188,6 @@ def _along(factor: Expr, name: str, point: Mapping[str, float], level: float, un
 def _quantiles(x: Array, mass: Array, cut: float) -> tuple[float, float]:
     """The range outside which each tail holds the share cut² of the mass."""
     least = cut**2 * mass.sum()
-    first, last = np.searchsorted(np.cumsum(mass), least), len(x) - 1 - np.searchsorted(np.cumsum(mass[::-1]), least)
+    first = np.searchsorted(np.cumsum(mass), least)
+    last = len(x) - 1 - np.searchsorted(np.cumsum(mass[::-1]), least)
     return float(x[max(first - 1, 0)]), float(x[min(last + 1, len(x) - 1)])

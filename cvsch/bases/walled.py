@@ -49,7 +49,8 @@ class Standing(Walled):
         return super().matrix(values, order, fineness)
 
     def functions(self, x: Array, order: int = 0) -> Array:
-        sine, k = self.boundary.startswith("dirichlet"), self.wavenumbers
+        sine = self.boundary.startswith("dirichlet")
+        k = self.wavenumbers
         waves = np.cos(np.outer(x - self.a, k) + (order - sine) * np.pi / 2)
         return waves * k**order * np.sqrt(np.where(k > 0, 2, 1) / self.length)
 

@@ -27,7 +27,8 @@ FRAMES = 41
 
 
 def solve(options: Namespace) -> None:
-    problem, sizes = files.load(options.file), _chosen(options, "tol success patience")
+    problem = files.load(options.file)
+    sizes = _chosen(options, "tol success patience")
     if options.times is None and options.animate is None:
         _report(solved(problem, options.t, **sizes), options)
         return
@@ -45,7 +46,7 @@ def _times(problem: files.Problem, options: Namespace) -> list[float]:
         return np.linspace(0, final_time(problem, options.t), count("--times", int(text), 2)).tolist()
     if options.t is not None:
         raise CvschError("A list of times has its own final time. Leave --t out.")
-    return [parse_real(own, "a time") for own in text.split(",") if own.strip()]
+    return [parse_real(word, "a time") for word in text.split(",") if word.strip()]
 
 
 def run(options: Namespace) -> None:
@@ -151,7 +152,7 @@ def _describe(result: Any) -> dict[str, Any]:
             with suppress(CvschError):
                 summary[name] = getattr(result, name)._asdict()
         with suppress(CvschError):
-            summary |= {name: own._asdict() for name, own in zip(("mean", "covariance"), result.moments())}
+            summary |= {name: estimate._asdict() for name, estimate in zip(("mean", "covariance"), result.moments())}
     return summary
 
 

@@ -10,7 +10,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..backends.interface import Backend, Flaws
+from ..backends.interface import Backend, NoiseModel
 from ..backends.piquasso import Piquasso
 from ..encodings.interface import Candidate, Plan
 from ..errors import CvschError, Unsupported, between, choice, count, table, warn
@@ -18,13 +18,13 @@ from ..gates import resources
 from ..gates.gate import Gate
 from ..machine import atomically, require_memory
 from ..problem.files import Problem
-from ..reductions.optics.oscillation import Derivation
+from ..reductions.optics.oscillation import OscillatoryReduction
 from ..results.samples import Samples
 from ..results.solution import Solution
 from ..simulator import circuits
-from ..simulator.chain import Chain
+from ..simulator.mps import MatrixProductState
 from ..simulator.state import Moments, State
-from ..solver.refinement import Refined
+from ..solver.refinement import RefinedSolution
 from ..solver.solve import assemble, fixed_mesh_notes
 from ..warp.hamiltonian import Hamiltonian
 
@@ -43,9 +43,9 @@ class Circuit:
     error_estimate: float
     _candidate: Candidate
     _backend: Backend
-    _solved: Refined | None = None
+    _solved: RefinedSolution | None = None
     parts: dict[str, "Circuit"] = field(default_factory=dict)
-    _derivation: Derivation | None = None
+    _derivation: OscillatoryReduction | None = None
     _limit: str | None = None
 
     @property
@@ -93,7 +93,8 @@ class Circuit:
     def resources(self) -> resources.Resources:
         run = self._solved and self._solved.run
         scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
-        plan, photons = self._plan, self._candidate.photons
+        plan = self._plan
+        photons = self._candidate.photons
         counts = resources.count(
             plan.preparation, plan.evolution, plan.modes, photons, self.success_probability, scalings
         )
@@ -112,12 +113,12 @@ class Circuit:
         loss: the share of the light that each gate loses, in each of its modes.
         efficiency: the share of the light that each detector sees.
         """
-        flaws = Flaws(between("loss", loss, 0, 0.99), between("efficiency", efficiency, 0.01, 1))
+        noise = NoiseModel(between("loss", loss, 0, 0.99), between("efficiency", efficiency, 0.01, 1))
         if shots is not None:
-            return self._sampled(count("shots", shots), None if seed is None else count("seed", seed, 0), flaws)
+            return self._sampled(count("shots", shots), None if seed is None else count("seed", seed, 0), noise)
         if seed is not None:
             raise CvschError("A seed is for sampling. Give shots too, or leave it out.")
-        return self._assembled({name: part._solution(flaws) for name, part in self._circuits.items()})
+        return self._assembled({name: part._solution(noise) for name, part in self._circuits.items()})
 
     def decode(self, state: Any) -> Solution:
         """u from the state that your own engine, or `simulate`, gives for the program without its measurements.
@@ -128,7 +129,7 @@ class Circuit:
         parts = {name: self._circuits[choice("part", name, self._circuits)] for name in states}
         states = {name: part._backend.read(part._plan, states[name]) for name, part in parts.items()}
         return self._assembled(
-            {name: part._solution(Flaws(), states.get(name)) for name, part in self._circuits.items()}
+            {name: part._solution(NoiseModel(), states.get(name)) for name, part in self._circuits.items()}
         )
 
     def analyse(self, samples: Any) -> Samples:
@@ -145,14 +146,17 @@ class Circuit:
         """Write the program as Blackbird (.xbb) or XIR (.xir), or one file for each part. Returns their paths."""
         from ..backends.strawberry import export
 
-        path, texts = Path(path), {}
+        path = Path(path)
+        texts = {}
         language = export.SUFFIXES[choice("suffix of a program file", path.suffix, export.SUFFIXES)]
         for name, part in self._circuits.items():
-            own = path.with_stem(f"{path.stem}_{name.replace(' ', '_')}") if self.parts else path
+            target = path.with_stem(f"{path.stem}_{name.replace(' ', '_')}") if self.parts else path
             options = part._backend.file_options(part._plan)
-            texts[own] = export.text(part._backend.saved(part._plan), part._plan.modes, part.cutoff, language, *options)
-        for own, text in texts.items():
-            with atomically(own) as file:
+            texts[target] = export.text(
+                part._backend.saved(part._plan), part._plan.modes, part.cutoff, language, *options
+            )
+        for target, text in texts.items():
+            with atomically(target) as file:
                 file.write(text.encode())
         return list(texts)
 
@@ -186,10 +190,11 @@ class Circuit:
 
         return to_program(self._operations(system), self._plan.modes, self.cutoff, hbar)
 
-    def _solution(self, flaws: Flaws, state: State | Moments | None = None) -> Solution:
+    def _solution(self, noise: NoiseModel, state: State | Moments | None = None) -> Solution:
         """Its error is measured against the Hamiltonian's own simulation, whatever state is given."""
-        plan, reference = self._plan, self._candidate.reference
-        state = self._backend.run(plan, flaws) if state is None else state
+        plan = self._plan
+        reference = self._candidate.reference
+        state = self._backend.run(plan, noise) if state is None else state
         self._backend.check(plan, state)
         lossless = partial(circuits.run, plan.gates, state.cutoffs if isinstance(state, State) else ())
         if isinstance(state, State) and state.pure and not state.phased:
@@ -201,7 +206,9 @@ class Circuit:
             )
         answer = plan.readout.answer(state, reference, lossless)
         settings = {name: value for name, value in self.settings.items() if name != "unverified" or reference.u is None}
-        settings |= flaws.settings | ({"discarded_weight": state.discarded} if isinstance(state, Chain) else {})
+        settings |= noise.settings | (
+            {"discarded_weight": state.discarded} if isinstance(state, MatrixProductState) else {}
+        )
         solution = Solution(answer.u, answer.success, answer.error(reference), settings, answer.joint)
         solution = replace(solution, success_ceiling=self.success_ceiling, problem=self.problem)
         if self._solved is None:
@@ -209,10 +216,13 @@ class Circuit:
         return replace(solution, notes=fixed_mesh_notes(self.problem), mesh_error=self._solved.mesh_error)
 
     def _assembled(self, parts: dict[str, Solution]) -> Solution:
-        solution, tol = next(iter(parts.values())), self.settings["tol"]
+        solution = next(iter(parts.values()))
+        tol = self.settings["tol"]
         if self._derivation is not None:
             kept = {
-                name: value for name, value in solution.settings.items() if name in ("t", "backend", *Flaws._fields)
+                name: value
+                for name, value in solution.settings.items()
+                if name in ("t", "backend", *NoiseModel._fields)
             }
             solution = assemble(self.problem, self._derivation, parts, kept | {"tol": tol})[0]
         self._warn_if_off(solution.error_estimate, "loss" in solution.settings)
@@ -230,26 +240,30 @@ class Circuit:
         if self.parts:
             raise Unsupported("Samples give |u|², from which no phase can be assembled. Sample each of circuit.parts.")
         columns = sum(len(gate.modes) for gate in self._plan.measurements(system=True))
-        chance, error = self.success_probability, self.error_estimate
+        chance = self.success_probability
+        error = self.error_estimate
         return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length(hbar))
 
-    def _sampled(self, shots: int, seed: int | None, flaws: Flaws) -> Samples:
+    def _sampled(self, shots: int, seed: int | None, noise: NoiseModel) -> Samples:
         blank = self._no_samples()
         require_memory(3 * shots * blank.raw.shape[1], f"A record of {shots:,} shots", "Take fewer at a time")
-        record, state, bias = self._backend.sample(self._plan, flaws, shots, np.random.default_rng(seed))
-        chance, error = self.success_probability, self.error_estimate + bias
+        record, state, bias = self._backend.sample(self._plan, noise, shots, np.random.default_rng(seed))
+        chance = self.success_probability
+        error = self.error_estimate + bias
         if state is not None:
-            solution = self._solution(flaws, state)
-            chance, error = solution.success_probability, solution.error_estimate
-        self._warn_if_off(error, bool(flaws.settings))
-        settings = self.settings | flaws.settings | {"seed": seed}
+            solution = self._solution(noise, state)
+            chance = solution.success_probability
+            error = solution.error_estimate
+        self._warn_if_off(error, bool(noise.settings))
+        settings = self.settings | noise.settings | {"seed": seed}
         blank = replace(blank, success_probability=chance, error_estimate=error, settings=settings)
         return blank._filled(record if (blank._lengths == 1).all() else record * blank._lengths)
 
 
 def qubit_scalings(H: Hamiltonian, final_norm: float, tol: float) -> dict[str, float]:
     """Gu and Jin's counts for a smooth profile: Õ(ratio·α·T·log 1/ε) queries, with ratio = ‖u0‖/‖u(T)‖."""
-    ratio, depth = float(np.linalg.norm(H.initial)) / final_norm, -math.log(tol)
+    ratio = float(np.linalg.norm(H.initial)) / final_norm
+    depth = -math.log(tol)
     alpha = max(map(abs, (*H.bounds, *H.H2(H.duration / 2).enclosure())))
     register = 0 if H.unitary else math.ceil(math.log2(max((H.width + 2 * depth) * depth, 2)))
     return {

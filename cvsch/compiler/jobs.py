@@ -28,12 +28,15 @@ class Job:
     """A submitted job. Its record on disk holds all that is needed to decode the result, and no token."""
 
     def __init__(self, record: Path, content: dict[str, Any], connection: cloud.Cloud) -> None:
-        self.record, self._content, self._cloud = record, content, connection
+        self.record = record
+        self._content = content
+        self._cloud = connection
 
     @classmethod
     def load(cls, record: str | os.PathLike[str], connection: Any = None) -> "Job":
         """The job that `submit` recorded, perhaps in another process."""
-        content, server = storage.read(record), cloud.Cloud(connection)
+        content = storage.read(record)
+        server = cloud.Cloud(connection)
         if not (isinstance(content, dict) and content.keys() >= {"name", "id", "target", "address", "samples"}):
             raise CvschError(f"{record} is not the record of a job. Open results with load_result().")
         if content["address"] != server.address:
@@ -71,7 +74,8 @@ class Job:
 
     def _awaited(self, timeout: float) -> tuple[str, str]:
         """The final status and its reason. A server that fails for a while is asked again."""
-        deadline, (pause, longest) = time.monotonic() + timeout, PAUSES
+        deadline = time.monotonic() + timeout
+        pause, longest = PAUSES
         while True:
             try:
                 if (answer := self._cloud.status(self.id))[0] in _ENDED:
@@ -122,7 +126,8 @@ def submit(
     connection: an `xcc.Connection`; by default one from the client's own settings.
     record: where to keep the job; by default a new file in the working directory. It is never overwritten.
     """
-    server, name = cloud.Cloud(connection), f"cvsch_{uuid.uuid4().hex[:12]}"
+    server = cloud.Cloud(connection)
+    name = f"cvsch_{uuid.uuid4().hex[:12]}"
     target, blackbird = payload(circuit, shots, target, server)
     blank = circuit._no_samples(FILE_HBAR)
     blank = replace(blank, settings=blank.settings | {"target": target, "shots": int(shots)})

@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 
 from ..backends.interface import Backend
 from ..encodings import preparation
+from ..encodings.budget import KEPT_EFFICIENCY, SHARES
 from ..encodings.interface import Candidate, Encoding, Plan
-from ..encodings.readout import Answer, Reference
+from ..encodings.readout import RecoveredSolution, Reference
 from ..errors import Unsupported
 from ..simulator import choice
 from ..solver.budget import Patience
-from .task import Task
 
-KET_SHARE, LAYER_SHARE = 0.8, 0.35
-"""From the vacuum, the circuit with kets takes the first share of `tol`. The layers for the data take the second, and
-so do those for the ancilla. Their errors are unrelated, and add as squares."""
 LAYER_ATTEMPTS, LAYER_ROOM = 3, 1.2
 """Each attempt halves the layers' share, and multiplies the cutoff by this."""
 
@@ -31,8 +28,7 @@ class Trial(NamedTuple):
         return self.candidate.error
 
 
-def trial(plan: Plan, cutoff: int, task: Task, patience: Patience) -> Trial:
-    reference = task.reference
+def trial(plan: Plan, cutoff: int, reference: Reference, patience: Patience) -> Trial:
     patience.require(cost := choice.seconds(plan.gates, plan.modes, cutoff))
     patience.spend(cost)
     state = choice.run(plan.gates, [cutoff] * plan.modes)
@@ -42,44 +38,50 @@ def trial(plan: Plan, cutoff: int, task: Task, patience: Patience) -> Trial:
     return Trial(candidate, answer.u)
 
 
-def answer_of(plan: Plan, cutoff: int) -> Answer:
+def answer_of(plan: Plan, cutoff: int) -> RecoveredSolution:
     """What a small circuit gives, with nothing to hold it against."""
     state = choice.run(plan.gates, [cutoff] * plan.modes)
     return plan.readout.answer(state, Reference(None, 0), lambda: state)
 
 
-def from_vacuum(found: Candidate, encoding: Encoding, task: Task, backend: Backend) -> Candidate:
+def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience: Patience) -> Candidate:
     """The circuit with its kets made by gates. Each attempt fits them more closely, and gives them more room."""
-    request, plan, attempts = task.request, replace(found.plan, from_vacuum=True), list[Candidate]()
+    options = encoding.options
+    plan = replace(found.plan, from_vacuum=True)
+    attempts = list[Candidate]()
     if not (cost := preparation.seconds(plan)):
         return found._replace(plan=backend.lowered(plan))
-    most = request.cutoff or request.abilities.cutoff_for(plan.modes)
+    most = options.cutoff or options.capabilities.cutoff_for(plan.modes)
     for attempt in range(LAYER_ATTEMPTS):
-        allowed = LAYER_SHARE * request.tol * math.sqrt(found.ceiling) / 2**attempt
+        allowed = SHARES.layers * options.tol * math.sqrt(found.ceiling) / 2**attempt
         try:
             if attempts:
-                task.patience.require(cost)
-            task.patience.spend(cost)
-            made, misfit = preparation.from_vacuum(plan, preparation.Wish(encoding.cubic_gates, allowed, most))
-            room = LAYER_ROOM ** (attempt if request.verify else LAYER_ATTEMPTS - 1)
+                patience.require(cost)
+            patience.spend(cost)
+            made, misfit = preparation.from_vacuum(
+                plan, preparation.PreparationOptions(encoding.cubic_gates, allowed, most)
+            )
+            room = LAYER_ROOM ** (attempt if options.verify else LAYER_ATTEMPTS - 1)
             made = backend.lowered(replace(made, cutoff=min(math.ceil(room * made.cutoff), most)))
-            attempts.append(_verified(made, task) if request.verify else _predicted(found, made, misfit))
+            attempts.append(
+                _verified(made, found.reference, patience) if options.verify else _predicted(found, made, misfit)
+            )
         except Unsupported:
             if not attempts:
                 raise
             break
-        if attempts[-1].error <= request.tol:
+        if attempts[-1].error <= options.tol:
             break
     return min(attempts, key=lambda candidate: candidate.error)
 
 
-def _verified(plan: Plan, task: Task) -> Candidate:
-    here, wider = (trial(plan, cutoff, task, task.patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
+def _verified(plan: Plan, reference: Reference, patience: Patience) -> Candidate:
+    here, wider = (trial(plan, cutoff, reference, patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
     return here.candidate._replace(error=max(here.error, wider.error))
 
 
 def _predicted(found: Candidate, plan: Plan, misfit: float) -> Candidate:
     error = math.hypot(found.error, misfit / math.sqrt(found.ceiling))
     reference = found.reference if found.reference.u is not None else Reference(None, error)
-    success = found.success * (preparation.KEPT_EFFICIENCY if plan.ancilla else 1)
+    success = found.success * (KEPT_EFFICIENCY if plan.ancilla else 1)
     return found._replace(plan=plan, error=error, success=success, reference=reference)

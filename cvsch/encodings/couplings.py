@@ -21,12 +21,12 @@ from ..bases.interface import Basis
 from ..bases.space import along
 from ..errors import Unsupported
 from ..estimates.meshes import Mesh
-from ..gates.qubits import Register
+from ..gates.qubits import Qubits
 from ..machine import Array
 from ..operators import assembly
-from ..operators.assembly import Generator, Part, Rule
+from ..operators.assembly import Generator, Rule, SeparatedTerm
 from ..problem.numeric import TIME, Expr, evaluate, names
-from ..reductions.pipeline import Posed
+from ..reductions.pipeline import ReducedProblem
 
 TABLE_QUBITS = 6
 """Up to this size of register, a coefficient is cheaper as a table in position than as its harmonics."""
@@ -37,13 +37,13 @@ HARMONIC_NODES = (512, 64)
 NOISE = 1e-13
 
 
-class Axis(NamedTuple):
+class AxisRegister(NamedTuple):
     """A register and what it holds. A `basis` that is None or not periodic is taken by its matrices.
 
     An axis that is `long`, or stands in for one, takes no table where harmonics will do.
     """
 
-    register: Register
+    register: Qubits
     basis: Basis | None
     long: bool = False
 
@@ -77,8 +77,10 @@ class Coupling:
 
     def times(self, other: "Coupling") -> "Coupling":
         """With a coupling on other axes."""
-        flips, shifts = {**self.flips, **other.flips}, {**self.shifts, **other.shifts}
-        powers, tables = {**self.powers, **other.powers}, self.tables + other.tables
+        flips = {**self.flips, **other.flips}
+        shifts = {**self.shifts, **other.shifts}
+        powers = {**self.powers, **other.powers}
+        tables = self.tables + other.tables
         return Coupling(self.row, self.column, self.duals | other.duals, flips, shifts, powers, tables)
 
 
@@ -103,9 +105,11 @@ def of_matrix(generator: Generator, generic: Rule, name: str, size: int) -> list
     ]
 
 
-def of_pde(posed: Posed, mesh: Mesh, axes: Mapping[str, Axis], generic: Rule, level: float) -> Iterator[Coupling]:
+def of_pde(
+    reduced: ReducedProblem, mesh: Mesh, axes: Mapping[str, AxisRegister], generic: Rule, level: float
+) -> Iterator[Coupling]:
     """The couplings of a PDE's terms. A harmonic below this share of its coefficient is left out."""
-    for part in assembly.parts(posed, mesh, lazy=[name for name, basis in mesh.items() if basis.periodic]):
+    for part in assembly.parts(reduced, mesh, lazy=[name for name, basis in mesh.items() if basis.periodic]):
         joined = [name for name in mesh if name in names(part.joint)]
         options = [
             [Coupling(part.term.row, part.term.column)],
@@ -131,24 +135,28 @@ def _of_factor(matrix: scipy.sparse.coo_array, name: str) -> list[Coupling]:
 
 def _band(matrix: scipy.sparse.coo_array, flips: int, size: int) -> Array:
     """For each column, the entry in the row that has these bits flipped."""
-    own, band = matrix.row ^ matrix.col == flips, np.zeros(size, dtype=complex)
-    np.add.at(band, matrix.col[own], matrix.data[own])
+    inside = matrix.row ^ matrix.col == flips
+    band = np.zeros(size, dtype=complex)
+    np.add.at(band, matrix.col[inside], matrix.data[inside])
     return band
 
 
 def _of_function(
-    part: Part, expr: Expr, used: Sequence[str], axes: Mapping[str, Axis], generic: Rule, level: float
+    part: SeparatedTerm, expr: Expr, used: Sequence[str], axes: Mapping[str, AxisRegister], generic: Rule, level: float
 ) -> list[Coupling]:
     """A function of these axes and perhaps the time, with the term's derivatives along them."""
-    nodes, channels = {}, []
+    nodes = {}
+    channels = []
     for index, name in enumerate(used):
-        x, own = _channels(part, name, axes[name], expr, generic, level, len(used))
+        x, ways = _channels(part, name, axes[name], expr, generic, level, len(used))
         nodes[name] = x.reshape(-1, *[1] * (len(used) - index - 1))
-        channels.append(own)
+        channels.append(ways)
     sampled = lru_cache(maxsize=2)(partial(_sampled, expr, nodes))
-    probe, found = sampled(generic if expr.has(TIME) else ((0.0, 1.0),)), []
+    probe = sampled(generic if expr.has(TIME) else ((0.0, 1.0),))
+    found = []
     for choice in itertools.product(*channels):
-        coupling, matrices = Coupling(), [channel.matrix for channel in choice]
+        coupling = Coupling()
+        matrices = [channel.matrix for channel in choice]
         for channel in choice:
             coupling = coupling.times(channel.coupling)
         values = _mapped(matrices, probe)
@@ -173,16 +181,19 @@ def _mapped(matrices: Sequence[Array], values: Array) -> Array:
 
 
 def _channels(
-    part: Part, name: str, axis: Axis, expr: Expr, generic: Rule, level: float, count: int
+    part: SeparatedTerm, name: str, axis: AxisRegister, expr: Expr, generic: Rule, level: float, count: int
 ) -> tuple[Array, list[_Channel]]:
     """The nodes at which a function is sampled along one axis, and the ways in which it acts there."""
-    basis, order = part.tests[name], part.term.orders[list(part.tests).index(name)]
+    basis = part.tests[name]
+    order = part.term.orders[list(part.tests).index(name)]
     if not basis.periodic:
         x, weights = basis.quadrature(2)
-        tests, trials = basis.tests(x).T * weights, part.trials[name].functions(x, order).T
+        tests = basis.tests(x).T * weights
+        trials = part.trials[name].functions(x, order).T
         index = np.arange(axis.size)
         return x, [_Channel(Coupling(flips={name: flips}), tests[index ^ flips] * trials) for flips in range(axis.size)]
-    (low, high), on_grid = basis.extent, isinstance(basis, Grid)
+    low, high = basis.extent
+    on_grid = isinstance(basis, Grid)
     in_waves, in_position = (frozenset([name] if dual else []) for dual in (on_grid, not on_grid))
     differences = isinstance(basis, Grid) and basis.stencil != "spectral" and order
     size = HARMONIC_NODES[count > 1] if name in names(expr) else 1
@@ -190,7 +201,8 @@ def _channels(
     x = np.linspace(low, high, size, endpoint=False)
     harmonics = [m for m in range(-(size // 2), (size + 1) // 2) if abs(m) < axis.size]
     waves = {m: np.exp(-2j * np.pi * m * np.arange(size) / size)[None] / size for m in harmonics}
-    as_table, rough = len(axis.register) <= TABLE_QUBITS and not axis.long, False
+    as_table = len(axis.register) <= TABLE_QUBITS and not axis.long
+    rough = False
     if count == 1:
         spectrum = abs(np.fft.fft(_sampled(expr, {name: x}, generic if expr.has(TIME) else ((0.0, 1.0),))))
         present = spectrum > level * spectrum.max()

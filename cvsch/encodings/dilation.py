@@ -17,8 +17,8 @@ import sympy
 from ..bases.frames import Path
 from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..errors import Unsupported, shorten
-from ..gates.formulas import Formula
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
+from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..operators import symbols
 from ..operators.symbols import Polynomial
@@ -29,18 +29,17 @@ from ..problem.quadrature import gauss_legendre
 from ..reductions.deltas import NarrowDeltas
 from ..reductions.interface import Context, negligible
 from ..reductions.moving_frame import moved
-from ..reductions.pipeline import reduced
+from ..reductions.pipeline import apply_reductions
 from ..simulator.state import Moments
 from ..warp.timeline import magnus
-from .interface import Abilities, Brief, Candidate, Encoding, Plan
-from .readout import Answer, Hits, Readout, Reference
+from .budget import SHARES
+from .interface import Candidate, Capabilities, CompileOptions, Discretisation, Encoding, Plan
+from .readout import Detections, Readout, RecoveredSolution, Reference
 
 Flow = tuple[GaussianUnitary, Array]
 """U and Σ, for the evolution U·exp(−½·(z, 1)ᵀ·Σ·(z, 1))."""
 WIDEST = 0.3
 """The error grows in proportion to the window's half-width only up to about this."""
-WINDOW_SHARE, STEPS_SHARE = 0.8, 0.05
-"""The shares of `tol` that go to the window and to the time steps. The rest is for rounding."""
 MOST_HALVINGS = 9
 ROUNDING_PER_PHOTON = 1e-14
 """The covariance matrix loses digits as the squeezing grows."""
@@ -74,15 +73,19 @@ class GaussianReadout(Readout):
         state = GaussianWave.of_state(self.fields, self.axes, mean, covariance)
         return GaussianJoint(state, self.centres, self.scales, self.log_gain, self.half_width, pure)
 
-    def answer(self, state: Moments, reference: Reference, lossless: Callable[[], Any]) -> Answer:
+    def answer(self, state: Moments, reference: Reference, lossless: Callable[[], Any]) -> RecoveredSolution:
         if state.pure:
             joint = self.joint(*state)
-            return Answer(joint.at(0), joint, 0.0, joint.success)
+            return RecoveredSolution(joint.at(0), joint, 0.0, joint.success)
         from thewalrus.decompositions import williamson
 
-        (mean, V), d, n = state, len(self.axes), state.modes
-        system, ancillas = [*range(d), *range(n, n + d)], list(range(d, n))
-        spread, coupling = V[np.ix_(ancillas, ancillas)], V[np.ix_(ancillas, system)]
+        mean, V = state
+        d = len(self.axes)
+        n = state.modes
+        system = [*range(d), *range(n, n + d)]
+        ancillas = list(range(d, n))
+        spread = V[np.ix_(ancillas, ancillas)]
+        coupling = V[np.ix_(ancillas, system)]
         pull = np.linalg.solve(spread, np.c_[mean[ancillas], coupling])
         log_density = -mean[ancillas] @ pull[:, 0] / 2 - np.linalg.slogdet(2 * np.pi * spread)[1] / 2
         conditional = V[np.ix_(system, system)] - coupling.T @ pull[:, 1:]
@@ -93,7 +96,7 @@ class GaussianReadout(Readout):
         u = replace(u, c=u.c + 1j * u.log_overlap(reference.u).imag)
         rest = math.sqrt(max(math.expm1(-log_share), 0)) * u.norm() / reference.u.norm()
         joint = self.joint(mean, scipy.linalg.block_diag(V[:n, :n], np.zeros((n, n))), pure=False)
-        return Answer(u, joint, rest, joint.success)
+        return RecoveredSolution(u, joint, rest, joint.success)
 
     def draw(self, state: Moments, shots: int, rng: np.random.Generator) -> Array:
         return rng.multivariate_normal(state.mean[: state.modes], state.covariance[: state.modes, : state.modes], shots)
@@ -105,9 +108,9 @@ class GaussianReadout(Readout):
         mass = (math.sqrt(math.pi) * math.erf(self.half_width)) ** (record.shape[1] - len(self.axes))
         return math.exp(2 * self.log_gain.real) * float(self.scales.prod()) / mass
 
-    def hits(self, record: Array) -> Hits:
+    def hits(self, record: Array) -> Detections:
         places = self.centres + self.scales * record[:, : len(self.axes)]
-        return Hits(places, np.arange(len(record)), np.ones(len(record)))
+        return Detections(places, np.arange(len(record)), np.ones(len(record)))
 
 
 class Dilation(Encoding):
@@ -115,26 +118,29 @@ class Dilation(Encoding):
 
     name = "quadrature"
 
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        if not isinstance(brief.problem, PDE):
+    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
+        super().__init__(discretisation, options)
+        if not isinstance(discretisation.problem, PDE):
             raise Unsupported("it takes Line axes alone")
-        self.pde = brief.problem
+        self.pde = discretisation.problem
 
     @staticmethod
-    def suits(abilities: Abilities) -> bool:
-        return abilities.homodyne and not abilities.non_gaussian
+    def suits(capabilities: Capabilities) -> bool:
+        return capabilities.homodyne and not capabilities.non_gaussian
 
-    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
-        return dilation_plan(self.pde, self.brief.duration, self.request.tol, formula.steps)[0]
+    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
+        return dilation_plan(self.pde, self.discretisation.duration, self.options.tol, formula.steps)[0]
 
     def known(self) -> Candidate:
         """It is exact but for the window and any time steps, which are halved until they settle."""
-        duration, tol = self.brief.duration, self.request.tol
-        (plan, joint, photons), change = dilation_plan(self.pde, duration, tol, 1), 0.0
+        duration = self.discretisation.duration
+        tol = self.options.tol
+        plan, joint, photons = dilation_plan(self.pde, duration, tol, 1)
+        change = 0.0
         for halvings in range(1, 1 if self.pde.autonomous else MOST_HALVINGS):
-            coarse, (plan, joint, photons) = joint.at(0), dilation_plan(self.pde, duration, tol, 2**halvings)
-            if (change := joint.at(0).distance(coarse)) <= STEPS_SHARE * tol:
+            coarse = joint.at(0)
+            plan, joint, photons = dilation_plan(self.pde, duration, tol, 2**halvings)
+            if (change := joint.at(0).distance(coarse)) <= SHARES.gaussian_steps * tol:
                 break
         rounding = ROUNDING_PER_PHOTON * plan.modes * (plan.modes + photons)
         if not (error := joint.sensitivity * joint.half_width + change + rounding) <= tol:
@@ -146,12 +152,13 @@ class Dilation(Encoding):
 
 def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Plan, GaussianJoint, float]:
     """The circuit with `parts` steps in each interval of time, the state that it should make, and its photons."""
-    axes, d = tuple(pde.domain), len(pde.domain)
+    axes = tuple(pde.domain)
+    d = len(pde.domain)
     symbols.weyl_symbol(pde)
     # The data is found twice: its exponent cancels to many digits about a far origin, but still shows where it is.
     origin = _gaussian_data(pde).intensity()[0]
     paths = {x: Path(number(place)) for x, place in zip(axes, origin) if place}
-    pde = moved(reduced(pde, Context(duration, tol), [NarrowDeltas])[0], paths)
+    pde = moved(apply_reductions(pde, Context(duration, tol), [NarrowDeltas])[0], paths)
     symbol = symbols.weyl_symbol(pde)
     if higher := [monomial for monomial, c in symbol.items() if len(monomial) > 2 and c != 0]:
         raise Unsupported(
@@ -181,10 +188,11 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     preparation, log_norm = _preparation(data.stretched(-centres / scales, 1 / scales, 0))
     whole = _padded(preparation, n).then(evolution)
     log_gain = log_norm + log_factor + len(forms) / 4 * math.log(np.pi) + 1j * whole.phase
-    S, mean = whole.affine[:-1, :-1], whole.affine[:-1, -1]
+    S = whole.affine[:-1, :-1]
+    mean = whole.affine[:-1, -1]
     readout = GaussianReadout(pde.fields, axes, origin + centres, scales, log_gain, WIDEST)
     sensitivity = readout.joint(mean, S @ S.T / 2).sensitivity
-    readout = replace(readout, half_width=min(WINDOW_SHARE * tol / (sensitivity or 1), WIDEST))
+    readout = replace(readout, half_width=min(SHARES.gaussian_window * tol / (sensitivity or 1), WIDEST))
     settings = {"method": "Gaussian dilation"} if len(forms) else {}
     plan = Plan(n, 0, preparation.gates(), evolution.gates(), readout, settings)
     return plan, readout.joint(mean, S @ S.T / 2), float((S**2).sum() / 4 + mean @ mean / 2 - n / 2)
@@ -204,7 +212,8 @@ def _gaussian_data(pde: PDE) -> GaussianWave:
                 return exponent
         raise Unsupported(f"the data {shorten(pde.initial[0])} is not written as one Gaussian")
 
-    d, exponent = len(pde.domain), logarithm(pde.initial[0])
+    d = len(pde.domain)
+    exponent = logarithm(pde.initial[0])
     real, imaginary = (quadratic_form({m: part(c) for m, c in exponent.items()}, d) for part in (np.real, np.imag))
     Q = real + 1j * imaginary
     units = np.sqrt(abs(real.diagonal()[:d])) + 1e-300
@@ -216,7 +225,8 @@ def _gaussian_data(pde: PDE) -> GaussianWave:
 def _preparation(data: GaussianWave) -> tuple[GaussianUnitary, complex]:
     """U and log N with data = N·U|0⟩."""
     data = data.about(0.0)
-    root, q = scipy.linalg.sqrtm(data.A.real), data.intensity()[0]
+    root = scipy.linalg.sqrtm(data.A.real)
+    q = data.intensity()[0]
     inverse = np.linalg.inv(root)
     S = np.block([[inverse, 0 * root], [-data.A.imag @ inverse, root]])
     mean = np.r_[q, data.b.imag - data.A.imag @ q]
@@ -228,7 +238,9 @@ def flow(symbol: Polynomial, modes: int) -> Flow:
     """exp(A), by Gauss's rule over a short stretch and then by squaring."""
     H1, H2 = (quadratic_form(part, modes) for part in symbols.split(symbol))
     halvings = max(math.ceil(math.log2(np.linalg.norm(H2[:-1, :-1], 1) + 1e-300)), 0)
-    H1, H2, (nodes, weights) = H1 / 2**halvings, H2 / 2**halvings, gauss_legendre(8)
+    H1 = H1 / 2**halvings
+    H2 = H2 / 2**halvings
+    nodes, weights = gauss_legendre(8)
     velocity = np.r_[-symplectic_form(modes) @ H2[:-1], np.zeros((1, len(H2)))]
     moved = scipy.linalg.expm(nodes[:, None, None] * velocity)
     total = GaussianUnitary.flow(-H2), -np.tensordot(weights, moved.transpose(0, 2, 1) @ H1 @ moved, 1)
@@ -246,7 +258,8 @@ def squares(damping: Array) -> tuple[Array, float]:
     values, vectors = np.linalg.eigh(damping[:-1, :-1])
     noise = 1e-12 * abs(values).max() + 1e-15
     kept = values > noise
-    forms, linear = (vectors[:, kept] * np.sqrt(values[kept])).T, damping[:-1, -1]
+    forms = (vectors[:, kept] * np.sqrt(values[kept])).T
+    linear = damping[:-1, -1]
     constants = forms @ linear / values[kept]
     if values.min() < -1e3 * noise or abs(linear - constants @ forms).max() > 1e-10 * (1 + abs(linear).max()):
         raise Unsupported("H1 is not bounded above, so no Gaussian ancilla can apply it")

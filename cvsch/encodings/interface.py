@@ -3,21 +3,26 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from ..errors import Unsupported
 from ..estimates.meshes import Mesh
-from ..gates.formulas import Formula
+from ..gates import dual_rail
 from ..gates.gate import PREPARATIONS, Gate, elementary
+from ..gates.measurement import MeasurementSetting
+from ..gates.qubits import QubitCircuit
+from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..problem.files import Problem
-from ..reductions.pipeline import Posed
-from ..warp.carried import Carried
+from ..reductions.pipeline import ReducedProblem
+from ..warp.choice import require_below_ceiling
+from ..warp.fock_ancilla import FockAncilla
 from ..warp.hamiltonian import Hamiltonian
-from .readout import Answer, Readout, Reference
+from .budget import KEPT_EFFICIENCY, LAYER_DOUBT
+from .readout import Readout, RecoveredSolution, Reference
 
 BEFORE_RAILS = 1 / 3
 """The share of the patience that an encoding may take while rails stand ready."""
@@ -31,7 +36,7 @@ class Deferred(Unsupported):
 
 
 @dataclass(frozen=True)
-class Abilities:
+class Capabilities:
     """What a backend can do, as far as an encoding needs to know."""
 
     non_gaussian: bool = True
@@ -56,11 +61,11 @@ class Abilities:
 
 
 @dataclass(frozen=True)
-class Request:
+class CompileOptions:
     """The arguments of `compile`, once checked."""
 
     tol: float
-    abilities: Abilities
+    capabilities: Capabilities
     cutoff: int | None = None
     order: int | None = None
     steps: int | None = None
@@ -70,19 +75,15 @@ class Request:
     verify: bool = True
 
 
-class Brief(Protocol):
+class Discretisation(Protocol):
     """A problem to compile, with what `solve` knows of it. That is worked out when it is first asked for."""
 
     problem: Problem
     duration: float
-    request: Request
+    tol: float
 
     @property
     def reference(self) -> Reference: ...
-
-    @property
-    def efficiency(self) -> float:
-        """The share of the ceiling on success that the user asks of the ancilla, or 0."""
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -100,15 +101,15 @@ class Brief(Protocol):
         """The sizes that the user fixed."""
 
     @property
-    def freed(self) -> "Brief":
+    def with_free_mesh(self) -> "Discretisation":
         """The same problem with those Periodic axes left free whose points are far more than it needs."""
 
     @property
-    def factors(self) -> Mapping[str, "Brief"]:
+    def factors(self) -> Mapping[str, "Discretisation"]:
         """The problem of each axis, if the solution is their product and worth taking as one. Equal ones are one."""
 
     @property
-    def data_factors(self) -> Mapping[str, "Brief"]:
+    def data_factors(self) -> Mapping[str, "Discretisation"]:
         """The same for the data alone, in which nothing happens."""
 
     @property
@@ -116,7 +117,7 @@ class Brief(Protocol):
         """The chance of success with a perfect ancilla."""
 
     @property
-    def discretised(self) -> tuple[Posed, Mesh]:
+    def on_mesh(self) -> tuple[ReducedProblem, Mesh]:
         """A PDE as it was posed, and the mesh of `hamiltonian`."""
 
 
@@ -130,13 +131,23 @@ class Plan:
     evolution: list[Gate]
     readout: Readout
     settings: dict[str, Any] = field(default_factory=dict)
-    ancilla: Carried | None = None
+    ancilla: FockAncilla | None = None
     from_vacuum: bool = False
     """Whether its program must hold single photons and gates alone."""
+    qubit_circuit: QubitCircuit | None = None
+    """What the photonic gates were lowered from, in the binary encoding."""
+    setting: MeasurementSetting = field(default_factory=MeasurementSetting)
 
     @property
     def gates(self) -> list[Gate]:
-        return self.preparation + self.evolution
+        """All that comes before the detectors."""
+        return [*self.preparation, *self.evolution, *self.setting.gates]
+
+    def measured_in(self, setting: MeasurementSetting) -> "Plan":
+        """The same evolution, with another change of basis before the detectors."""
+        if setting.operations:
+            setting = replace(setting, gates=tuple(dual_rail.lowered(setting.operations, self.readout.qubits)[0]))
+        return replace(self, setting=setting)
 
     @property
     def wider_cutoff(self) -> int:
@@ -158,18 +169,18 @@ class Plan:
         return gates + [Gate("LossChannel", (mode,), (efficiency,)) for mode in measured if efficiency < 1]
 
 
-class Moved(NamedTuple):
+class AncillaChoice(NamedTuple):
     """An ancilla for conditional displacements, or None if none is needed. Drifts past `deepest` leave nothing."""
 
-    ancilla: Carried | None
+    ancilla: FockAncilla | None
     deepest: float
 
 
-class Sizes(NamedTuple):
+class CircuitSizes(NamedTuple):
     """Where a circuit stands among those that an encoding offers."""
 
-    rung: int
-    formula: Formula
+    refinement: int
+    formula: TrotterFormula
 
 
 class Candidate(NamedTuple):
@@ -184,53 +195,71 @@ class Candidate(NamedTuple):
     photons: float
     reference: Reference
     ceiling: float = 1.0
-    sizes: Sizes = Sizes(0, Formula(1, 1))
+    sizes: CircuitSizes = CircuitSizes(0, TrotterFormula(1, 1))
 
 
 class Encoding(ABC):
-    """A family of circuits for one problem. Making one raises `Unsupported`, with the reason, if there is none.
+    """A way to hold u in light, as a family of circuits for one problem.
 
-    The search climbs `rungs` of ever more room in Fock space, takes ever better product `formulas`, and turns
-    the `knobs`: real numbers for which 0 is a fair guess and 1 a fair step.
+    To add one, subclass this, give it a `name` and a `plan`, and list it in `ENCODINGS`. `number.py` is the shortest
+    example. The constructor gets the problem's `Discretisation` and the user's `CompileOptions`. It raises `Unsupported`, with the
+    reason as a clause, if the encoding cannot take the problem.
+
+    The search then asks for plans and runs their gates, until one meets `tol`. It has three things to vary, and an
+    encoding that has no use for one leaves its default:
+
+    - `refinements`: the number of refinement levels. Each gives more room in Fock space, or a finer mesh.
+    - `formulas`: Trotter formulas, from the cheapest to the most accurate.
+    - `parameter_count`: the number of real parameters to tune. For each, 0 is a fair guess and 1 a fair step.
     """
 
     name: ClassVar[str]
     cubic_gates: ClassVar[bool] = False
     """Whether its non-Gaussian gates are cubic phase gates, which its states should then be made with too."""
-    rungs = 1
-    formulas: Sequence[Formula] = (Formula(1, 1),)
-    knobs = 0
+    refinements = 1
+    formulas: Sequence[TrotterFormula] = (TrotterFormula(1, 1),)
+    parameter_count = 0
     patience_share = 1.0
 
-    def __init__(self, brief: Brief) -> None:
-        self.brief, self.request = brief, brief.request
+    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
+        self.discretisation = discretisation
+        self.options = options
 
     @staticmethod
-    def suits(abilities: Abilities) -> bool:
+    def suits(capabilities: Capabilities) -> bool:
         """Whether a backend can prepare its states."""
-        return abilities.non_gaussian
+        return capabilities.non_gaussian
 
     @staticmethod
-    def applies(brief: Brief) -> bool:
+    def applies(discretisation: Discretisation, options: CompileOptions) -> bool:
         """Whether it is meant for a problem at all. It must solve nothing to say so."""
         return True
 
     @abstractmethod
-    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan: ...
+    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
+        """The circuit at one refinement level, with one Trotter formula and these values of the parameters.
 
-    def starts(self, rung: int, knobs: Array) -> list[Array]:
+        Its `preparation` makes u0 and the ancilla from the vacuum, and holds no part of the evolution. Its `evolution`
+        approximates exp(−iHT), better as the level and the formula rise. Its `readout` gives u at true scale and
+        phase from the final state, so its gain holds ‖u0‖·exp(λ0·T) and any global phase that the gates drop.
+        `ancillas.for_displacements` and `ancillas.gain_of` give the ancilla and that gain.
+
+        Equal arguments must give equal plans. It may raise `Unsupported`, which ends the search in this encoding.
+        """
+
+    def starts(self, refinement: int, parameters: Array) -> list[Array]:
         """Where to begin turning the knobs on a rung, given where they stood on the last."""
-        return [knobs, np.zeros_like(knobs)]
+        return [parameters, np.zeros_like(parameters)]
 
-    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
+    def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
         """The circuit with an ancilla that other axes share."""
         raise Unsupported("it takes a problem whole")
 
-    def stand_in(self) -> "Encoding | None":
+    def small_version(self) -> "Encoding | None":
         """A far smaller family whose sizes serve this one too."""
         return None
 
-    def predicted(self, run: Callable[[Plan, int], Answer], tol: float) -> Candidate | None:
+    def predicted(self, run: Callable[[Plan, int], RecoveredSolution], tol: float) -> Candidate | None:
         """A circuit that should meet `tol`, from symbols and from small circuits that are `run` at a cutoff."""
         return None
 
@@ -243,13 +272,22 @@ class Encoding(ABC):
         return candidate
 
 
-def require_few_axes(brief: Brief) -> None:
+def require_few_axes(discretisation: Discretisation) -> None:
     """A product is taken whole only where it has few axes, as no more can be solved on one mesh in good time."""
-    if len(brief.factors) > MOST_WHOLE:
-        raise Unsupported(f"it needs the whole mesh of {len(brief.factors)} axes")
+    if len(discretisation.factors) > MOST_WHOLE:
+        raise Unsupported(f"it needs the whole mesh of {len(discretisation.factors)} axes")
 
 
-def allowance(brief: Brief, H: Hamiltonian, share: float) -> float:
+def allowance(discretisation: Discretisation, H: Hamiltonian, share: float) -> float:
     """This share of `tol`, as a share of the norm that the evolution carries."""
     ceiling = float(np.linalg.norm(H.initial)) * math.exp(H.shift * H.duration)
-    return share * brief.request.tol * min((brief.reference.u.norm() or 1) / (ceiling or 1), 1)
+    return share * discretisation.tol * min((discretisation.reference.u.norm() or 1) / (ceiling or 1), 1)
+
+
+def least_success(discretisation: Discretisation, options: CompileOptions) -> float:
+    """The chance that the user asks for, and more if layers will cost some of it. Past the ceiling it is refused."""
+    if options.success is None:
+        return 0.0
+    require_below_ceiling(options.success, discretisation.ceiling)
+    layered = options.preparation == "gates" and discretisation.ceiling < 1
+    return options.success / (KEPT_EFFICIENCY * LAYER_DOUBT if layered else 1)

@@ -13,8 +13,8 @@ import scipy.sparse
 
 from ..bases.fourier import Fourier
 from ..errors import Unsupported
-from ..gates.formulas import Formula
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, ket
+from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..problem.axes import Periodic
 from ..problem.numeric import names
@@ -22,7 +22,7 @@ from ..problem.pde import PDE
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.timeline import integral
 from . import ancillas
-from .interface import Brief, Encoding, Moved, Plan, require_few_axes
+from .interface import AncillaChoice, CompileOptions, Discretisation, Encoding, Plan, require_few_axes
 from .readout import LevelReadout
 
 MAX_WAVES = 1024
@@ -46,24 +46,28 @@ class NumberReadout(LevelReadout):
 class Number(Encoding):
     name = "number"
 
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        pde = brief.problem
+    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
+        super().__init__(discretisation, options)
+        pde = discretisation.problem
         if not (isinstance(pde, PDE) and all(isinstance(axis, Periodic) for axis in pde.domain.values())):
             raise Unsupported("it takes Periodic axes alone")
         if any(names(term.coefficient) - {"t"} for term in pde.terms):
             raise Unsupported("it takes coefficients that are constant in space")
-        require_few_axes(brief)
-        exponents(brief.hamiltonian)  # which refuses what it cannot take, before a coarser mesh is sought
-        self.H, self.rungs = brief.coarsest, 1 if self.request.cutoff else ancillas.RUNGS
-        self.moved = cache(partial(ancillas.for_displacements, brief, self.H, len(pde.domain) + 1))
+        require_few_axes(discretisation)
+        exponents(discretisation.hamiltonian)  # which refuses what it cannot take, before a coarser mesh is sought
+        self.H = discretisation.coarsest
+        self.refinements = 1 if self.options.cutoff else ancillas.REFINEMENTS
+        self.choice = cache(partial(ancillas.for_displacements, discretisation, options, self.H, len(pde.domain) + 1))
 
-    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
-        return self.part(rung, formula, self.moved(rung))
+    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
+        return self.part(refinement, formula, self.choice(refinement))
 
-    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
-        H, rates, (ancilla, deepest) = self.H, exponents(self.H), moved
-        d, (evolution, phase, rest) = rates.ndim, _kerr(rates.imag)
+    def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
+        H = self.H
+        rates = exponents(self.H)
+        ancilla, deepest = choice
+        d = rates.ndim
+        evolution, phase, rest = _kerr(rates.imag)
         looped = bool(rest.any())
         if looped:
             # D(f)·D(iβ)·D(−f)·D(−iβ) = exp(−2iβf) leaves the last mode as it was. Here β = 1 and f = −rest/2.
@@ -77,12 +81,12 @@ class Number(Encoding):
         readout = NumberReadout(d, H.embedding, gain, ancilla.detector if ancilla else None)
         preparation = [ket(H.initial.reshape(rates.shape), range(d)), *ancillas.ancilla_gates(ancilla, d)]
         cutoff = max(*rates.shape, ancilla.frame.size if ancilla else LOOP_CUTOFF if looped else 0)
-        if cutoff > (self.request.cutoff or math.inf):
+        if cutoff > (self.options.cutoff or math.inf):
             raise Unsupported(f"it needs a cutoff of {cutoff}")
         if looped and ancilla is None:
-            cutoff += LOOP_ROOM * rung
+            cutoff += LOOP_ROOM * refinement
         modes = d + 1 if ancilla or looped else d
-        return Plan(modes, max(cutoff, self.request.cutoff or 0), preparation, evolution, readout, ancilla=ancilla)
+        return Plan(modes, max(cutoff, self.options.cutoff or 0), preparation, evolution, readout, ancilla=ancilla)
 
 
 def exponents(H: Hamiltonian) -> Array:
@@ -124,7 +128,8 @@ def _conditional(alphas: Array) -> list[Gate]:
     """
     if alphas.size > MAX_WAVES:
         raise Unsupported(f"it has {alphas.size:,} waves, and past {MAX_WAVES} takes only H1 scalar and H2 quadratic")
-    last, series = alphas.ndim, np.fft.ifft(alphas.ravel()) / 2
+    last = alphas.ndim
+    series = np.fft.ifft(alphas.ravel()) / 2
     angles = 2 * np.pi / np.cumprod(alphas.shape)
     ahead, back = (
         [Gate("CKgate", (axis, last), (sign * float(a),)) for axis, a in enumerate(angles)] for sign in (1, -1)

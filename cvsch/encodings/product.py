@@ -4,64 +4,74 @@ H is a sum of terms that commute, each on one axis and the ancilla. So the circu
 add up, and everything is sized from problems of one axis. The work grows with the gates, and not with the mesh.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import ClassVar
 
 import numpy as np
 
 from ..bases.space import Space
-from ..bases.trains import Train
+from ..bases.tensor_train import TensorTrain
 from ..errors import Unsupported
-from ..gates.formulas import Formula
 from ..gates.gate import Gate
+from ..gates.qubits import QubitCircuit, relabelled
+from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..warp.drifts import total_drift
 from ..warp.embedding import Embedding
 from . import ancillas
 from .binary import Binary
-from .interface import Brief, Candidate, Encoding, Moved, Plan, Sizes, allowance
+from .budget import SHARES
+from .interface import AncillaChoice, Candidate, CircuitSizes, CompileOptions, Discretisation, Encoding, Plan, allowance
 from .number import Number
 from .quadrature import Quadrature
-from .readout import Answer, VectorReadout
+from .readout import RecoveredSolution, VectorReadout
 
 DOUBT = 1.5
 """A part's error is taken for this multiple of its change under a finer formula or a wider cutoff."""
 
 
-class Product(Encoding):
+class ProductEncoding(Encoding):
     kind: ClassVar[type[Encoding]]
-    mesh_share: ClassVar[float] = 0.4
+    mesh_share: ClassVar[float] = SHARES.mesh
     """The share of `tol` that the meshes of the parts may take."""
 
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        brief.request.abilities.require(len(brief.factors), 2)
-        made = {factor: self.kind(factor) for factor in dict.fromkeys(brief.factors.values())}
-        self.parts = {name: made[factor] for name, factor in brief.factors.items()}
+    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
+        super().__init__(discretisation, options)
+        options.capabilities.require(len(discretisation.factors), 2)
+        of_parts = replace(options, success=None, encoding="part")
+        made = {
+            factor: self.kind(factor, replace(of_parts, tol=factor.tol))
+            for factor in dict.fromkeys(discretisation.factors.values())
+        }
+        self.parts = {name: made[factor] for name, factor in discretisation.factors.items()}
         self.formulas = max((part.formulas for part in made.values()), key=len)
-        self.rungs = 1 if self.request.cutoff else ancillas.RUNGS
-        if not 0 < brief.reference.u.norm() < math.inf:
+        self.refinements = 1 if self.options.cutoff else ancillas.REFINEMENTS
+        if not 0 < discretisation.reference.u.norm() < math.inf:
             raise Unsupported("‖u‖ is zero, or past the range of floating point. Scale the data")
-        self.H = total_drift([part.brief.hamiltonian for part in self.parts.values()])
-        self.moved, self._part = cache(self._moved), cache(self._planned)
+        self.H = total_drift([part.discretisation.hamiltonian for part in self.parts.values()])
+        self.choice = cache(self._chosen_ancilla)
+        self._part = cache(self._planned)
 
     @staticmethod
-    def applies(brief: Brief) -> bool:
-        return bool(brief.factors)
+    def applies(discretisation: Discretisation, options: CompileOptions) -> bool:
+        return bool(discretisation.factors)
 
-    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
-        plans, ancilla = (
-            {x: self._part(part, rung, formula) for x, part in self.parts.items()},
-            self.moved(rung).ancilla,
-        )
+    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
+        plans = {x: self._part(part, refinement, formula) for x, part in self.parts.items()}
+        ancilla = self.choice(refinement).ancilla
         readouts = [plan.readout for plan in plans.values() if isinstance(plan.readout, VectorReadout)]
-        if not all(own.embedding.is_plain and own.embedding.shape[0] == 1 for own in readouts):
+        if not all(part.embedding.is_plain and part.embedding.shape[0] == 1 for part in readouts):
             raise Unsupported("the walls or the weight of an axis keep it from sharing an ancilla")
-        system = sum(own.modes for own in readouts)
-        spare = max(plan.modes - own.modes - bool(plan.ancilla) for plan, own in zip(plans.values(), readouts))
-        modes, start, preparation, evolution = system + spare + bool(ancilla), 0, list[Gate](), list[Gate]()
+        system = sum(part.modes for part in readouts)
+        spare = max(plan.modes - part.modes - bool(plan.ancilla) for plan, part in zip(plans.values(), readouts))
+        modes = system + spare + bool(ancilla)
+        start = 0
+        preparation = list[Gate]()
+        evolution = list[Gate]()
         for plan, own in zip(plans.values(), readouts):
             places = [*range(start, start + own.modes), *range(system, modes)][: plan.modes]
             places[-1] = modes - 1 if plan.ancilla else places[-1]
@@ -69,72 +79,106 @@ class Product(Encoding):
             evolution += _moved_to(places, plan.evolution)
             start += own.modes
         levels = [plan.ancilla.level if plan.ancilla else 1 for plan in plans.values()]
-        gain = complex(math.prod(own.gain * level for own, level in zip(readouts, levels)))
-        bases = {name: basis for name, own in zip(plans, readouts) for basis in own.embedding.space.bases.values()}
-        embedding = Embedding(Space(self.brief.reference.u.fields, 1, bases), np.ones(1))
+        gain = complex(math.prod(part.gain * level for part, level in zip(readouts, levels)))
+        bases = {name: basis for name, part in zip(plans, readouts) for basis in part.embedding.space.bases.values()}
+        embedding = Embedding(Space(self.discretisation.reference.u.fields, 1, bases), np.ones(1))
         detector = ancilla.detector if ancilla else None
         readout = type(readouts[0])(system, embedding, gain / (ancilla.level if ancilla else 1), detector)
         settings = max((plan.settings for plan in plans.values()), key=len)
         preparation += ancillas.ancilla_gates(ancilla, modes - 1)
         cutoff = max(plan.cutoff for plan in plans.values())
-        return Plan(modes, cutoff, preparation, evolution, readout, settings, ancilla)
+        circuit = _in_a_row([plan.qubit_circuit for plan in plans.values() if plan.qubit_circuit])
+        return Plan(modes, cutoff, preparation, evolution, readout, settings, ancilla, False, circuit)
 
-    def predicted(self, run: Callable[[Plan, int], Answer], tol: float) -> Candidate:
+    def predicted(self, run: Callable[[Plan, int], RecoveredSolution], tol: float) -> Candidate:
         """The ancilla's miss is known. What the steps and the cutoff cost is seen on each axis alone."""
-        small = {part: part.stand_in() or part for part in set(self.parts.values())}
-        solved, brief = cache(run), self.brief
+        small = {part: part.small_version() or part for part in set(self.parts.values())}
+        solved = cache(run)
+        discretisation = self.discretisation
 
-        def alone(rung: int, step: int, wide: bool) -> tuple[Train, Array]:
+        def alone(refinement: int, step: int, wide: bool) -> tuple[TensorTrain, Array]:
             """The product of what the axes give alone, and how much of each depends on the ancilla's outcome."""
-            plans = {name: self._part(small[part], rung, self.formulas[step]) for name, part in self.parts.items()}
+            plans = {
+                name: self._part(small[part], refinement, self.formulas[step]) for name, part in self.parts.items()
+            }
             found = {x: solved(plan, plan.wider_cutoff if wide else plan.cutoff) for x, plan in plans.items()}
-            u = Train.product(("u",), {name: answer.u for name, answer in found.items()})
+            u = TensorTrain.product(("u",), {name: answer.u for name, answer in found.items()})
             return u, np.array([answer.rest for answer in found.values()])
 
-        def change(first: tuple[Train, Array], better: tuple[Train, Array]) -> float:
+        def change(first: tuple[TensorTrain, Array], better: tuple[TensorTrain, Array]) -> float:
             scatter = np.sqrt(np.maximum(first[1] ** 2 - better[1] ** 2, 0).sum())
             return DOUBT * math.hypot(better[0].distance(first[0]), scatter)
 
-        rung = step = 0
+        refinement = step = 0
         while True:
-            ancilla, finer = self.moved(rung).ancilla, min(step + 2, len(self.formulas) - 1)
-            stepped = any(self._part(part, rung, self.formulas[finer]).settings for part in small.values())
-            by_steps = change(alone(rung, step, wide=True), alone(rung, finer, wide=True)) if stepped else 0.0
-            by_room = change(alone(rung, step, wide=False), alone(rung, step, wide=True))
-            by_room += DOUBT * ancilla.miss() / math.sqrt(brief.ceiling) if ancilla else 0.0
-            error = by_steps + by_room + self.mesh_share * self.request.tol + brief.reference.error
+            ancilla = self.choice(refinement).ancilla
+            finer = min(step + 2, len(self.formulas) - 1)
+            stepped = any(self._part(part, refinement, self.formulas[finer]).settings for part in small.values())
+            by_steps = (
+                change(alone(refinement, step, wide=True), alone(refinement, finer, wide=True)) if stepped else 0.0
+            )
+            by_room = change(alone(refinement, step, wide=False), alone(refinement, step, wide=True))
+            by_room += DOUBT * ancilla.miss() / math.sqrt(discretisation.ceiling) if ancilla else 0.0
+            error = by_steps + by_room + self.mesh_share * self.options.tol + discretisation.reference.error
             if error > tol and by_steps > by_room / 2 and step + 1 < len(self.formulas):
                 step += 1
-            elif error > tol and rung + 1 < self.rungs:
-                rung += 1
+            elif error > tol and refinement + 1 < self.refinements:
+                refinement += 1
             else:
                 break
-        sizes, success = Sizes(rung, self.formulas[step]), brief.ceiling * (ancilla.efficiency if ancilla else 1)
+        sizes = CircuitSizes(refinement, self.formulas[step])
+        success = discretisation.ceiling * (ancilla.efficiency if ancilla else 1)
         return Candidate(
-            self.plan(*sizes, np.zeros(0)), error, success, math.nan, brief.reference, brief.ceiling, sizes
+            self.plan(*sizes, np.zeros(0)),
+            error,
+            success,
+            math.nan,
+            discretisation.reference,
+            discretisation.ceiling,
+            sizes,
         )
 
-    def _moved(self, rung: int) -> Moved:
-        ancilla, deepest = ancillas.for_displacements(self.brief, self.H, len(self.parts) + 1, rung)
-        if ancilla is not None and self.cubic_gates and not self.request.cutoff:
-            ancilla = ancilla.with_room(allowance(self.brief, self.H, ancillas.SHARE) / 2**rung)
-        return Moved(ancilla, deepest)
+    def _chosen_ancilla(self, refinement: int) -> AncillaChoice:
+        ancilla, deepest = ancillas.for_displacements(
+            self.discretisation, self.options, self.H, len(self.parts) + 1, refinement
+        )
+        if ancilla is not None and self.cubic_gates and not self.options.cutoff:
+            ancilla = ancilla.with_room(allowance(self.discretisation, self.H, SHARES.ancilla) / 2**refinement)
+        return AncillaChoice(ancilla, deepest)
 
-    def _planned(self, part: Encoding, rung: int, formula: Formula) -> Plan:
-        moved = self.moved(rung)
-        return part.part(rung, formula, Moved(None, moved.deepest) if part.brief.hamiltonian.unitary else moved)
-
-
-class NumberProduct(Product):
-    name, kind = "number", Number
-
-
-class QuadratureProduct(Product):
-    name, kind, cubic_gates, mesh_share = "quadrature", Quadrature, True, 0.0
+    def _planned(self, part: Encoding, refinement: int, formula: TrotterFormula) -> Plan:
+        choice = self.choice(refinement)
+        return part.part(
+            refinement,
+            formula,
+            AncillaChoice(None, choice.deepest) if part.discretisation.hamiltonian.unitary else choice,
+        )
 
 
-class BinaryProduct(Product):
-    name, kind = "binary", Binary
+class NumberProduct(ProductEncoding):
+    name = "number"
+    kind = Number
+
+
+class QuadratureProduct(ProductEncoding):
+    name = "quadrature"
+    kind = Quadrature
+    cubic_gates = True
+    mesh_share = 0.0
+
+
+class BinaryProduct(ProductEncoding):
+    name = "binary"
+    kind = Binary
+
+
+def _in_a_row(circuits: Sequence[QubitCircuit]) -> QubitCircuit | None:
+    """Qubit circuits side by side, which share the qumode."""
+    starts = [0, *itertools.accumulate(circuit.qubits for circuit in circuits)]
+    preparation = [gate for circuit, k in zip(circuits, starts) for gate in relabelled(circuit.preparation, k)]
+    evolution = [gate for circuit, k in zip(circuits, starts) for gate in relabelled(circuit.evolution, k)]
+    phase = sum(circuit.dropped_phase for circuit in circuits)
+    return QubitCircuit(starts[-1], preparation, evolution, phase) if circuits else None
 
 
 def _moved_to(places: Sequence[int], gates: Iterable[Gate]) -> list[Gate]:

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..bases.hermite import Hermite
 from ..bases.interface import Basis
+from ..bases.output_map import OutputMap
 from ..bases.projection import project_at
 from ..bases.space import Space
-from ..bases.view import View
 from ..errors import Unsupported
-from ..gates import cubic, formulas
-from ..gates.formulas import Formula, stages
+from ..gates import cubic, trotter_formulas
 from ..gates.gate import ket
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
+from ..gates.trotter_formulas import TrotterFormula, stages
 from ..machine import Array, require_memory
 from ..operators import symbols
 from ..operators.sums import Rule
@@ -25,19 +25,21 @@ from ..operators.symbols import Polynomial
 from ..problem.axes import Line
 from ..reductions.gaussian_weight import GaussianWeight
 from ..simulator.state import State
-from ..warp.carried import FILL_STEP, Carried, Shape, carried
+from ..warp.choice import CUTOFFS
 from ..warp.embedding import Embedding
-from ..warp.hamiltonian import demand_of
+from ..warp.fock_ancilla import FILL_STEP, AncillaShape, FockAncilla, fitted_fock_ancilla
+from ..warp.hamiltonian import drift_spectrum
 from ..warp.timeline import generic, integral
-from .ancillas import CUTOFFS, SHARE, ancilla_gates, gain_of
-from .interface import BEFORE_RAILS, Brief, Encoding, Moved, Plan, allowance
-from .readout import Hits, LevelReadout, Readout
+from .ancillas import ancilla_gates, gain_of
+from .budget import SHARES
+from .interface import BEFORE_RAILS, AncillaChoice, CompileOptions, Discretisation, Encoding, Plan, allowance
+from .readout import Detections, LevelReadout, Readout
 
 MOST_AXES = 3
 """Past this, no dense state holds the axes and the ancilla."""
 MOST_CUTOFF = 160
 """Past this the beamsplitters of one trial take too long for a search."""
-LEAST_PART, ROOM_PER_RUNG = 24, 1.25
+LEAST_PART, ROOM_PER_REFINEMENT = 24, 1.25
 """As one axis of many, a mode starts from this cutoff or the ancilla's, and each rung multiplies it by this."""
 MOVE_STEP, STRETCH_STEP, TILT_STEP = 0.4, 1.2, 1.3
 """What one unit of a knob does: to a frame's centre in its own scales, to that scale, and to the beamsplitters."""
@@ -58,10 +60,10 @@ class QuadratureReadout(LevelReadout):
     def found(self, counts: Array) -> Any:
         return Readout.counts(self, counts)
 
-    def hits(self, record: Array) -> Hits:
+    def hits(self, record: Array) -> Detections:
         frames = [basis for basis in self.embedding.space.bases.values() if isinstance(basis, Hermite)]
         centres, scales = np.transpose([(frame.centre, frame.scale) for frame in frames])
-        return Hits(centres + scales * record[:, : self.modes], np.arange(len(record)), np.ones(len(record)))
+        return Detections(centres + scales * record[:, : self.modes], np.arange(len(record)), np.ones(len(record)))
 
 
 class Quadrature(Encoding):
@@ -70,88 +72,104 @@ class Quadrature(Encoding):
     name = "quadrature"
     cubic_gates = True
 
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        symbols.weyl_symbol(brief.problem)  # which refuses what is no polynomial, before anything is solved
-        if len(getattr(brief.problem, "domain", ())) > MOST_AXES:
+    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
+        super().__init__(discretisation, options)
+        symbols.weyl_symbol(discretisation.problem)  # which refuses what is no polynomial, before anything is solved
+        if len(getattr(discretisation.problem, "domain", ())) > MOST_AXES:
             raise Unsupported(
                 f"past {MOST_AXES} axes it needs data that is a product, and terms that each hold one axis. "
                 "With verify=False, terms of degree two may join axes"
             )
-        self.H, (self.posed, self.mesh) = brief.hamiltonian, brief.discretised
-        if any(isinstance(r, GaussianWeight) and r.gauges for r in self.posed.reductions):
+        self.H = discretisation.hamiltonian
+        self.reduced, self.mesh = discretisation.on_mesh
+        if any(isinstance(r, GaussianWeight) and r.factors for r in self.reduced.reductions):
             raise Unsupported("its drift is so steep that it needs a weight, which homodyne detection cannot undo")
-        self.symbol, self.generic = symbols.weyl_symbol(self.posed.pde), generic(self.H.timeline, self.H.duration)
+        self.symbol = symbols.weyl_symbol(self.reduced.pde)
+        self.generic = generic(self.H.timeline, self.H.duration)
         H1, H2 = symbols.split(
             symbols.in_frame(symbols.integrated(self.symbol, self.generic), *self._placing(self.mesh))
         )
-        degree, axes = max([2, *(len(monomial) + 1 for monomial in H1), *map(len, H2)]), len(self.mesh)
+        degree = max([2, *(len(monomial) + 1 for monomial in H1), *map(len, H2)])
+        axes = len(self.mesh)
         self.modes = axes + cubic.auxiliaries(degree) + (not self.H.unitary)
-        self.allowed = allowance(brief, self.H, SHARE)
-        self.demand = demand_of(self.H, self.allowed, 1)
-        most = min(self.request.abilities.most_cutoff, MOST_CUTOFF)
-        self.cutoffs = [self.request.cutoff] if self.request.cutoff else [n for n in CUTOFFS if n <= most]
-        self.rungs, self.formulas = len(self.cutoffs), formulas.ladder(self.request.order, self.request.steps)
-        self.knobs = 2 * axes + (degree > 2) + (0 if self.H.unitary else len(Shape()))
+        self.allowed = allowance(discretisation, self.H, SHARES.ancilla)
+        self.spectrum = drift_spectrum(self.H, self.allowed, 1)
+        most = min(self.options.capabilities.most_cutoff, MOST_CUTOFF)
+        self.cutoffs = [self.options.cutoff] if self.options.cutoff else [n for n in CUTOFFS if n <= most]
+        self.refinements = len(self.cutoffs)
+        self.formulas = trotter_formulas.formulas_in_order(self.options.order, self.options.steps)
+        self.parameter_count = 2 * axes + (degree > 2) + (0 if self.H.unitary else len(AncillaShape()))
         self.patience_share = (
-            BEFORE_RAILS if self.request.abilities.many_rails and self.request.encoding == "auto" else 1
+            BEFORE_RAILS if self.options.capabilities.many_rails and self.options.encoding == "auto" else 1
         )
 
-    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
-        cutoff, values, frames = self.cutoffs[rung], iter(knobs), dict[str, Basis]()
+    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
+        cutoff = self.cutoffs[refinement]
+        values = iter(parameters)
+        frames = dict[str, Basis]()
         require_memory(6 * cutoff**self.modes, f"A state of {self.modes} modes at cutoff {cutoff}", "Raise tol")
-        for (name, basis), axis in zip(self.mesh.items(), self.posed.pde.domain.values()):
+        for (name, basis), axis in zip(self.mesh.items(), self.reduced.pde.domain.values()):
             assert isinstance(axis, Line) and isinstance(basis, Hermite)
-            move, stretch = next(values), next(values)
+            move = next(values)
+            stretch = next(values)
             centre = basis.centre + (MOVE_STEP * basis.scale * move if axis.centre is None else 0)
             frames[name] = Hermite(cutoff, centre, basis.scale * (STRETCH_STEP**stretch if axis.scale is None else 1))
         tilt = TILT_STEP ** next(values, 0)
-        ancilla = None if self.H.unitary else carried(cutoff, self.demand, self.allowed, Shape(*values))
+        ancilla = (
+            None if self.H.unitary else fitted_fock_ancilla(cutoff, self.spectrum, self.allowed, AncillaShape(*values))
+        )
         return self._planned(frames, ancilla, tilt, formula)
 
-    def part(self, rung: int, formula: Formula, moved: Moved) -> Plan:
+    def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
         """With no knobs to turn, each axis keeps the frame that `solve` found and takes plenty of room."""
-        least = moved.ancilla.frame.size if moved.ancilla else LEAST_PART
-        cutoff = self.request.cutoff or math.ceil(max(least, LEAST_PART) * ROOM_PER_RUNG ** (1 + rung))
-        cutoff = min(cutoff, self.request.abilities.most_cutoff)
+        least = choice.ancilla.frame.size if choice.ancilla else LEAST_PART
+        cutoff = self.options.cutoff or math.ceil(max(least, LEAST_PART) * ROOM_PER_REFINEMENT ** (1 + refinement))
+        cutoff = min(cutoff, self.options.capabilities.most_cutoff)
         frames = {name: replace(basis, size=cutoff) for name, basis in self.mesh.items()}
-        return self._planned(frames, moved.ancilla, 1.0, formula)
+        return self._planned(frames, choice.ancilla, 1.0, formula)
 
-    def _planned(self, frames: dict[str, Basis], ancilla: Carried | None, tilt: float, formula: Formula) -> Plan:
+    def _planned(
+        self, frames: dict[str, Basis], ancilla: FockAncilla | None, tilt: float, formula: TrotterFormula
+    ) -> Plan:
         builder, exact = self._evolution(frames, ancilla, tilt, formula)
-        pde, axes, cutoff = self.posed.pde, len(frames), next(iter(frames.values())).size
+        pde = self.reduced.pde
+        axes = len(frames)
+        cutoff = next(iter(frames.values())).size
         data = project_at(pde.initial[0], set(frames), frames, 0, 4 / axes)
         gain = gain_of(self.H, float(np.linalg.norm(data)), ancilla, builder.phase)
         space = Space(pde.fields, 1, frames)
-        embedding = Embedding(self.posed.restored(View(space, space.shape), self.H.duration).space, np.ones(1))
+        embedding = Embedding(self.reduced.restored(OutputMap(space, space.shape), self.H.duration).space, np.ones(1))
         readout = QuadratureReadout(axes, embedding, gain, ancilla.detector if ancilla else None)
         preparation = [ket(data, range(axes)), *ancilla_gates(ancilla, self.modes - 1)]
         settings = {} if exact else formula._asdict()
         return Plan(self.modes, cutoff, preparation, builder.gates, readout, settings, ancilla)
 
-    def starts(self, rung: int, knobs: Array) -> list[Array]:
+    def starts(self, refinement: int, parameters: Array) -> list[Array]:
         """A larger cutoff can go to a finer ancilla or to more room around the last one, or start afresh."""
-        roomier = knobs.copy()
-        if rung and not self.H.unitary:
-            roomier[-len(Shape())] -= math.log(self.cutoffs[rung] / self.cutoffs[rung - 1], FILL_STEP)
-        return [*super().starts(rung, knobs), roomier]
+        roomier = parameters.copy()
+        if refinement and not self.H.unitary:
+            roomier[-len(AncillaShape())] -= math.log(
+                self.cutoffs[refinement] / self.cutoffs[refinement - 1], FILL_STEP
+            )
+        return [*super().starts(refinement, parameters), roomier]
 
     def _evolution(
-        self, frames: dict[str, Basis], ancilla: Carried | None, tilt: float, formula: Formula
-    ) -> tuple[cubic.Builder, bool]:
+        self, frames: dict[str, Basis], ancilla: FockAncilla | None, tilt: float, formula: TrotterFormula
+    ) -> tuple[cubic.CubicGateBuilder, bool]:
         """The gates, and whether they are free of any error from steps."""
-        H, n = self.H, self.modes
+        H = self.H
+        n = self.modes
         symbol = cache(lambda rule: self._total(rule, frames, ancilla))
         groups = cubic.commuting([term for monomial in symbol(self.generic) for term in cubic.terms_of(monomial, n)], n)
         rates = symplectic_form(n) @ quadratic_form(symbol(self.generic), n)[:-1]
-        forms = [form for group in groups for _, _, own in group for form in own]
+        forms = [form for group in groups for _, _, factors in group for form in factors]
         commute = len(groups) <= 1 and all(abs(form @ rates).max() < 1e-12 for form in forms)
         if commute:
             schedule = [(1, integral(H.timeline, 0, H.duration))] * len(groups)
             schedule += stages(formula, 1, H.duration, H.timeline)
         else:
             schedule = stages(formula, 1 + len(groups), H.duration, H.timeline)
-        builder = cubic.Builder(n, len(frames), tilt)
+        builder = cubic.CubicGateBuilder(n, len(frames), tilt)
         flow = cache(lambda rule: GaussianUnitary.flow(quadratic_form(symbol(rule), n)))
         for group, rule in schedule:
             if group == 0:
@@ -161,9 +179,10 @@ class Quadrature(Encoding):
         builder.flush()
         return builder, commute and H.timeline is None
 
-    def _total(self, rule: Rule, frames: dict[str, Basis], ancilla: Carried | None) -> Polynomial:
+    def _total(self, rule: Rule, frames: dict[str, Basis], ancilla: FockAncilla | None) -> Polynomial:
         """The symbol of H = (H1 − λ0)·η − H2 over the rule, in the quadratures of all modes."""
-        d, n = len(frames), self.modes
+        d = len(frames)
+        n = self.modes
         A = symbols.integrated(symbols.combine([(1, self.symbol), (-self.H.shift, {(): 1})]), rule)
         H1, H2 = symbols.split(symbols.in_frame(A, *self._placing(frames)))
 

@@ -8,17 +8,18 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import Unsupported
-from ..gates import formulas
-from ..gates.formulas import Formula, stages
+from ..gates import trotter_formulas
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
+from ..gates.trotter_formulas import TrotterFormula, stages
 from ..machine import Array, require_memory
 from ..operators.algebra import components
 from ..operators.sums import Rule
 from ..simulator.sampling import counter
 from ..simulator.state import State
+from ..warp.choice import CUTOFFS
 from ..warp.recovery import JointState
 from . import ancillas
-from .interface import Abilities, Brief, Candidate, Encoding, Plan, require_few_axes
+from .interface import Candidate, Capabilities, CompileOptions, Discretisation, Encoding, Plan, require_few_axes
 from .readout import VectorReadout
 
 SQUEEZING = 1.0
@@ -83,37 +84,41 @@ class Rail(Encoding):
 
     name = "rail"
 
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        request = self.request
-        require_few_axes(brief)
-        if not (request.abilities.non_gaussian or brief.hamiltonian.unitary):
+    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
+        super().__init__(discretisation, options)
+        require_few_axes(discretisation)
+        if not (options.capabilities.non_gaussian or discretisation.hamiltonian.unitary):
             raise Unsupported(
                 "H1 is not a multiple of 1, so it needs an ancilla and cross-Kerr gates, which are not Gaussian"
             )
-        self.H, most = brief.coarsest, request.abilities.most_rails
+        self.H = discretisation.coarsest
+        most = options.capabilities.most_rails
         self.rails = tuple(range(len(self.H.initial)))
         if len(self.rails) > most:
             raise Unsupported(
                 f"it needs {len(self.rails):,} rails, and the limit is {most}. Use fewer points or raise tol"
             )
-        request.abilities.require(len(self.rails) + (not self.H.unitary), 2 if self.H.unitary else ancillas.CUTOFFS[0])
-        self.moved = cache(partial(ancillas.for_displacements, brief, self.H, len(self.rails) + 1))
+        options.capabilities.require(len(self.rails) + (not self.H.unitary), 2 if self.H.unitary else CUTOFFS[0])
+        self.choice = cache(partial(ancillas.for_displacements, discretisation, options, self.H, len(self.rails) + 1))
         self.spectrum = lru_cache(maxsize=8)(self._spectrum)
         # A lone group has only its time order to resolve, and that method is of order four.
-        self.formulas = formulas.ladder(4 if self.H.unitary else request.order, request.steps)
-        self.rungs = 1 if self.H.unitary or request.cutoff else ancillas.RUNGS
+        self.formulas = trotter_formulas.formulas_in_order(4 if self.H.unitary else options.order, options.steps)
+        self.refinements = 1 if self.H.unitary or options.cutoff else ancillas.REFINEMENTS
 
     @staticmethod
-    def suits(abilities: Abilities) -> bool:
+    def suits(capabilities: Capabilities) -> bool:
         return True
 
-    def plan(self, rung: int, formula: Formula, knobs: Array) -> Plan:
+    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
         """A drift past `deepest` leaves nothing in the window, so H1 is capped where one stage would go further."""
-        H, rails, size, (ancilla, deepest) = self.H, self.rails, len(self.rails), self.moved(rung)
+        H = self.H
+        rails = self.rails
+        size = len(self.rails)
+        ancilla, deepest = self.choice(refinement)
         schedule = stages(formula, 1 if ancilla is None else 2, H.duration, H.timeline)
         require_memory(size**2 * (8 + (len(schedule) if ancilla else 0)), f"A circuit on {size} rails", "Raise tol")
-        pending, evolution = np.eye(size, dtype=complex), list[Gate]()
+        pending = np.eye(size, dtype=complex)
+        evolution = list[Gate]()
         longest = max((sum(weight for _, weight in rule) for group, rule in schedule if group), default=0) or 1
         for group, rule in schedule:
             values, basis = self.spectrum(group, rule)
@@ -130,22 +135,24 @@ class Rail(Encoding):
         readout = PhotonReadout(size, H.embedding, gain, ancilla.detector if ancilla else None)
         settings = formula._asdict() if H.timeline is not None or (ancilla and formula != (1, 1)) else {}
         photon = [Gate("Fock", (0,), (1,)), *mesh(unit(H.initial)[:, None], rails)]
-        cutoff = ancillas.cutoff_with_room(self.request, ancilla, rung)
+        cutoff = ancillas.cutoff_with_room(self.options, ancilla, refinement)
         preparation = photon + ancillas.ancilla_gates(ancilla, size)
         return Plan(size + bool(ancilla), cutoff, preparation, evolution, readout, settings, ancilla)
 
     def delivered(self, candidate: Candidate) -> Candidate:
         """Light of any kind passes an interferometer as one photon does."""
-        abilities, plan, data = self.request.abilities, candidate.plan, unit(self.H.initial)
-        if abilities.non_gaussian:
+        capabilities = self.options.capabilities
+        plan = candidate.plan
+        data = unit(self.H.initial)
+        if capabilities.non_gaussian:
             return candidate
         parts = len(data), self.H.embedding, ancillas.gain_of(self.H, float(np.linalg.norm(self.H.initial)), None)
-        if abilities.homodyne:
+        if capabilities.homodyne:
             light = [gate for rail, amplitude in enumerate(data) for gate in displacement(rail, amplitude)]
             plan = Plan(plan.modes, 0, light, plan.evolution, CoherentReadout(*parts), plan.settings)
             return candidate._replace(plan=plan, photons=1.0)
-        light, evolution = _with_twins(data, plan.evolution[0].parameters[0], abilities.most_rails)
-        plan = Plan(2 * abilities.most_rails, 0, light, evolution, SqueezedReadout(*parts), plan.settings)
+        light, evolution = _with_twins(data, plan.evolution[0].parameters[0], capabilities.most_rails)
+        plan = Plan(2 * capabilities.most_rails, 0, light, evolution, SqueezedReadout(*parts), plan.settings)
         return candidate._replace(plan=plan, photons=2 * math.sinh(SQUEEZING) ** 2)
 
     def _spectrum(self, group: int, rule: Rule) -> tuple[Array, Array]:
@@ -154,7 +161,8 @@ class Rail(Encoding):
 
 def _eigh(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues and their vectors, found block by block so that uncoupled rails stay uncoupled."""
-    values, basis = np.empty(len(matrix)), np.zeros_like(matrix)
+    values = np.empty(len(matrix))
+    basis = np.zeros_like(matrix)
     for block in components(abs(matrix) > NEGLIGIBLE * abs(matrix).max()):
         values[block], basis[np.ix_(block, block)] = np.linalg.eigh(matrix[np.ix_(block, block)])
     order = np.argsort(values, kind="stable")
@@ -168,7 +176,9 @@ def _ladder(shifts: Array, room: float) -> list[Gate]:
     shifts[j], and the mirrored moves after it to the other half. On the way every wave goes to half the
     largest shift, so a ladder that would leave the `room` is cut into several.
     """
-    repeats, ancilla, gates = max(math.ceil(abs(shifts).max() / 2 / max(room, 1)), 1), len(shifts), []
+    repeats = max(math.ceil(abs(shifts).max() / 2 / max(room, 1)), 1)
+    ancilla = len(shifts)
+    gates = []
     moves = np.diff(shifts, prepend=0, append=0) / (2 * math.sqrt(2) * repeats)
     for rail, move in enumerate(moves[:-1]):
         gates += [*displacement(ancilla, move), Gate("CKgate", (rail, ancilla), (math.pi,))]

@@ -16,8 +16,8 @@ from ..bases.hermite import Hermite
 from ..errors import CvschError, Unsupported
 from ..gates.gate import Gate
 from ..machine import Array
-from ..simulator.chain import Chain
-from ..simulator.sampling import Meter, counter, draw, positions
+from ..simulator.mps import MatrixProductState
+from ..simulator.sampling import Measurement, counter, draw, positions
 from ..simulator.state import Moments, State
 from ..warp.ancilla import Detector
 from ..warp.embedding import Embedding, TrainEmbedding
@@ -34,7 +34,7 @@ class Reference(NamedTuple):
     error: float
 
 
-class Answer(NamedTuple):
+class RecoveredSolution(NamedTuple):
     """u from a final state. `rest` is the relative size of all else that an accepted outcome may leave."""
 
     u: Any
@@ -48,7 +48,7 @@ class Answer(NamedTuple):
         return math.hypot(reference.u.distance(self.u), self.rest) + reference.error
 
 
-class Hits(NamedTuple):
+class Detections(NamedTuple):
     """Where light was found, in which shot, and with what weight."""
 
     positions: Array
@@ -89,7 +89,7 @@ class Readout(ABC):
         return counting + [Gate("MeasureHomodyne", (mode,), (0.0,)) for mode in read]
 
     @abstractmethod
-    def answer(self, state: Any, reference: Reference, lossless: Callable[[], Any]) -> Answer:
+    def answer(self, state: Any, reference: Reference, lossless: Callable[[], Any]) -> RecoveredSolution:
         """A mixed state has no phase, and takes that of the state which the gates make without loss."""
 
     @abstractmethod
@@ -122,7 +122,7 @@ class Readout(ABC):
         return []
 
     @abstractmethod
-    def hits(self, record: Array) -> Hits: ...
+    def hits(self, record: Array) -> Detections: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,13 +177,13 @@ class VectorReadout(Readout):
     def ancillas(self, modes: int) -> range:
         return range(modes - (self.detector is not None), modes)
 
-    def answer(self, state: State | Moments, reference: Reference, lossless: Callable[[], State]) -> Answer:
+    def answer(self, state: State | Moments, reference: Reference, lossless: Callable[[], State]) -> RecoveredSolution:
         """Of a mixture, u is the largest part, and the root of the weight of all others is the rest."""
         branches, readout = self._branches(state)
         if isinstance(state, Moments) or (state.pure and state.phased):
             joint = readout._joint(branches[..., 0])
             norm = (joint.u if reference.u is None else reference.u).norm() or 1
-            return Answer(joint.u, joint, joint.spread / norm, joint.success if joint.detector else 1.0)
+            return RecoveredSolution(joint.u, joint, joint.spread / norm, joint.success if joint.detector else 1.0)
         joint = replace(readout._joint(np.concatenate(np.moveaxis(branches, -1, 0))), pure=False)
         waves = joint.amplitudes
         if joint.detector is not None:
@@ -195,7 +195,7 @@ class VectorReadout(Readout):
         phase = np.angle(np.vdot(vectors[:, 0], readout._joint(ideal[..., 0]).vector))
         u = joint.embedding.restore(vectors[:, 0] * sizes[0] * np.exp(1j * phase))
         rest = float(np.linalg.norm(joint.embedding.linear(vectors[:, 1:] * sizes[1:])))
-        return Answer(
+        return RecoveredSolution(
             u, joint, rest / ((u if reference.u is None else reference.u).norm() or 1), self.success_of(joint)
         )
 
@@ -205,7 +205,8 @@ class VectorReadout(Readout):
     def accepted(self, record: Array) -> Array:
         if self.detector is None:
             return np.ones(len(record), dtype=bool)
-        basis, (low, high) = self.detector.basis, self.detector.window
+        basis = self.detector.basis
+        low, high = self.detector.window
         assert isinstance(basis, Hermite)
         p = basis.centre + basis.scale * record[:, -1]
         return (p >= low) & (p <= high)
@@ -222,16 +223,16 @@ class VectorReadout(Readout):
         undone = self.embedding.linear(np.ones(self.embedding.size)) ** 2
         return self.found(record[:, : self.modes].astype(int)) @ scipy.sparse.diags_array(undone)
 
-    def hits(self, record: Array) -> Hits:
+    def hits(self, record: Array) -> Detections:
         space = self.embedding.space
         if not (space.bases and all(isinstance(basis, Grid) for basis in space.bases.values())):
             raise CvschError("These photons were counted in modes that have no position. Use populations.")
         found = self.counts(record).tocoo()
         index = np.unravel_index(found.col, space.shape)[1:]
         places = np.transpose([basis.quadrature()[0][k] for basis, k in zip(space.bases.values(), index)])
-        return Hits(places, found.row, found.data)
+        return Detections(places, found.row, found.data)
 
-    def outcomes(self, tensor: Array, meters: list[Meter], shots: int, rng: np.random.Generator) -> Array:
+    def outcomes(self, tensor: Array, meters: list[Measurement], shots: int, rng: np.random.Generator) -> Array:
         """What these meters show on the first axes of a state's amplitudes, and then what the ancilla shows."""
         if self.detector is not None:
             meters, tensor = [*meters, positions(tensor.shape[-2])], np.moveaxis(tensor, -2, len(meters))
@@ -261,7 +262,7 @@ class LevelReadout(VectorReadout):
         space = self.embedding.space
         if any(have < need for have, need in zip(state.cutoffs, space.shape[1:])):
             raise CvschError(f"The state's cutoff is too low for {space}. Run with circuit.cutoff.")
-        if not isinstance(state, Chain):
+        if not isinstance(state, MatrixProductState):
             tensor = state.amplitudes[0]
             return tensor[tuple(map(slice, space.shape[1:]))].reshape(space.size, *tensor.shape[self.modes :]), self
         cores = tuple(core[:, :size] for core, size in zip(state.cores, space.shape[1:]))
@@ -269,7 +270,7 @@ class LevelReadout(VectorReadout):
         return rest, replace(self, embedding=TrainEmbedding(space, np.ones(1), cores=cores))
 
     def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
-        if isinstance(state, Chain):
+        if isinstance(state, MatrixProductState):
             record = state.drawn([self.homodyne or mode >= self.modes for mode in range(state.modes)], shots, rng)
             return record[:, [*self.system, *self.ancillas(state.modes)]]
         meters = [positions(size) if self.homodyne else counter(size) for size in state.cutoffs[: self.modes]]

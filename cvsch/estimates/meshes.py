@@ -13,9 +13,9 @@ from ..errors import TooLarge
 from ..machine import require_memory
 from ..problem.axes import Line
 from ..problem.pde import PDE
-from ..reductions.pipeline import Posed, pose
+from ..reductions.pipeline import ReducedProblem, reduce_problem
 from ..reductions.weak_form import LEAST
-from .truncation import Omissions
+from .truncation import TruncationError
 
 Mesh = dict[str, Basis]
 
@@ -47,7 +47,7 @@ def is_largest(basis: Basis) -> bool:
     return finer(basis).size > GROWTH**0.5 * LARGEST[type(basis)]
 
 
-def ladder(basis: Basis) -> Iterator[Basis]:
+def refinements_of(basis: Basis) -> Iterator[Basis]:
     """This basis and the finer ones, short of the largest, which is kept to check them."""
     yield basis
     while not is_largest(basis := finer(basis)):
@@ -56,7 +56,7 @@ def ladder(basis: Basis) -> Iterator[Basis]:
 
 def least_holding(basis: Basis, holds: Callable[[Basis], bool]) -> Basis | None:
     """The first rung from this one on that `holds`, if there is one."""
-    return next(filter(holds, ladder(basis)), None)
+    return next(filter(holds, refinements_of(basis)), None)
 
 
 def free_axes(pde: PDE) -> list[str]:
@@ -72,29 +72,33 @@ def check_size(pde: PDE) -> None:
         )
 
 
-def first_mesh(omissions: Omissions, share: float) -> Mesh:
+def first_mesh(truncation: TruncationError, share: float) -> Mesh:
     """The coarsest mesh that leaves out no more than this share of each field's data and sources."""
-    posed = omissions.posed
-    mesh = dict(posed.bases)
-    for name in free_axes(posed.pde):
+    reduced = truncation.reduced
+    mesh = dict(reduced.bases)
+    for name in free_axes(reduced.pde):
 
         def holds(basis: Basis, name: str = name) -> bool:
-            lost, sizes = omissions.given(name, basis)
+            lost, sizes = truncation.given(name, basis)
             return bool((lost <= share * sizes).all())
 
         start = mesh[name]
         while is_largest(start):
             start = coarser(start)
-        mesh[name] = least_holding(start, holds) or next(own for own in ladder(start) if own.size >= ROUGH_START)
+        mesh[name] = least_holding(start, holds) or next(
+            larger for larger in refinements_of(start) if larger.size >= ROUGH_START
+        )
     return mesh
 
 
-def posed_best(pde: PDE, duration: float, tol: float, cost: Callable[[Posed], float]) -> Posed:
+def best_reduced(pde: PDE, duration: float, tol: float, cost: Callable[[ReducedProblem], float]) -> ReducedProblem:
     """The problem as it stands, or under the weights that make it symmetric if they cost less."""
-    plain = pose(pde, duration, tol)
+    plain = reduce_problem(pde, duration, tol)
     if not pde.conditions and not plain.variants:
         return plain
-    weighted = pose(pde, duration, tol, symmetric=True)
-    if not any(own.weight and own.weight.slope != 0 for variants in weighted.variants.values() for own in variants):
+    weighted = reduce_problem(pde, duration, tol, symmetric=True)
+    if not any(
+        variant.weight and variant.weight.slope != 0 for variants in weighted.variants.values() for variant in variants
+    ):
         return plain
     return weighted if cost(weighted) + WORTH_A_WEIGHT < cost(plain) else plain

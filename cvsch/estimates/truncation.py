@@ -26,7 +26,7 @@ from ..problem.panels import Box, panels
 from ..problem.products import separate
 from ..problem.quadrature import gauss_panels
 from ..problem.terms import inner
-from ..reductions.pipeline import Posed
+from ..reductions.pipeline import ReducedProblem
 
 NOISE = 2e-14
 """What is this far below its function is rounding, and would pass for a seed of growth."""
@@ -54,35 +54,36 @@ class _Sections(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Omissions:
+class TruncationError:
     """Each method gives one L2 norm for each field, in that field's own units."""
 
-    posed: Posed
+    reduced: ReducedProblem
     _known: dict[tuple[str, Basis], tuple[Array, Array]] = field(default_factory=dict)
 
     def given(self, name: str, basis: Basis) -> tuple[Array, Array]:
         """What this basis leaves out of the data and the sources, and the size of those."""
         if (name, basis) not in self._known:
-            pde, own = self.posed.measured, self._of_fields(name, basis)
+            pde = self.reduced.measured
+            variants = self._of_fields(name, basis)
             # A source need not meet the conditions at a wall: A·u cancels it there, on the mesh as well.
             parts = [
                 self._left_out(data, name, variant, False) + self._left_out(source, name, basis.unconstrained, True)
-                for data, source, variant in zip(pde.initial, pde.sources, own)
+                for data, source, variant in zip(pde.initial, pde.sources, variants)
             ]
             lost, sizes, _ = np.transpose(parts)
             lost[[f not in pde.shown and not f.endswith("_t") for f in pde.fields]] = 0  # a slope's is u's own
             given = sizes.copy()
-            for (driven, driver), gain in self.posed.responses[name].driving.items():
+            for (driven, driver), gain in self.reduced.responses[name].driving.items():
                 if driven < len(pde.shown):
-                    lost[driven] += self._left_out(pde.initial[driver], name, own[driver], False, gain=gain)[0]
+                    lost[driven] += self._left_out(pde.initial[driver], name, variants[driver], False, gain=gain)[0]
                     lost[driven] += self._left_out(pde.sources[driver], name, basis.unconstrained, True, gain=gain)[0]
                     sizes[driven] += gain[:2].max() * given[driver]
             self._known[name, basis] = lost, sizes
         return self._known[name, basis]
 
-    def scattered(self, name: str, basis: Basis, waves: "Waves") -> Array:
+    def scattered(self, name: str, basis: Basis, waves: "SolutionSpectrum") -> Array:
         """What the coefficients scatter out of this basis, from a solution with these waves."""
-        lost = np.zeros(len(self.posed.pde.fields))
+        lost = np.zeros(len(self.reduced.pde.fields))
         for row, coefficient, scatterer in self._scatterers(name, basis, waves):
             lost[row] += self._left_out(coefficient, name, basis.unconstrained, True, scatterer)[0]
         for row, column, spread in self._spread_sources(name) if isinstance(basis, Hermite) else ():
@@ -91,27 +92,31 @@ class Omissions:
 
     def _spread_sources(self, name: str) -> Iterator[tuple[int, int, Expr]]:
         """For each integral over a Line: its row, its column, and the source that a u of unit norm can make of it."""
-        widths = {x: high - low for x, low, high in self.posed.box}
-        for term, over in self.posed.measured.integrals:
+        widths = {x: high - low for x, low, high in self.reduced.box}
+        for term, over in self.reduced.measured.integrals:
             for outer in outer_factors(term.coefficient, over) if name in over else ():
                 yield term.row, term.column, outer * math.sqrt(math.prod(widths[x] for x in over))
 
-    def plain(self, name: str, basis: Basis, waves: "Waves") -> list[float]:
+    def plain(self, name: str, basis: Basis, waves: "SolutionSpectrum") -> list[float]:
         """The plain norm of what is left out of each function in turn."""
-        pde, free, own = self.posed.measured, basis.unconstrained, self._of_fields(name, basis)
-        functions = [(data, variant, None) for data, variant in zip(pde.initial, own)] + [
+        pde = self.reduced.measured
+        free = basis.unconstrained
+        variants = self._of_fields(name, basis)
+        functions = [(data, variant, None) for data, variant in zip(pde.initial, variants)] + [
             (source, free, None) for source in pde.sources
         ]
         scattering = [(expr, free, scatterer) for _, expr, scatterer in self._scatterers(name, basis, waves)]
-        return [self._left_out(f, name, own, True, scatterer)[2] for f, own, scatterer in [*functions, *scattering]]
+        return [self._left_out(f, name, space, True, scatterer)[2] for f, space, scatterer in [*functions, *scattering]]
 
     def _of_fields(self, name: str, basis: Basis) -> list[Basis]:
-        return [self.posed.of_field(field, {name: basis})[name] for field in range(len(self.posed.pde.fields))]
+        return [self.reduced.of_field(field, {name: basis})[name] for field in range(len(self.reduced.pde.fields))]
 
-    def _scatterers(self, name: str, basis: Basis, waves: "Waves") -> Iterator[tuple[int, Expr, "Waves"]]:
+    def _scatterers(
+        self, name: str, basis: Basis, waves: "SolutionSpectrum"
+    ) -> Iterator[tuple[int, Expr, "SolutionSpectrum"]]:
         """For each term that can scatter across a gap: its row, its coefficient, and the waves that it multiplies."""
-        axis = list(self.posed.pde.domain).index(name)
-        for row, column, orders, coefficient in self.posed.measured.terms:
+        axis = list(self.reduced.pde.domain).index(name)
+        for row, column, orders, coefficient in self.reduced.measured.terms:
             # A polynomial moves waves to their neighbours, which the next mesh holds. A ring has no polynomials.
             banded = coefficient.is_polynomial(variable(name)) and not basis.periodic
             if name in names(coefficient) and not (
@@ -119,18 +124,18 @@ class Omissions:
             ):
                 others = math.prod(k**n for j, (k, n) in enumerate(zip(waves.wavenumbers, orders)) if j != axis)
                 yield row, coefficient, waves._replace(amplitudes=others * waves.amplitudes[column], order=orders[axis])
-        for (row, column, _, coefficient), over in self.posed.measured.integrals:
-            coefficient = _with_mean_inside(coefficient, over, self.posed.box)
+        for (row, column, _, coefficient), over in self.reduced.measured.integrals:
+            coefficient = _with_mean_inside(coefficient, over, self.reduced.box)
             outside = coefficient.xreplace({variable(inner(x)): variable(x) for x in over})
-            volume = math.prod(high - low for x, low, high in self.posed.box if x in over)
+            volume = math.prod(high - low for x, low, high in self.reduced.box if x in over)
             if name in names(outside):
                 yield row, volume * outside, waves._replace(amplitudes=waves.amplitudes[column])
 
     def _singular(self, coefficient: Expr, name: str) -> bool:
         """Whether it is infinite at a wall, as 1/r is. It then scatters without bound any waves but those of u."""
-        middle = {x: (low + high) / 2 for x, low, high in self.posed.box}
-        ends = np.array(next(side[1:] for side in self.posed.box if side[0] == name))
-        return name in self.posed.variants and bool(np.isinf(sample(coefficient, middle | {name: ends})).any())
+        middle = {x: (low + high) / 2 for x, low, high in self.reduced.box}
+        ends = np.array(next(side[1:] for side in self.reduced.box if side[0] == name))
+        return name in self.reduced.variants and bool(np.isinf(sample(coefficient, middle | {name: ends})).any())
 
     def seconds(self, basis: Basis) -> float:
         """About how long measuring takes on this basis."""
@@ -142,7 +147,7 @@ class Omissions:
         name: str,
         basis: Basis,
         driving: bool,
-        scatterer: "Waves | None" = None,
+        scatterer: "SolutionSpectrum | None" = None,
         gain: Array | float = 1.0,
     ) -> Array:
         """The weighted norm of what is left out of one function, the norm of the function, and the plain norm.
@@ -150,18 +155,20 @@ class Omissions:
         A `driving` function acts as a source. With a `scatterer`, it multiplies a derivative of those waves.
         Each wave counts by the `gain` too.
         """
-        if expr == 0 or (driving and not self.posed.duration):
+        if expr == 0 or (driving and not self.reduced.duration):
             return np.zeros(3)
-        response, aliases = self.posed.responses[name], isinstance(basis, Grid)
+        response = self.reduced.responses[name]
+        aliases = isinstance(basis, Grid)
         basis = replace(basis, size=min(basis.size, LARGEST_MEASURED)).galerkin
-        box = tuple((x, *basis.extent) if x == name else (x, low, high) for x, low, high in self.posed.box)
+        box = tuple((x, *basis.extent) if x == name else (x, low, high) for x, low, high in self.reduced.box)
         if basis.size > UNRESOLVED and not panels(expr, name, box).resolved:
             return self._left_out(expr, name, replace(basis, size=UNRESOLVED), driving, scatterer, gain)
         if basis.size > AMPLE and scatterer is None:
             quick = self._left_out(expr, name, replace(basis, size=AMPLE), driving, gain=gain)
             if not quick[0]:
                 return quick
-        sections, edges = _sections(expr, name, box, mean=scatterer is not None), panels(expr, name, box).edges
+        sections = _sections(expr, name, box, mean=scatterer is not None)
+        edges = panels(expr, name, box).edges
         if isinstance(basis, Hermite) and scatterer is None:
             edges = np.union1d(edges, line_panels(expr, name, box))
         probe = basis.probe
@@ -183,9 +190,9 @@ class Omissions:
         if not driving:
             return np.array([weighed(gain * response.to_data)[0], sizes[0], plain])
         forcing = response.to_forcing
-        if self.posed.pde.autonomous:  # a steady push on a wave that turns faster than it does averages out
+        if self.reduced.pde.autonomous:  # a steady push on a wave that turns faster than it does averages out
             pushing = 0 if scatterer is None else _lookup(response.wavenumbers, response.fastest, scatterer.top)
-            detuning = np.maximum(response.slowest - pushing, 2 / self.posed.duration)
+            detuning = np.maximum(response.slowest - pushing, 2 / self.reduced.duration)
             forcing = np.minimum(forcing, 2 * response.to_kick / detuning)
         lost = weighed(gain * forcing).max()
         if len(sections.durations) > 1:  # a short pulse counts by its area and not by its height
@@ -194,7 +201,7 @@ class Omissions:
         return np.array([lost, min(sections.durations @ sizes, sizes.max() * response.to_forcing.max()), plain])
 
 
-class Waves(NamedTuple):
+class SolutionSpectrum(NamedTuple):
     """A solution's `amplitudes` in one axis's `basis`, by field and up to the wavenumber `top`, and its typical
     `wavenumbers` along every axis."""
 
@@ -212,16 +219,18 @@ class Waves(NamedTuple):
         power = np.max([abs(projected(u, name, within.galerkin).coefficients) ** 2 for u in states], axis=0)
         bases = states[0].space.bases | {name: within.galerkin}
         spectra = [
-            np.moveaxis(power, axis, 1).reshape(len(power), own.size, -1).sum(axis=2)
-            for axis, own in enumerate(bases.values(), 1)
+            np.moveaxis(power, axis, 1).reshape(len(power), basis.size, -1).sum(axis=2)
+            for axis, basis in enumerate(bases.values(), 1)
         ]
         typical = [
-            math.sqrt(s.sum(axis=0) @ own.wavenumbers**2 / (s.sum() or 1)) for s, own in zip(spectra, bases.values())
+            math.sqrt(s.sum(axis=0) @ basis.wavenumbers**2 / (s.sum() or 1))
+            for s, basis in zip(spectra, bases.values())
         ]
-        own, k = spectra[list(bases).index(name)], abs(within.wavenumbers)
-        top = max(_last_of_note(field, k) for field in own)
+        spectrum = spectra[list(bases).index(name)]
+        k = abs(within.wavenumbers)
+        top = max(_last_of_note(field, k) for field in spectrum)
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(within.size))
-        return cls(within.galerkin, np.sqrt(own) * phases * (k <= top), top, typical)
+        return cls(within.galerkin, np.sqrt(spectrum) * phases * (k <= top), top, typical)
 
 
 def _with_mean_inside(coefficient: Expr, over: Sequence[str], box: Box) -> Expr:
@@ -243,7 +252,8 @@ def _with_mean_inside(coefficient: Expr, over: Sequence[str], box: Box) -> Expr:
 def _last_of_note(power: Array, k: Array) -> float:
     """The wavenumber past which a spectrum is a small tail that only falls. What that scatters has no gap before it."""
     order = np.argsort(k)
-    power, k = power[order], k[order]
+    power = power[order]
+    k = k[order]
     bulk = int(np.flatnonzero(np.cumsum(power[::-1])[::-1] >= TAIL**2 * power.sum())[-1])
     # The window spans the zeros that a symmetry or a jump leaves in a spectrum.
     envelope = scipy.ndimage.maximum_filter1d(power[bulk:], 5 + len(k) // 16)
@@ -253,7 +263,8 @@ def _last_of_note(power: Array, k: Array) -> float:
 
 def _sections(expr: Expr, name: str, box: Box, mean: bool) -> _Sections:
     """Two nodes on each panel of each other variable. With `mean`, the volumes add up to 1."""
-    rng, rules = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    rules = {}
     for other, low, high in box:
         if other != name:
             used = other in names(expr)
@@ -264,13 +275,16 @@ def _sections(expr: Expr, name: str, box: Box, mean: bool) -> _Sections:
     picks = np.sort(rng.permutation(len(times))[:MOST_TIMES])
     times, durations = times[picks], durations[picks] * len(times) / len(picks)
     counts = [len(nodes) for nodes, _ in rules.values()]
-    total, most = math.prod(counts), max(MOST_SECTIONS // len(times), 8)
+    total = math.prod(counts)
+    most = max(MOST_SECTIONS // len(times), 8)
     if total <= most:
         places = np.indices(counts).reshape(len(counts), total)
     else:
         places = np.array([rng.integers(count, size=most) for count in counts])
-    volumes = math.prod(weights[own] for (_, weights), own in zip(rules.values(), places)) * np.ones(places.shape[1])
-    at = {other: nodes[own][:, None] for (other, (nodes, _)), own in zip(rules.items(), places)}
+    volumes = math.prod(weights[index] for (_, weights), index in zip(rules.values(), places)) * np.ones(
+        places.shape[1]
+    )
+    at = {other: nodes[index][:, None] for (other, (nodes, _)), index in zip(rules.items(), places)}
     return _Sections(at | {"t": times[:, None, None]}, durations, volumes * total / len(volumes))
 
 

@@ -49,7 +49,9 @@ def terms_of(monomial: Monomial, modes: int) -> list[Term]:
 @lru_cache(maxsize=256)
 def _powers(forms: tuple[Form, ...], tilt: float) -> dict[Form, float]:
     """Weights with Π forms = Σ weight·ℓⁿ: the mixed central difference of ℓⁿ, at the origin."""
-    counts, n, powers = Counter(forms), len(forms), defaultdict[Form, float](float)
+    counts = Counter(forms)
+    n = len(forms)
+    powers = defaultdict[Form, float](float)
     steps = [tilt if m == 1 and len(counts) == 2 else 1.0 for m in counts.values()]
     for ks in itertools.product(*(range(m + 1) for m in counts.values())):
         line = np.array([(m / 2 - k) * step for m, k, step in zip(counts.values(), ks, steps)]) @ list(counts)
@@ -73,13 +75,16 @@ def commuting(terms: Sequence[Term], modes: int) -> list[list[Term]]:
     return groups[::-1]
 
 
-class Builder:
+class CubicGateBuilder:
     """Collects gates. The Gaussian ones between two cubic phase gates are merged into one unitary."""
 
     def __init__(self, modes: int, auxiliary: int, tilt: float) -> None:
-        self.modes, self.auxiliary, self.tilt = modes, auxiliary, tilt
+        self.modes = modes
+        self.auxiliary = auxiliary
+        self.tilt = tilt
         self.gates: list[Gate] = []
-        self.pending, self.phase = GaussianUnitary.passive(np.eye(modes)), 0.0
+        self.pending = GaussianUnitary.passive(np.eye(modes))
+        self.phase = 0.0
 
     def gaussian(self, unitary: GaussianUnitary) -> None:
         self.pending = self.pending.then(unitary)
@@ -99,7 +104,9 @@ class Builder:
             elif angle:
                 # With X and P of an auxiliary mode, exp(−iFX)·exp(−iGP)·exp(iFX)·exp(iGP) = exp(−iFG).
                 X, P = (_variable(self.auxiliary + depth + k, self.modes) for k in (0, self.modes))
-                a, F, G = (math.sqrt(abs(angle)), (*forms[: len(forms) // 2], X), (*forms[len(forms) // 2 :], P))
+                a = math.sqrt(abs(angle))
+                F = (*forms[: len(forms) // 2], X)
+                G = (*forms[len(forms) // 2 :], P)
                 for factor in (-angle / a, G), (-a, F), (angle / a, G), (a, F):
                     self.products([factor], depth + 1)
         for form, angle in cubes.items():
@@ -116,7 +123,8 @@ def _onto_one_mode(form: Form) -> tuple[int, Array]:
     w = np.array(form[: len(form) // 2]) + 1j * np.array(form[len(form) // 2 :])
     mode = int(np.argmax(abs(w)))
     phases = np.exp(1j * np.angle(w))
-    real, axis = abs(w) / np.linalg.norm(w), np.eye(len(w))[mode]
+    real = abs(w) / np.linalg.norm(w)
+    axis = np.eye(len(w))[mode]
     # The rotation in the plane of `real` and `axis` that takes the one to the other.
     turn = np.eye(len(w)) + 2 * np.outer(axis, real) - np.outer(real + axis, real + axis) / (1 + real[mode])
     return mode, turn * phases.conj()

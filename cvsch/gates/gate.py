@@ -22,7 +22,7 @@ class Gate(NamedTuple):
     parameters: tuple[Any, ...] = ()
 
 
-class Prepared(NamedTuple):
+class PreparedState(NamedTuple):
     """Gates that make data from the vacuum: the data is norm·exp(i·phase) times their state."""
 
     gates: list[Gate]
@@ -54,12 +54,14 @@ def mesh(columns: Array, modes: Sequence[int]) -> list[Gate]:
 
     Each beamsplitter clears one entry against the diagonal, so zeros cost nothing and targets ascend.
     """
-    rest, splitters = np.array(columns, dtype=complex), []
+    rest = np.array(columns, dtype=complex)
+    splitters = []
     for i in range(rest.shape[1]):
         for j in (i + 1 + np.flatnonzero(abs(rest[i + 1 :, i]) > NEGLIGIBLE)).tolist():
             theta = math.atan2(abs(rest[j, i]), abs(rest[i, i]))
             phi = math.remainder(cmath.phase(rest[j, i]) - cmath.phase(rest[i, i]), 2 * math.pi)
-            c, s = math.cos(theta), cmath.rect(math.sin(theta), phi)
+            c = math.cos(theta)
+            s = cmath.rect(math.sin(theta), phi)
             rest[i], rest[j] = c * rest[i] + s.conjugate() * rest[j], c * rest[j] - s * rest[i]
             splitters.append(Gate("BSgate", (modes[i], modes[j]), (theta, phi)))
     phases = [gate for mode, entry in zip(modes, rest.diagonal()) for gate in rotation(mode, cmath.phase(entry))]

@@ -56,17 +56,20 @@ class GaussianUnitary:
     def from_symplectic(cls, S: Array, shift: Array) -> Self:
         """The unitary that takes z to S·z + shift."""
         n = len(S) // 2
-        left, right = S[:n, :n] + 1j * S[n:, :n], S[n:, n:] - 1j * S[:n, n:]
+        left = S[:n, :n] + 1j * S[n:, :n]
+        right = S[n:, n:] - 1j * S[:n, n:]
         return cls((left + right) / 2, (left - right) / 2, (shift[:n] + 1j * shift[n:]) / math.sqrt(2))
 
     @classmethod
     def flow(cls, Q: Array) -> "GaussianUnitary":
         """exp(−iH) for the quadratic form Q of H. A short flow fixes the branch of the phase; squares keep it."""
-        n, halvings = len(Q) // 2, max(math.ceil(math.log2(np.linalg.norm(Q[:-1, :-1], 1) + 1e-300)), 0)
+        n = len(Q) // 2
+        halvings = max(math.ceil(math.log2(np.linalg.norm(Q[:-1, :-1], 1) + 1e-300)), 0)
         Q = Q / 2**halvings
         # The last row integrates the action along the path from the origin.
         generator = np.zeros((2 * n + 2,) * 2)
-        generator[: 2 * n, :-1], generator[-1, :-1] = symplectic_form(n) @ Q[:-1], -Q[-1] / 2
+        generator[: 2 * n, :-1] = symplectic_form(n) @ Q[:-1]
+        generator[-1, :-1] = -Q[-1] / 2
         moved = scipy.linalg.expm(generator)
         short = cls.from_symplectic(moved[:-2, :-2], moved[:-2, -2])
         total: GaussianUnitary = replace(short, phase=moved[-1, -2] + _half_argument(short.alpha))
@@ -77,7 +80,9 @@ class GaussianUnitary:
     @property
     def affine(self) -> Array:
         """The matrix that takes (z, 1) to its image."""
-        plus, minus, shift = self.alpha + self.beta, self.alpha - self.beta, math.sqrt(2) * self.gamma
+        plus = self.alpha + self.beta
+        minus = self.alpha - self.beta
+        shift = math.sqrt(2) * self.gamma
         rows = np.c_[plus, 1j * minus, shift]
         return np.r_[rows.real, rows.imag, np.eye(1, rows.shape[1], rows.shape[1] - 1)]
 
@@ -94,13 +99,15 @@ class GaussianUnitary:
         """U without its phase, by Bloch–Messiah: an interferometer, squeezers, another, and displacements."""
         gates = []
         for block in components(abs(self.alpha) + abs(self.beta) > NEGLIGIBLE):
-            modes, (alpha, beta) = block.tolist(), (m[np.ix_(block, block)] for m in (self.alpha, self.beta))
+            modes = block.tolist()
+            alpha, beta = (m[np.ix_(block, block)] for m in (self.alpha, self.beta))
             if abs(beta).max() <= NEGLIGIBLE:
                 gates += mesh(alpha, modes)
                 continue
             # α = W·cosh r·V and β = −W·sinh r·V̄.
             values, W = _takagi(-beta @ alpha.T)
-            r, turns = np.arcsinh(2 * values) / 2, np.angle(W.diagonal())
+            r = np.arcsinh(2 * values) / 2
+            turns = np.angle(W.diagonal())
             W = W * np.exp(-1j * turns)
             gates += mesh(W.conj().T @ alpha / np.cosh(r)[:, None], modes)
             gates += [
@@ -122,7 +129,8 @@ def _takagi(symmetric: Array) -> tuple[Array, Array]:
     """
     n = len(symmetric)
     values, vectors = np.linalg.eigh(np.block([[symmetric.real, symmetric.imag], [symmetric.imag, -symmetric.real]]))
-    values, vectors = values[: n - 1 : -1], vectors[:, : n - 1 : -1]
+    values = values[: n - 1 : -1]
+    vectors = vectors[:, : n - 1 : -1]
     W = np.linalg.qr(vectors[:n] + 1j * vectors[n:])[0]  # completes the null space, and changes signs alone
     order = scipy.optimize.linear_sum_assignment(-abs(W))[1]
     return np.maximum(values[order], 0), W[:, order]

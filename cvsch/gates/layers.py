@@ -13,7 +13,7 @@ import numpy as np
 
 from ..bases.hermite import quadrature_eigenbasis
 from ..machine import Array
-from .gate import Gate, Prepared
+from .gate import Gate, PreparedState
 from .gaussian import GaussianUnitary
 
 GUARD = 0.5
@@ -32,7 +32,7 @@ PROBE, BEND = 0.1, 0.75
 """Transtrum and Sethna's geodesic acceleration: where the curvature is probed, and how far it may bend a step."""
 
 
-class Layers(NamedTuple):
+class LayeredAnsatz(NamedTuple):
     """Angles with a row for each layer: a, b, then c or κ, then θ, then one cross-Kerr angle for each control."""
 
     cubic: bool
@@ -40,9 +40,11 @@ class Layers(NamedTuple):
     phase: float
     misfit: float
 
-    def on(self, mode: int, controls: tuple[int, ...] = ()) -> Prepared:
+    def on(self, mode: int, controls: tuple[int, ...] = ()) -> PreparedState:
         """The gates. The controls are earlier modes."""
-        pending, gates, phase = GaussianUnitary.passive(np.eye(1)), list[Gate](), self.phase
+        pending = GaussianUnitary.passive(np.eye(1))
+        gates = list[Gate]()
+        phase = self.phase
 
         def flush(*others: Gate) -> None:
             nonlocal pending, phase
@@ -57,11 +59,11 @@ class Layers(NamedTuple):
             )
             pending = GaussianUnitary.passive(np.exp([[1j * theta]]))
         flush()
-        return Prepared(gates, 1.0, phase)
+        return PreparedState(gates, 1.0, phase)
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class FitTarget:
     """The layers should take each column of `starts` to a state ψ with view·ψ = that column of `targets`.
 
     They may fill `levels` Fock states on the way. `controls` holds the photon numbers of other modes in each column.
@@ -75,10 +77,12 @@ class Aim:
     controls: Array
 
     @classmethod
-    def of_states(cls, cubic: bool, levels: int, starts: Array, targets: Array, controls: Array | None = None) -> "Aim":
+    def of_states(
+        cls, cubic: bool, levels: int, starts: Array, targets: Array, controls: Array | None = None
+    ) -> "FitTarget":
         size = max(room(levels), len(targets))
         starts, targets = (
-            np.pad(own, [(0, n - len(own)), (0, 0)]) for own, n in [(starts, room(levels)), (targets, size)]
+            np.pad(columns, [(0, n - len(columns)), (0, 0)]) for columns, n in [(starts, room(levels)), (targets, size)]
         )
         controls = np.zeros((0, starts.shape[1])) if controls is None else controls
         return cls(cubic, levels, starts, targets, np.eye(size, room(levels)), controls)
@@ -94,16 +98,18 @@ class Aim:
     def stages(self) -> list[tuple[bool, slice, Array]]:
         """For each gate: whether it is diagonal in position, its angles, and what they multiply by level and column."""
         size, columns = self.starts.shape
-        x, n = (own[:, None] + np.zeros(columns) for own in (quadrature_eigenbasis(size)[0], np.arange(size)))
-        generators = np.stack([x, x**2, x**3 if self.cubic else n**2, n, *(own * n for own in self.controls)], -1)
+        x, n = (values[:, None] + np.zeros(columns) for values in (quadrature_eigenbasis(size)[0], np.arange(size)))
+        generators = np.stack([x, x**2, x**3 if self.cubic else n**2, n, *(values * n for values in self.controls)], -1)
         gates = [(True, slice(0, 2)), *[(True, slice(2, 3))] * self.cubic, (False, slice(2 + self.cubic, None))]
-        return [(in_position, own, (generators * self.units)[..., own]) for in_position, own in gates]
+        return [(in_position, angles, (generators * self.units)[..., angles]) for in_position, angles in gates]
 
     def residual(self, values: Array, derivatives: bool = False) -> Array:
         """The misfit and the leaks as real rows, and in further columns their derivatives by the phase and angles."""
-        basis, angles = quadrature_eigenbasis(len(self.starts))[1], values[1:].reshape(-1, len(self.units))
+        basis = quadrature_eigenbasis(len(self.starts))[1]
+        angles = values[1:].reshape(-1, len(self.units))
         state = self.starts[..., None] * np.exp(1j * values[0]) * np.array([1, 1j][: 1 + derivatives])
-        phases, leaks = [np.exp(1j * generators @ angles[:, own].T) for _, own, generators in self.stages], []
+        phases = [np.exp(1j * generators @ angles[:, columns].T) for _, columns, generators in self.stages]
+        leaks = []
         for layer in range(len(angles)):
             for (in_position, _, generators), phase in zip(self.stages, phases):
                 state = (_real_product(basis.T, state) if in_position else state) * phase[..., layer, None]
@@ -112,19 +118,18 @@ class Aim:
                 if in_position:
                     state = _real_product(basis, state)
                     leaks.append(state[self.levels :])
-        seen, leaked = (
-            _real_product(self.view, state),
-            np.zeros((len(leaks), *leaks[0].shape[:2], state.shape[2]), complex),
-        )
+        seen = _real_product(self.view, state)
+        leaked = np.zeros((len(leaks), *leaks[0].shape[:2], state.shape[2]), complex)
         seen[..., 0] -= self.targets
         for row, leak in zip(leaked, leaks):
             row[..., : leak.shape[-1]] = leak
-        rows = np.concatenate([own.reshape(-1, state.shape[-1]) for own in (seen, leaked)])
+        rows = np.concatenate([part.reshape(-1, state.shape[-1]) for part in (seen, leaked)])
         return np.concatenate([rows.real, rows.imag, self._kicks(values, derivatives)])
 
     def _kicks(self, values: Array, derivatives: bool) -> Array:
         """A kick that is too hard would take the state through the guard and back in one gate, unseen."""
-        reach, momenta = math.sqrt(self.levels), np.zeros(len(self.units))
+        reach = math.sqrt(self.levels)
+        momenta = np.zeros(len(self.units))
         momenta[:3] = 1, reach, 0.75 * reach**2 * self.cubic
         rates = np.r_[0, np.tile(momenta * self.units / (HARDEST_KICK * reach), len(values) // len(self.units))]
         excess = np.maximum(abs(rates * values) - 1, 0)
@@ -135,44 +140,47 @@ def room(levels: int) -> int:
     return math.ceil((1 + GUARD) * levels) + 2
 
 
-def fitted(aim: Aim, allowed: float, most_layers: int) -> Layers:
+def fitted(target: FitTarget, allowed: float, most_layers: int) -> LayeredAnsatz:
     """The fewest layers that were found to meet `allowed`, or else the nearest. The search is seeded."""
-    found = [_grown(aim, allowed, most_layers, np.random.default_rng(0))]
+    found = [_grown(target, allowed, most_layers, np.random.default_rng(0))]
     while found[-1].misfit > allowed and len(found) < ATTEMPTS:
-        found.append(_grown(aim, allowed, most_layers, np.random.default_rng(len(found))))
+        found.append(_grown(target, allowed, most_layers, np.random.default_rng(len(found))))
     return min(found, key=lambda layers: layers.misfit)
 
 
-def _grown(aim: Aim, allowed: float, most_layers: int, rng: np.random.Generator) -> Layers:
+def _grown(target: FitTarget, allowed: float, most_layers: int, rng: np.random.Generator) -> LayeredAnsatz:
     """Layers are added as the fit stalls, until more of them gain too little."""
-    units = aim.units
+    units = target.units
     spreads = START_SPREAD * np.arange(1, STARTS + 1)[:, None] / STARTS
     starts = spreads * rng.normal(size=(STARTS, 1 + FIRST_LAYERS * len(units)))
-    values, misfit = min((_descended(aim, start, allowed) for start in starts), key=lambda found: found[1])
+    values, misfit = min((_descended(target, start, allowed) for start in starts), key=lambda found: found[1])
     misfits = [math.inf] * PATIENT_STAGES
     while allowed < misfit < TRAPPED * misfits[-PATIENT_STAGES] and (count := len(values) // len(units)) < most_layers:
         angles = values[1:].reshape(count, -1)
         for _ in range(min(math.ceil(GROWTH * count), most_layers) - count):
-            angles = _split(angles, aim, rng)
+            angles = _split(angles, target, rng)
         misfits.append(misfit)
-        values, misfit = _descended(aim, np.r_[values[0], angles.ravel()], allowed)
-    return Layers(aim.cubic, values[1:].reshape(-1, len(units)) * units, float(values[0]), misfit)
+        values, misfit = _descended(target, np.r_[values[0], angles.ravel()], allowed)
+    return LayeredAnsatz(target.cubic, values[1:].reshape(-1, len(units)) * units, float(values[0]), misfit)
 
 
-def _split(angles: Array, aim: Aim, rng: np.random.Generator) -> Array:
+def _split(angles: Array, target: FitTarget, rng: np.random.Generator) -> Array:
     """One more layer that changes nothing, cut into the middle of a gate so that it opens new directions."""
-    layer, share = rng.integers(len(angles)), rng.uniform(0.3, 0.7)
-    in_position = np.arange(len(aim.units)) < 2 + aim.cubic
+    layer = rng.integers(len(angles))
+    share = rng.uniform(0.3, 0.7)
+    in_position = np.arange(len(target.units)) < 2 + target.cubic
     early = np.where(in_position, share, 0) if rng.random() < 0.5 else np.where(in_position, 1, share)
     return np.r_[angles[:layer], [early * angles[layer], (1 - early) * angles[layer]], angles[layer + 1 :]]
 
 
-def _descended(aim: Aim, values: Array, allowed: float) -> tuple[Array, float]:
+def _descended(target: FitTarget, values: Array, allowed: float) -> tuple[Array, float]:
     """Levenberg and Marquardt's method, until it meets `allowed` or stalls."""
-    damping, misfits = 1.0, list[float]()
+    damping = 1.0
+    misfits = list[float]()
     while len(misfits) < MOST_STEPS:
-        found = aim.residual(values, derivatives=True)
-        residual, slopes = found[:, 0], found[:, 1:]
+        found = target.residual(values, derivatives=True)
+        residual = found[:, 0]
+        slopes = found[:, 1:]
         misfits.append(misfit := float(np.linalg.norm(residual)))
         if misfit <= allowed or (len(misfits) > WINDOW and misfit > STALLED * misfits[-WINDOW]):
             break
@@ -180,16 +188,17 @@ def _descended(aim: Aim, values: Array, allowed: float) -> tuple[Array, float]:
         while damping < 1e8:
             inverse = axes / (abs(sizes) + damping * misfit**2) @ axes.T
             step = -inverse @ (residual @ slopes)
-            curve = (aim.residual(values + PROBE * step)[:, 0] - residual - PROBE * slopes @ step) / PROBE**2
+            curve = (target.residual(values + PROBE * step)[:, 0] - residual - PROBE * slopes @ step) / PROBE**2
             bend = -inverse @ (curve @ slopes)
             straight = np.linalg.norm(bend) < BEND * np.linalg.norm(step)
-            if straight and np.linalg.norm(aim.residual(values + step + bend)) < misfit:
-                values, damping = values + step + bend, damping / 3
+            if straight and np.linalg.norm(target.residual(values + step + bend)) < misfit:
+                values = values + step + bend
+                damping = damping / 3
                 break
             damping *= 4
         else:
             break
-    return values, float(np.linalg.norm(aim.residual(values)))
+    return values, float(np.linalg.norm(target.residual(values)))
 
 
 def _real_product(matrix: Array, state: Array) -> Array:

@@ -1,214 +1,209 @@
-"""Circuits on dual-rail qubits, written out as beamsplitters, rotations and cross-Kerr gates.
+"""Circuits of qubit gates and conditional displacements of one qumode, as data, and the passes on them.
 
-Qubit q is one photon in the modes 2q and 2q + 1, and its bit is the number of photons in the second.
+A list of these operations says what to do and not on which machine. `dual_rail.py` lowers it to photonic gates.
 """
 
 import cmath
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..machine import Array
-from .gate import NEGLIGIBLE, Gate, displacement, rotation
-from .walsh import gray_rank, qubits_in, qubits_of
+from . import walsh
+from .gate import NEGLIGIBLE
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 NOT = np.array([[0, 1], [1, 0]])
 
-Register = tuple[int, ...]
+QUMODE = -1
+"""The wire of the ancilla."""
+
+Qubits = tuple[int, ...]
 """The qubits of a whole number, least significant first."""
 
 
-class Fourier(NamedTuple):
-    """|j⟩ → Σ exp(±2πi·jl/M)|l⟩/√M. It swaps nothing, so l stands in the register reversed."""
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """A 2 × 2 unitary on one qubit."""
 
-    qubits: Register
-    sign: int
-
-    @property
-    def inverse(self) -> "Fourier":
-        return Fourier(self.qubits[::-1], -self.sign)
-
-
-class Ramp(NamedTuple):
-    """The phase exp(2πi·slope·l/M) on |l⟩, where the `control` is 1 if there is one."""
-
-    register: Register
-    slope: int
-    control: int | None = None
+    qubit: int
+    matrix: Array
 
     @property
-    def qubits(self) -> Register:
-        return self.register if self.control is None else (*self.register, self.control)
+    def wires(self) -> Qubits:
+        return (self.qubit,)
 
     @property
-    def inverse(self) -> "Ramp":
-        return self._replace(slope=-self.slope)
+    def inverse(self) -> "Rotation":
+        return Rotation(self.qubit, self.matrix.conj().T)
 
 
-class Flip(NamedTuple):
+@dataclass(frozen=True)
+class CNOT:
     """A controlled NOT."""
 
     control: int
     target: int
 
     @property
-    def qubits(self) -> Register:
+    def wires(self) -> Qubits:
         return self.control, self.target
 
     @property
-    def inverse(self) -> "Flip":
+    def inverse(self) -> "CNOT":
         return self
 
 
-Change = Fourier | Ramp | Flip
+@dataclass(frozen=True)
+class QFT:
+    """The quantum Fourier transform |j⟩ → Σ exp(±2πi·jl/M)|l⟩/√M. It swaps nothing, so l stands reversed."""
+
+    wires: Qubits
+    sign: int
+
+    @property
+    def inverse(self) -> "QFT":
+        return QFT(self.wires[::-1], -self.sign)
 
 
-def adder(register: Register, amount: int, control: int | None = None) -> list[Change]:
-    """Add to a register, modulo its size. Draper's adder needs no further qubit."""
-    if not amount % 2 ** len(register):
-        return []
-    transform = Fourier(register, 1)
-    return [transform, Ramp(register[::-1], amount, control), transform.inverse]
+@dataclass(frozen=True)
+class PhaseRamp:
+    """The phase exp(2πi·slope·l/M) on |l⟩, where the `control` is 1 if there is one."""
+
+    register: Qubits
+    slope: int
+    control: int | None = None
+
+    @property
+    def wires(self) -> Qubits:
+        return self.register if self.control is None else (*self.register, self.control)
+
+    @property
+    def inverse(self) -> "PhaseRamp":
+        return replace(self, slope=-self.slope)
+
+    @property
+    def angles(self) -> dict[int, float]:
+        """The phase that each qubit of the register brings when it is 1."""
+        size = 2 ** len(self.register)
+        return {qubit: 2 * math.pi * ((self.slope << bit) % size) / size for bit, qubit in enumerate(self.register)}
 
 
-class QubitCircuit:
-    """Collects gates. Those on one qubit are merged until it meets another, and changes of frame that undo each
-    other are never written. `phase` is the global phase that the gates drop. The `ancilla` is a qumode.
+@dataclass(frozen=True)
+class PhasePolynomial:
+    """exp(i·f) for a real function f of the bits, given by its Walsh series. The mask 0 is a global phase."""
+
+    series: dict[int, float]
+
+    @property
+    def wires(self) -> Qubits:
+        return tuple(walsh.qubits_in(self.series))
+
+
+@dataclass(frozen=True)
+class ConditionalDisplacement:
+    """exp(−i·f·p̂), which moves the qumode's x̂ by a function f of the bits, given by its Walsh series.
+
+    Made term by term, the qumode strays further than it ends. `repeats` equal parts keep it within its cutoff.
     """
 
-    def __init__(self, qubits: int, ancilla: int | None = None) -> None:
-        self.ancilla, self.phase = ancilla, 0.0
-        self._gates, self._frame = list[Gate](), list[Change]()
-        self._pending: list[Array] = [np.eye(2, dtype=complex)] * qubits
+    series: dict[int, float]
+    repeats: int = 1
 
-    def __len__(self) -> int:
-        return len(self._gates)
-
-    def finished(self) -> list[Gate]:
-        """The gates since this was last called."""
-        self.enter([])
-        for qubit in range(len(self._pending)):
-            self._release(qubit)
-            first, second = np.angle(self._pending[qubit].diagonal())
-            self._gates += rotation(2 * qubit + 1, second - first)
-            self.phase += first
-            self._pending[qubit] = np.eye(2, dtype=complex)
-        gates, self._gates = self._gates, []
-        return gates
-
-    def enter(self, frame: Sequence[Change]) -> None:
-        """Undo the changes that are in force, and make these."""
-        kept: list[Change] = []
-        for change in [*(own.inverse for own in reversed(self._frame)), *frame]:
-            meeting = [k for k, other in enumerate(kept) if set(other.qubits) & set(change.qubits)]
-            if meeting and type(kept[meeting[-1]]) is type(change) and kept[meeting[-1]] == change.inverse:
-                del kept[meeting[-1]]
-            else:
-                kept.append(change)
-        for change in kept:
-            self.apply(change)
-        self._frame = list(frame)
-
-    def apply(self, change: Change) -> None:
-        match change:
-            case Flip(control, target):
-                self.turn(target, HADAMARD)
-                self.controlled_phase(control, target, math.pi)
-                self.turn(target, HADAMARD)
-            case Fourier(qubits, sign):
-                for high in reversed(range(len(qubits))):
-                    self.turn(qubits[high], HADAMARD)
-                    for low in range(high):
-                        self.controlled_phase(qubits[low], qubits[high], sign * math.pi / 2 ** (high - low))
-            case Ramp(register, slope, control):
-                for bit, qubit in enumerate(register):
-                    angle = 2 * math.pi * ((slope << bit) % 2 ** len(register)) / 2 ** len(register)
-                    if control is None:
-                        self._shift(qubit, angle)
-                    else:
-                        self.controlled_phase(control, qubit, angle)
-
-    def turn(self, qubit: int, unitary: Array) -> None:
-        self._pending[qubit] = unitary @ self._pending[qubit]
-
-    def controlled_phase(self, first: int, second: int, angle: float) -> None:
-        if abs(angle := math.remainder(angle, 2 * math.pi)) > NEGLIGIBLE:
-            self._release(first)
-            self._release(second)
-            self._gates.append(Gate("CKgate", (2 * min(first, second) + 1, 2 * max(first, second) + 1), (angle,)))
-
-    def phases(self, series: Mapping[int, float]) -> None:
-        """exp(i·series). The parity of a term is gathered in one of its qubits, short of one that a CKgate brings."""
-        left = dict(series)
-        self.phase += left.pop(0, 0.0)
-        while left:
-            ((target, _),) = Counter(qubit for mask in left for qubit in qubits_of(mask)).most_common(1)
-            own = {mask ^ 1 << target: left.pop(mask) for mask in list(left) if mask >> target & 1}
-            others, parity = qubits_in(own), 0
-            for wanted in sorted(own, key=lambda mask: (mask.bit_count() > 1, gray_rank(mask))):
-                if wanted in own:
-                    for qubit in qubits_of(wanted ^ parity)[:0:-1]:
-                        self.apply(Flip(qubit, target))
-                        parity ^= 1 << qubit
-                    self._z(own.pop(parity, 0.0), target)
-                    for qubit in others:
-                        self._zz(own.pop(parity ^ 1 << qubit, 0.0), target, qubit)
-            for qubit in qubits_of(parity):
-                self.apply(Flip(qubit, target))
-
-    def displacements(self, series: Mapping[int, float]) -> None:
-        """Move the ancilla's position by the series. `CKgate(π)` mirrors it where a bit is 1, so a walk through the
-        masks gives each plain displacement the sign of one term.
-        """
-        assert self.ancilla is not None
-        parity, walk = 0, [(mask, series[mask]) for mask in sorted(series, key=gray_rank) if mask]
-        mean = 0, series.get(0, 0.0) / 2  # half before and half after, so that the walk strays half as far
-        for mask, distance in [mean, *walk, mean]:
-            for qubit in qubits_of(parity ^ mask):
-                self._release(qubit)
-                self._gates.append(Gate("CKgate", (2 * qubit + 1, self.ancilla), (math.pi,)))
-            self._move(distance / math.sqrt(2))
-            parity = mask
-
-    def _move(self, alpha: float) -> None:
-        """A real displacement of the ancilla, merged with the last if only other modes' gates lie between."""
-        assert self.ancilla is not None
-        last = next((k for k in reversed(range(len(self._gates))) if self.ancilla in self._gates[k].modes), None)
-        if last is not None and self._gates[last].name == "Dgate":
-            alpha += cmath.rect(*self._gates.pop(last).parameters).real
-        self._gates += displacement(self.ancilla, alpha)
-
-    def _shift(self, qubit: int, angle: float) -> None:
-        self._pending[qubit] = self._pending[qubit] * np.array([[1], [cmath.exp(1j * angle)]])
-
-    def _z(self, angle: float, qubit: int) -> None:
-        if angle:
-            self.phase += angle
-            self._shift(qubit, -2 * angle)
-
-    def _zz(self, angle: float, first: int, second: int) -> None:
-        """Z·Z = Z + Z − 1 + 4·b·b."""
-        if angle:
-            self.controlled_phase(first, second, 4 * angle)
-            self._z(angle, first)
-            self._z(angle, second)
-            self.phase -= angle
-
-    def _release(self, qubit: int) -> None:
-        """Write a qubit's pending gate as one beamsplitter. Its phases commute with every CKgate, and stay pending."""
-        (a, b), (c, d) = self._pending[qubit].tolist()
-        if abs(c) > NEGLIGIBLE:
-            # [[a, b], [c, d]] = diag(first, second)·BS(θ, φ), where BS = [[cos, −s̄], [s, cos]] and s = sin·exp(iφ).
-            theta, first = math.atan2(abs(b), abs(a)), cmath.exp(1j * cmath.phase(a))
-            s = -(b / first).conjugate()
-            self._gates.append(Gate("BSgate", (2 * qubit, 2 * qubit + 1), (theta, cmath.phase(s))))
-            self._pending[qubit] = np.diag([first, (a * d - b * c) / first])
+    @property
+    def wires(self) -> Qubits:
+        return (*walsh.qubits_in(self.series), QUMODE)
 
 
-def towards_z(angle: float) -> Array:
-    """The unitary U with U†·Z·U = cos(angle)·X + sin(angle)·Y."""
-    return HADAMARD * np.array([1, cmath.exp(-1j * angle)])
+Permutation = QFT | PhaseRamp | CNOT
+"""The operations that adders and changes of basis are made of."""
+
+Operation = Rotation | Permutation | PhasePolynomial | ConditionalDisplacement
+
+
+class QubitCircuit(NamedTuple):
+    """Operations on so many `qubits`, which start in |0…0⟩. Qubit 0 is the highest bit of an unknown's index."""
+
+    qubits: int
+    preparation: list[Operation]
+    evolution: list[Operation]
+    dropped_phase: float = 0.0
+    """The global phase that its photonic gates lack, and that their readout therefore puts back."""
+
+
+def adder(register: Qubits, amount: int, control: int | None = None) -> list[Permutation]:
+    """Add to a register, modulo its size, by Draper's adder. It needs no further qubit."""
+    if not amount % 2 ** len(register):
+        return []
+    transform = QFT(register, 1)
+    return [transform, PhaseRamp(register[::-1], amount, control), transform.inverse]
+
+
+def towards_z(qubit: int, angle: float) -> Rotation:
+    """The rotation U with U†·Z·U = cos(angle)·X + sin(angle)·Y."""
+    return Rotation(qubit, HADAMARD * np.array([1, cmath.exp(-1j * angle)]))
+
+
+def conjugated(change: Sequence[Rotation | Permutation], middle: Operation) -> list[Operation]:
+    """A change of basis, an operation, and the change undone."""
+    return [*change, middle, *(operation.inverse for operation in reversed(change))]
+
+
+def simplified(operations: Iterable[Operation]) -> list[Operation]:
+    """The same unitary, with neighbours on the same wires merged, and those that undo each other cancelled."""
+    kept: list[Operation | None] = []
+    on_wire = defaultdict[int, list[int]](list)
+    for operation in operations:
+        wires = operation.wires
+        last = max((on_wire[wire][-1] for wire in wires if on_wire[wire]), default=None)
+        earlier = None if last is None else kept[last]
+        merged = None if earlier is None or set(earlier.wires) != set(wires) else _merged(earlier, operation)
+        if merged is not None and last is not None:
+            kept[last] = None
+            for wire in wires:
+                on_wire[wire].pop()
+        for new in [operation] if merged is None else merged:
+            for wire in wires:
+                on_wire[wire].append(len(kept))
+            kept.append(new)
+    return [operation for operation in kept if operation is not None]
+
+
+def _merged(first: Operation, second: Operation) -> list[Operation] | None:
+    """One operation or none in place of two on the same wires, or None if they stay apart."""
+    match first, second:
+        case Rotation(), Rotation():
+            product = second.matrix @ first.matrix
+            return [] if abs(product - np.eye(2)).max() <= NEGLIGIBLE else [Rotation(first.qubit, product)]
+        case PhasePolynomial(), PhasePolynomial() if first.series.keys() == second.series.keys():
+            return [PhasePolynomial({mask: c + second.series[mask] for mask, c in first.series.items()})]
+        case ConditionalDisplacement(), ConditionalDisplacement() if first.series.keys() == second.series.keys():
+            series = {mask: c + second.series[mask] for mask, c in first.series.items()}
+            return [ConditionalDisplacement(series, first.repeats + second.repeats)]
+        case QFT() | PhaseRamp() | CNOT(), _ if first.inverse == second:
+            return []
+    return None
+
+
+def relabelled(operations: Iterable[Operation], offset: int) -> Iterator[Operation]:
+    """The operations with each qubit's number raised by `offset`."""
+
+    def raised(qubits: Qubits) -> Qubits:
+        return tuple(qubit + offset for qubit in qubits)
+
+    for operation in operations:
+        match operation:
+            case Rotation(qubit, matrix):
+                yield Rotation(qubit + offset, matrix)
+            case CNOT(control, target):
+                yield CNOT(control + offset, target + offset)
+            case QFT(wires, sign):
+                yield QFT(raised(wires), sign)
+            case PhaseRamp(register, slope, control):
+                yield PhaseRamp(raised(register), slope, None if control is None else control + offset)
+            case _:
+                yield replace(operation, series={mask << offset: c for mask, c in operation.series.items()})

@@ -74,9 +74,10 @@ def count(
     on_qubits: dict[str, float],
 ) -> Resources:
     before, during = (
-        [gate for gate in elementary(own) if gate.name not in PREPARATIONS] for own in (preparation, evolution)
+        [gate for gate in elementary(stage) if gate.name not in PREPARATIONS] for stage in (preparation, evolution)
     )
-    gates, depths = before + during, [0] * modes
+    gates = before + during
+    depths = [0] * modes
     for gate in gates:
         depth = 1 + max(depths[mode] for mode in gate.modes)
         for mode in gate.modes:
@@ -113,7 +114,8 @@ def drawing(gates: Sequence[Gate], labels: Sequence[str], width: int) -> str:
     for done, gate in enumerate(gates):
         span = range(min(gate.modes), max(gate.modes) + 1)
         name = {"Interferometer": "U", "MeasureHomodyne": "⟨x|", "MeasureFock": "⟨n|"}.get(gate.name, gate.name)
-        name, start = name.removesuffix("gate"), max(len(wires[mode]) for mode in span)
+        name = name.removesuffix("gate")
+        start = max(len(wires[mode]) for mode in span)
         if start + len(name) + 3 > width:
             note = [f"… and {len(gates) - done:,} more operations"]
             break
@@ -127,7 +129,9 @@ def drawing(gates: Sequence[Gate], labels: Sequence[str], width: int) -> str:
 
 def with_qubits(resources: Resources, gates: Sequence[Gate], qubits: int) -> Resources:
     """The counts of a circuit whose first modes are this many dual-rail qubits."""
-    ties, mirrored, conditional = [gate.modes for gate in gates if gate.name == "CKgate"], set[int](), 0
+    ties = [gate.modes for gate in gates if gate.name == "CKgate"]
+    mirrored = set[int]()
+    conditional = 0
     for name, modes, _ in gates:
         if name == "CKgate" and modes[1] >= 2 * qubits:
             mirrored ^= {modes[0]}

@@ -21,7 +21,8 @@ def of_values(values: Array, qubits: Sequence[int]) -> Series:
     for axis in range(len(qubits)):
         zero, one = np.moveaxis(series, axis, 0)
         series = np.moveaxis(np.array([zero + one, zero - one]) / 2, 0, axis)
-    series, masks = series.ravel(), [0]
+    series = series.ravel()
+    masks = [0]
     for qubit in qubits:
         masks += [mask | 1 << qubit for mask in masks]
     return {masks[k]: complex(series[k]) for k in np.flatnonzero(abs(series) > NOISE * abs(series).max())}
@@ -54,7 +55,7 @@ def product(factors: Iterable[Series]) -> Series:
     result: Series = {0: 1}
     for factor in factors:
         short, long = sorted((result, factor), key=len)
-        result = total({mask ^ own: a * b for own, b in long.items()} for mask, a in short.items())
+        result = total({mask ^ other: a * b for other, b in long.items()} for mask, a in short.items())
     return result
 
 
@@ -96,5 +97,6 @@ def gray_rank(mask: int) -> int:
     """The place of a mask in Gray's code, along which neighbours differ in one qubit."""
     shift = 1
     while mask >> shift:
-        mask, shift = mask ^ mask >> shift, 2 * shift
+        mask = mask ^ mask >> shift
+        shift = 2 * shift
     return mask

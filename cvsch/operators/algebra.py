@@ -22,15 +22,15 @@ MOST_BANDED, NOISE = 1024, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class AxisMatrix:
     """A matrix, or a diagonal as a vector, that acts on one axis."""
 
     axis: int
     matrix: Any
 
     @cached_property
-    def adjoint(self) -> "Factor":
-        return Factor(self.axis, self.matrix.conj().T)
+    def adjoint(self) -> "AxisMatrix":
+        return AxisMatrix(self.axis, self.matrix.conj().T)
 
     def apply(self, tensor: Array) -> Array:
         if self._spectrum is None:
@@ -60,15 +60,15 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class TensorProduct:
     """after · diag(weight) · before, from the field that starts at index `column` to the one at `row`."""
 
     row: int
     column: int
     shape: tuple[int, ...]
-    before: tuple[Factor, ...]
+    before: tuple[AxisMatrix, ...]
     weight: Array
-    after: tuple[Factor, ...]
+    after: tuple[AxisMatrix, ...]
 
     @property
     def size(self) -> int:
@@ -88,14 +88,19 @@ class Product:
 
     def assembled(self, size: int) -> Any:
         """It as a sparse matrix on all `size` unknowns, or None where that would be dearer to apply."""
-        given, weight = {factor.axis: factor.matrix for factor in self.before}, np.asarray(self.weight)
+        given = {factor.axis: factor.matrix for factor in self.before}
+        weight = np.asarray(self.weight)
         if self.after:  # the weight is at the nodes of one axis, and a few harmonics make a band there
             (axis, matrix), *others = ((factor.axis, factor.matrix) for factor in self.after)
             if others or weight.size != matrix.shape[1] or len(matrix) > MOST_BANDED:
                 return None
             local = matrix * weight.ravel() @ given[axis]
-            given[axis], weight = local * (abs(local) > NOISE * abs(local).max(axis=0)), np.ones(())
-        if math.prod((own != 0).sum() / self.shape[axis] for axis, own in given.items()) > SPARSE_ROW:
+            given[axis] = local * (abs(local) > NOISE * abs(local).max(axis=0))
+            weight = np.ones(())
+        if (
+            math.prod((factor_matrix != 0).sum() / self.shape[axis] for axis, factor_matrix in given.items())
+            > SPARSE_ROW
+        ):
             return None
         factors = (given.get(axis, np.ones(n)) for axis, n in enumerate(self.shape))
         matrices = (scipy.sparse.diags_array(f) if f.ndim == 1 else scipy.sparse.coo_array(f) for f in factors)
@@ -104,9 +109,9 @@ class Product:
         places = block.row + self.row, block.col + self.column
         return scipy.sparse.csr_array((weights * block.data, places), (size, size))
 
-    def adjoint(self) -> "Product":
+    def adjoint(self) -> "TensorProduct":
         before, after = (tuple(factor.adjoint for factor in side) for side in (self.after, self.before))
-        return Product(self.column, self.row, self.shape, before, np.conj(self.weight), after)
+        return TensorProduct(self.column, self.row, self.shape, before, np.conj(self.weight), after)
 
     def norm(self) -> float:
         return np.abs(self.weight).max() * math.prod(factor.norm for factor in (*self.before, *self.after))
@@ -117,7 +122,7 @@ class Operator:
     """A square operator. Apply it with `@`; `dense()` gives its entries."""
 
     matrix: Any
-    products: tuple[Product, ...] = ()
+    products: tuple[TensorProduct, ...] = ()
 
     @property
     def size(self) -> int:
@@ -182,7 +187,8 @@ class Operator:
 
     def diagonal(self) -> Array | None:
         """The diagonal, if the operator has nothing else."""
-        total, diagonal = abs(self.matrix).sum(), self.matrix.diagonal()
+        total = abs(self.matrix).sum()
+        diagonal = self.matrix.diagonal()
         return None if self.products or total - abs(diagonal).sum() > 1e-15 * total else diagonal
 
     def enclosure(self) -> tuple[float, float]:

@@ -19,9 +19,9 @@ from ..problem.numeric import TIME, Expr, evaluate, names, variable
 from ..problem.products import separate
 from ..problem.quadrature import gauss_panels
 from ..problem.terms import Term, inner
-from ..reductions.pipeline import Posed
-from .algebra import SPARSE_ROW, Factor, Operator, Product
-from .sums import Factors, Rule, Sum, of_time, separated
+from ..reductions.pipeline import ReducedProblem
+from .algebra import SPARSE_ROW, AxisMatrix, Operator, TensorProduct
+from .sums import Factors, OperatorSum, Rule, of_time, separated
 
 Generator = Callable[[Rule], Operator]
 
@@ -31,7 +31,7 @@ DENSE = 300
 """Up to this many unknowns an operator that does not separate is held as a dense matrix."""
 
 
-class Part(NamedTuple):
+class SeparatedTerm(NamedTuple):
     """A term that is a `joint` function of the time and of some axes, times a matrix on each of the others.
 
     `tests` and `trials` are the bases of its row and of its column.
@@ -45,14 +45,16 @@ class Part(NamedTuple):
     single: dict[str, Expr]
 
 
-def parts(posed: Posed, mesh: dict[str, Basis], lazy: Sequence[str] = ()) -> Iterator[Part]:
+def parts(reduced: ReducedProblem, mesh: dict[str, Basis], lazy: Sequence[str] = ()) -> Iterator[SeparatedTerm]:
     """The terms, the integrals and the terms at walls and breaks, each as a short sum of parts.
 
     The `lazy` axes get no matrix, and keep their `single` factors as expressions.
     """
 
-    def split(term: Term, mesh: dict[str, Basis], own: Callable[..., Any], special: Sequence[str]) -> Iterator[Part]:
-        tests, trials = (posed.of_field(field, mesh) for field in term[:2])
+    def split(
+        term: Term, mesh: dict[str, Basis], special_matrix: Callable[..., Any], special: Sequence[str]
+    ) -> Iterator[SeparatedTerm]:
+        tests, trials = (reduced.of_field(field, mesh) for field in term[:2])
         for single, joint in separate(term.coefficient):
             if names(joint) & {*special, *map(inner, special)}:
                 raise Unsupported(
@@ -61,7 +63,9 @@ def parts(posed: Posed, mesh: dict[str, Basis], lazy: Sequence[str] = ()) -> Ite
             factors = {}
             for name, order in zip(mesh, term.orders):
                 if name in special:
-                    factors[name] = scipy.sparse.csr_array(own(single, name, tests[name], trials[name], order))
+                    factors[name] = scipy.sparse.csr_array(
+                        special_matrix(single, name, tests[name], trials[name], order)
+                    )
                 elif name in names(joint) or name in lazy:
                     continue
                 elif name in single or order or tests[name] != trials[name]:
@@ -70,19 +74,19 @@ def parts(posed: Posed, mesh: dict[str, Basis], lazy: Sequence[str] = ()) -> Ite
                     )
                 else:
                     factors[name] = scipy.sparse.eye_array(mesh[name].size, format="csr")
-            yield Part(term, joint, factors, tests, trials, single)
+            yield SeparatedTerm(term, joint, factors, tests, trials, single)
 
-    for whole in posed.pde.terms:
+    for whole in reduced.pde.terms:
         for term, bases in _upwinded(whole, mesh):
             yield from split(term, bases, _integral, ())
-    for term, over in posed.pde.integrals:
+    for term, over in reduced.pde.integrals:
         yield from split(term, mesh, _integral, over)
-    for term, name, place, source in posed.traces:
+    for term, name, place, source in reduced.traces:
         yield from split(term, mesh, partial(_trace, place, source), (name,))
 
 
 def _integral(single: dict[str, Expr], name: str, test: Basis, trial: Basis, order: int) -> Array:
-    outside, inside = (single.get(own, sympy.S.One) for own in (name, inner(name)))
+    outside, inside = (single.get(axis, sympy.S.One) for axis in (name, inner(name)))
     inside = inside.xreplace({variable(inner(name)): variable(name)})
     return np.outer(projection.coefficients(outside, name, test), projection.integrals(inside, name, trial, order))
 
@@ -97,8 +101,8 @@ def _trace(
 class _Varying:
     """A sum, and products whose weights are functions of t and the axes that do not come apart, at their nodes."""
 
-    steady: Sum
-    varying: list[tuple[Product, Expr, dict[str, Array]]]
+    steady: OperatorSum
+    varying: list[tuple[TensorProduct, Expr, dict[str, Array]]]
     dense: bool
 
     def __call__(self, rule: Rule) -> Operator:
@@ -109,12 +113,15 @@ class _Varying:
         return _plus(self.steady(rule), products, self.dense)
 
 
-def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
-    count, points = len(posed.pde.fields), math.prod(basis.size for basis in mesh.values())
+def generator(reduced: ReducedProblem, mesh: dict[str, Basis]) -> Generator:
+    count = len(reduced.pde.fields)
+    points = math.prod(basis.size for basis in mesh.values())
     empty = scipy.sparse.csr_array((count * points,) * 2, dtype=complex)
-    matrices, products, varying = {sympy.S.One: empty}, dict[Expr, list[Product]](), []
-    apart = list[tuple[list[Product], Factors]]()
-    for part in parts(posed, mesh):
+    matrices = {sympy.S.One: empty}
+    products = dict[Expr, list[TensorProduct]]()
+    varying = []
+    apart = list[tuple[list[TensorProduct], Factors]]()
+    for part in parts(reduced, mesh):
         term, joint, factors = part[:3]
         constant, timed = joint.as_coeff_Mul() if joint.has(TIME) else (joint, sympy.S.One)
         fill = math.prod(factor.nnz for factor in factors.values())
@@ -124,10 +131,11 @@ def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
             matrices[timed] = matrices.get(timed, empty) + complex(evaluate(constant, {})) * block
             continue
         # A third of the nodes that resolve a function still meet every feature of it.
-        fineness = max(projection.resolving(joint, part.tests, (0, posed.duration)) / 3, 1)
-        product, nodes = _product(part, fineness), projection.grid(part.tests, fineness, names(joint))
+        fineness = max(projection.resolving(joint, part.tests, (0, reduced.duration)) / 3, 1)
+        product = _product(part, fineness)
+        nodes = projection.grid(part.tests, fineness, names(joint))
         if "t" in names(joint) != {"t"}:
-            if found := separated(product, joint, nodes, _times(posed)):
+            if found := separated(product, joint, nodes, _times(reduced)):
                 apart.append(found)
             else:
                 varying.append((product, joint, nodes))
@@ -137,18 +145,18 @@ def generator(posed: Posed, mesh: dict[str, Basis]) -> Generator:
     dense = count * points <= DENSE and bool(products or varying or apart or len(matrices) > 1)
     sparse = scipy.sparse.issparse(compact(sum(matrices.values(), empty)))
     pairs = [(matrix, products.get(factor, [])) for factor, matrix in matrices.items()]
-    pairs += [(empty, [product]) for own, _ in apart for product in own]
-    operators = tuple(_plus(Operator(matrix if sparse else matrix.toarray()), own, dense) for matrix, own in pairs)
-    steady = Sum(operators, (*map(of_time, matrices), *(factors for _, factors in apart)))
+    pairs += [(empty, [product]) for group, _ in apart for product in group]
+    operators = tuple(_plus(Operator(matrix if sparse else matrix.toarray()), group, dense) for matrix, group in pairs)
+    steady = OperatorSum(operators, (*map(of_time, matrices), *(factors for _, factors in apart)))
     return _Varying(steady, varying, dense) if varying else steady
 
 
-def _times(posed: Posed) -> Array:
-    edges = posed.timeline.edges
+def _times(reduced: ReducedProblem) -> Array:
+    edges = reduced.timeline.edges
     return gauss_panels(np.union1d(edges, np.linspace(0, edges[-1], TIME_NODES + 1)), TIME_NODES)[0]
 
 
-def _plus(operator: Operator, products: Sequence[Product], dense: bool) -> Operator:
+def _plus(operator: Operator, products: Sequence[TensorProduct], dense: bool) -> Operator:
     blocks = [product.assembled(operator.size) for product in products]
     rest = (product for product, block in zip(products, blocks) if block is None)
     total = Operator(
@@ -172,30 +180,33 @@ def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[
         yield term._replace(coefficient=sympy.I * imaginary), bases
 
 
-def _product(part: Part, fineness: float) -> Product:
-    before, after, (term, _, factors, bases, trials, _) = [], [], part
+def _product(part: SeparatedTerm, fineness: float) -> TensorProduct:
+    before = []
+    after = []
+    term, _, factors, bases, trials, _ = part
     for axis, ((name, basis), order) in enumerate(zip(bases.items(), term.orders)):
         if name in factors:
             matrix = factors[name]
             if matrix.count_nonzero() > np.count_nonzero(matrix.diagonal()):
-                before.append(Factor(axis, compact(matrix, 128)))
+                before.append(AxisMatrix(axis, compact(matrix, 128)))
             elif np.any(matrix.diagonal() != 1):
-                before.append(Factor(axis, matrix.diagonal()))
+                before.append(AxisMatrix(axis, matrix.diagonal()))
         elif not isinstance(basis, Grid):
             nodes, weights = basis.quadrature(fineness)
             root = np.sqrt(weights)[:, None]
-            before.append(Factor(axis, (root * trials[name].functions(nodes, order)).astype(complex)))
-            after.append(Factor(axis, (root * basis.tests(nodes)).T.astype(complex)))
+            before.append(AxisMatrix(axis, (root * trials[name].functions(nodes, order)).astype(complex)))
+            after.append(AxisMatrix(axis, (root * basis.tests(nodes)).T.astype(complex)))
         elif order:
-            before.append(Factor(axis, compact(basis.matrix(np.ones(basis.size), order, 1), 128)))
+            before.append(AxisMatrix(axis, compact(basis.matrix(np.ones(basis.size), order, 1), 128)))
     shape = tuple(basis.size for basis in bases.values())
     row, column = (index * math.prod(shape) for index in (term.row, term.column))
-    return Product(row, column, shape, tuple(before), np.ones(()), tuple(after))
+    return TensorProduct(row, column, shape, tuple(before), np.ones(()), tuple(after))
 
 
 def compact(matrix: Any, small: int = 64) -> Any:
     """The matrix as dense or sparse, whichever is applied faster."""
-    sparse, size = scipy.sparse.issparse(matrix), matrix.shape[0]
+    sparse = scipy.sparse.issparse(matrix)
+    size = matrix.shape[0]
     if size <= small or 8 * (matrix.nnz if sparse else np.count_nonzero(matrix)) > size**2:
         return (matrix.toarray() if sparse else matrix).astype(complex)
     return scipy.sparse.csr_array(matrix, dtype=complex)

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from ..machine import Array
 from ..problem.numeric import Expr, evaluate
-from .algebra import Operator, Product
+from .algebra import Operator, TensorProduct
 
 Rule = Sequence[tuple[float, float]]
 """Times and weights: an operator for the rule is Σ weight·A(time)."""
@@ -23,7 +23,7 @@ MOST_RANK, NOISE = 24, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Sum:
+class OperatorSum:
     """A(t) = Σ factors(t)[r]·operators[r]."""
 
     operators: tuple[Operator, ...]
@@ -35,7 +35,8 @@ class Sum:
             pattern, entries = self.aligned
             return Operator(scipy.sparse.csr_array((weights @ entries, pattern.indices, pattern.indptr), pattern.shape))
         return reduce(
-            Operator.__add__, (own if w == 1 else own * complex(w) for w, own in zip(weights, self.operators))
+            Operator.__add__,
+            (operator if w == 1 else operator * complex(w) for w, operator in zip(weights, self.operators)),
         )
 
     def weights(self, rules: Sequence[Rule]) -> Array:
@@ -45,19 +46,19 @@ class Sum:
 
     @property
     def is_explicit(self) -> bool:
-        return not any(own.products for own in self.operators)
+        return not any(operator.products for operator in self.operators)
 
     @cached_property
     def aligned(self) -> tuple[Any, Array]:
         """A symmetric pattern with its diagonal that holds all the operators, and a row of entries for each."""
-        matrices = [scipy.sparse.csr_array(own.matrix) for own in self.operators]
+        matrices = [scipy.sparse.csr_array(operator.matrix) for operator in self.operators]
         pattern = sum((abs(matrix) for matrix in matrices), scipy.sparse.eye_array(matrices[0].shape[0]))
         pattern = scipy.sparse.csr_array(pattern + pattern.T).sorted_indices()
         places = pattern.tocoo().coords
         return pattern, np.array([matrix[places] for matrix in matrices], dtype=complex)
 
-    def rescaled(self, scales: Array) -> "Sum":
-        return replace(self, operators=tuple(own.rescaled(scales) for own in self.operators))
+    def rescaled(self, scales: Array) -> "OperatorSum":
+        return replace(self, operators=tuple(operator.rescaled(scales) for operator in self.operators))
 
 
 def of_time(expr: Expr) -> Factors:
@@ -65,8 +66,8 @@ def of_time(expr: Expr) -> Factors:
 
 
 def separated(
-    product: Product, expr: Expr, nodes: dict[str, Array], times: Array
-) -> tuple[list[Product], Factors] | None:
+    product: TensorProduct, expr: Expr, nodes: dict[str, Array], times: Array
+) -> tuple[list[TensorProduct], Factors] | None:
     """A product whose weight is a function of the time and one axis, as a few whose weights are fixed.
 
     At every time the function is interpolated from its values at a few nodes, which a pivoted QR picks.

@@ -34,13 +34,15 @@ def weyl_symbol(problem: object) -> Polynomial:
         raise Unsupported("it takes Line axes alone")
     if len(problem.fields) > 1 or problem.sources[0] != 0 or problem.integrals:
         raise Unsupported("it takes one equation of first order in time, with no source and no integral")
-    d, symbol = len(problem.domain), defaultdict[Monomial, Any](int)
+    d = len(problem.domain)
+    symbol = defaultdict[Monomial, Any](int)
     for term in problem.terms:
         for powers, coefficient in polynomial(term.coefficient, list(problem.domain)).items():
             # x^n·k^m has the symbol Σ_j (i/2)^j·C(m, j)·(d/dx)^j x^n·k^(m−j), on each axis.
             axes = [(j, powers.count(j), m) for j, m in enumerate(term.orders) if m or j in powers]
             for drops in itertools.product(*(range(min(n, m) + 1) for _, n, m in axes)):
-                factor, monomial = 1j ** sum(term.orders), []
+                factor = 1j ** sum(term.orders)
+                monomial = []
                 for (j, n, m), drop in zip(axes, drops):
                     factor *= 0.5j**drop * math.comb(m, drop) * math.perm(n, drop)
                     monomial += [j] * (n - drop) + [d + j] * (m - drop)

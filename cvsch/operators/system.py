@@ -12,22 +12,22 @@ import sympy
 
 from ..bases import projection
 from ..bases.interface import Basis
+from ..bases.output_map import OutputMap
 from ..bases.projection import project, project_at
 from ..bases.space import Space
-from ..bases.view import View
 from ..machine import Array, require_memory
 from ..problem import panels
 from ..problem.numeric import TIME, Expr, evaluate, names
-from ..problem.ode import ODE, Entries
+from ..problem.ode import ODE, TimeDependentArray
 from ..problem.panels import Panels
 from ..problem.products import separate
 from ..problem.quadrature import gauss_panels
 from ..reductions.interface import negligible
-from ..reductions.pipeline import Posed
+from ..reductions.pipeline import ReducedProblem
 from . import assembly
 from .algebra import Operator
 from .assembly import Generator, Rule, compact
-from .views import view_of
+from .output_maps import output_map
 
 WORKING_VECTORS = 40
 LEAST_STRETCHES = 4
@@ -45,7 +45,7 @@ class System:
     """
 
     space: Space
-    view: Callable[[float], View]
+    view: Callable[[float], OutputMap]
     operator: Generator
     initial: Array
     source: Callable[[float], Array] | None = None
@@ -62,51 +62,57 @@ def from_ode(ode: ODE, duration: float, tol: float) -> System:
     system = System(space, partial(_whole, space), partial(_summed, ode), ode.u0, ode.source if sourced else None)
     if ode.autonomous or not duration:
         return system
-    box, level, found = (("t", 0.0, duration),), negligible(tol), []
+    box = (("t", 0.0, duration),)
+    level = negligible(tol)
+    found = []
     for given, function in (ode.A, ode.matrix), (ode.b, ode.source):
-        if isinstance(given, Entries):
+        if isinstance(given, TimeDependentArray):
             found.append(panels.timeline(given.timed.values(), box, level))
         elif callable(given):
             found.append(panels.sampled_timeline(partial(_watched, function), duration, level))
     return replace(system, timeline=_enough(panels.merged(found)), steady=not callable(ode.A))
 
 
-def from_pde(posed: Posed, bases: dict[str, Basis]) -> System:
-    pde = posed.pde
-    space, own = Space(pde.fields, len(pde.fields), bases), [posed.of_field(f, bases) for f in range(len(pde.fields))]
+def from_pde(reduced: ReducedProblem, bases: dict[str, Basis]) -> System:
+    pde = reduced.pde
+    space = Space(pde.fields, len(pde.fields), bases)
+    meshes = [reduced.of_field(f, bases) for f in range(len(pde.fields))]
     require_memory(WORKING_VECTORS * space.size, f"A problem of {space.size:,} unknowns", "Use fewer points")
-    data, misses = zip(*map(project, pde.initial, own))
+    data, misses = zip(*map(project, pde.initial, meshes))
     system = System(
         space,
-        partial(view_of, posed, bases),
-        assembly.generator(posed, bases),
+        partial(output_map, reduced, bases),
+        assembly.generator(reduced, bases),
         np.ravel(data),
-        timeline=None if pde.autonomous or not posed.duration else _enough(posed.timeline),
+        timeline=None if pde.autonomous or not reduced.duration else _enough(reduced.timeline),
         steady=not any(coefficient.has(TIME) for coefficient in pde.coefficients),
         data_error=math.hypot(*misses),
-        seconds=assembly_seconds(posed, bases),
+        seconds=assembly_seconds(reduced, bases),
     )
     if not any(expr != 0 for expr in pde.sources):
         return system
-    sources, misses = zip(*(_source(expr, mesh, posed.timeline.edges) for expr, mesh in zip(pde.sources, own)))
+    sources, misses = zip(*(_source(expr, mesh, reduced.timeline.edges) for expr, mesh in zip(pde.sources, meshes)))
     return replace(system, source=partial(_stacked, sources), source_error=math.hypot(*misses))
 
 
-def _whole(space: Space, t: float) -> View:
-    return View(space, space.shape)
+def _whole(space: Space, t: float) -> OutputMap:
+    return OutputMap(space, space.shape)
 
 
-def assembly_seconds(posed: Posed, bases: dict[str, Basis]) -> float:
+def assembly_seconds(reduced: ReducedProblem, bases: dict[str, Basis]) -> float:
     """About how long it takes to build the operator on a mesh and to bound its H1, from sizes alone."""
-    pde, sizes = posed.pde, [basis.size for basis in bases.values()]
-    unknowns, dense = len(pde.fields) * math.prod(sizes), [b.size for b in bases.values() if not b.periodic]
+    pde = reduced.pde
+    sizes = [basis.size for basis in bases.values()]
+    unknowns = len(pde.fields) * math.prod(sizes)
+    dense = [b.size for b in bases.values() if not b.periodic]
     matrices = len(pde.terms) * sum(1e-3 + 2e-9 * n**3 for n in dense)
-    moments = 1 if pde.autonomous else max(3 * len(posed.timeline.edges), 24)
+    moments = 1 if pde.autonomous else max(3 * len(reduced.timeline.edges), 24)
     return 0.01 + matrices + moments * (1e-3 + 1e-7 * unknowns * (30 + min(sum(dense), 100) / 4))
 
 
 def _enough(timeline: Panels) -> Panels:
-    duration, widths = timeline.edges[-1], np.diff(timeline.edges)
+    duration = timeline.edges[-1]
+    widths = np.diff(timeline.edges)
     counts = np.ceil(widths * LEAST_STRETCHES / duration - 1e-6).astype(int)
     inner = [np.linspace(a, a + h, n, endpoint=False)[1:] for a, h, n in zip(timeline.edges, widths, counts) if n > 1]
     return timeline._replace(edges=np.unique(np.concatenate([timeline.edges, *inner])))
@@ -134,10 +140,13 @@ def _stacked(sources: Sequence[Callable[[float], Array]], t: float) -> Array:
 
 def _source(expr: Expr, bases: dict[str, Basis], timeline: Array) -> tuple[Callable[[float], Array], float]:
     """One field's source as a function of time, with the error of its quadrature over the whole time."""
-    (times, lengths), parts, error = gauss_panels(timeline, 3), [], 0.0
+    times, lengths = gauss_panels(timeline, 3)
+    parts = []
+    error = 0.0
     for single, joint in separate(expr):
         if joint.has(TIME) and len(names(joint)) > 1:
-            whole, used = sympy.Mul(joint, *single.values()), set(bases)
+            whole = sympy.Mul(joint, *single.values())
+            used = set(bases)
             fineness = max(8 / len(bases) ** 1.5, projection.resolving(whole, bases, (0, timeline[-1])))
             parts.append(partial(project_at, whole, used, bases, fineness=fineness))
             checked = times[:: 1 + len(times) // 8]

@@ -19,7 +19,8 @@ def applied(field: Form, arguments: Sequence[Form], text: str, calculus: Calculu
     named = [value.name for value in values if value.is_Symbol and value.name in calculus.variables]
     places = [float(value) for value in values if value.is_number and value.is_real]
     if len(named) + len(places) < len(arguments) or len(set(named)) < len(named):
-        return _as_factor(text, len(arguments), calculus)
+        _warn_of_factor(text, len(arguments), calculus)
+        return None
     free = [name for name in calculus.axes if name not in named]
     if wall in free and len(places) == 1:
         free = [wall]
@@ -35,13 +36,14 @@ def applied(field: Form, arguments: Sequence[Form], text: str, calculus: Calculu
         slack = ROUNDING * (high - low)
         if not low - slack <= place <= high + slack:
             if len(arguments) == 1:
-                return _as_factor(text, 1, calculus)
+                _warn_of_factor(text, 1, calculus)
+                return None
             raise CvschError(f"{text} stands outside the range of {name}. Keep it in [{low:g}, {high:g}].")
         field = calculus.at_place(field, name, min(max(place, low), high))
     return field
 
 
-def _as_factor(text: str, count: int, calculus: Calculus) -> None:
+def _warn_of_factor(text: str, count: int, calculus: Calculus) -> None:
     """Warn that the brackets multiply the field, or refuse them if they are no factor either."""
     name, _, rest = text.partition("(")
     if count not in (1, len(calculus.axes)):

@@ -64,7 +64,9 @@ class Interval:
         _settle(self, **_ends(self.a, self.b), boundary=boundary, **walls)
 
     def __repr__(self) -> str:
-        walls = "".join(f", {side}={list(own)}" for side, own in (("left", self.left), ("right", self.right)) if own)
+        walls = "".join(
+            f", {side}={list(texts)}" for side, texts in (("left", self.left), ("right", self.right)) if texts
+        )
         return f"Interval(a={self.a}, b={self.b}, boundary={self.boundary!r}, points={self.points}{walls})"
 
 

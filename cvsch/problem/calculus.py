@@ -39,7 +39,7 @@ class Calculus:
             raise CvschError(f"a vector has one entry for each of {len(self.axes)} axes. Decimals take a point.")
         if len(components) == 1:
             return components[0]
-        return forms.add(forms.scale(forms.unit_vector(x), own) for x, own in zip(self.axes, components))
+        return forms.add(forms.scale(forms.unit_vector(x), component) for x, component in zip(self.axes, components))
 
     def gradient(self, form: Form) -> Form:
         if forms.is_vector(form):

@@ -44,10 +44,12 @@ def check_deltas(expr: Expr) -> None:
 
 def places_of(delta: Expr, low: float, high: float) -> list[tuple[float, float]]:
     """Where a delta stands, with its area at each place. One that comes from a step is sought within these ends."""
-    (name,), (argument,) = names(delta), delta.args
+    (name,) = names(delta)
+    (argument,) = delta.args
     if (row := linear_form(argument, [name])) is not None:
         return [(-row[1] / row[0], 1 / abs(row[0]))]
-    roots, slope = panels(sympy.Heaviside(argument), name, ((name, low, high),)).breaks, argument.diff(variable(name))
+    roots = panels(sympy.Heaviside(argument), name, ((name, low, high),)).breaks
+    slope = argument.diff(variable(name))
     step = NARROW * (high - low)
     crossing = [x for x in roots if np.prod(sample(argument, {name: np.array([x - step, x + step])}).real) < 0]
     return [(float(x), 1 / abs(complex(sample(without_deltas(slope), {name: x})))) for x in crossing]
@@ -90,7 +92,7 @@ def _across_switches(weight: Expr, place: float, duration: float) -> Expr:
         ramped = sympy.Mul(*(factor for factor in factors if factor.has(share)))
         others = sorted(names(ramped) - {RAMP_SHARE})
         mean = functools.partial(_ramp_mean, ramped, others)
-        value = tabulated("kick", mean, [*map(variable, others)]) if others else number(mean())
+        value = tabulated("kick", mean, [*map(variable, others)]) if others else number(complex(mean()))
         total += value * sympy.Mul(*(factor for factor in factors if not factor.has(share)))
     return total if weight.has(share) else weight
 
@@ -137,5 +139,7 @@ def box(name: str, length: float, place: float, ends: tuple[float, float] = (-ma
         return sympy.S.Zero
     half = max(NARROW * length / 2, 1024 * float(np.spacing(abs(place))))
     middle = min(max(place, ends[0] + half), ends[1] - half)
-    low, high, x = middle - half, middle + half, variable(name)
+    low = middle - half
+    high = middle + half
+    x = variable(name)
     return sympy.Heaviside(x - low) * sympy.Heaviside(high - x) / (high - low)

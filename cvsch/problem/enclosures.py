@@ -13,48 +13,48 @@ import sympy
 from .numeric import VALUES, Expr
 
 
-class Range(NamedTuple):
+class Bounds(NamedTuple):
     low: Any
     high: Any
 
-    def plus(self, other: "Range") -> "Range":
-        return Range(self.low + other.low, self.high + other.high)
+    def plus(self, other: "Bounds") -> "Bounds":
+        return Bounds(self.low + other.low, self.high + other.high)
 
-    def times(self, other: "Range") -> "Range":
+    def times(self, other: "Bounds") -> "Bounds":
         # An overflow times an underflow is taken as zero, as in x^40·exp(−x²) far out.
         corners = [np.where((a == 0) | (b == 0), 0.0, a * b) for a in self for b in other]
-        return Range(functools.reduce(np.minimum, corners), functools.reduce(np.maximum, corners))
+        return Bounds(functools.reduce(np.minimum, corners), functools.reduce(np.maximum, corners))
 
     @property
-    def negated(self) -> "Range":
-        return Range(-self.high, -self.low)
+    def negated(self) -> "Bounds":
+        return Bounds(-self.high, -self.low)
 
     @property
-    def modulus(self) -> "Range":
-        return Range(np.maximum(np.maximum(self.low, -self.high), 0), np.maximum(-self.low, self.high))
+    def modulus(self) -> "Bounds":
+        return Bounds(np.maximum(np.maximum(self.low, -self.high), 0), np.maximum(-self.low, self.high))
 
 
 class Enclosure(NamedTuple):
     """A rectangle in the complex plane. `imaginary` is None for a real expression."""
 
-    real: Range
-    imaginary: Range | None = None
+    real: Bounds
+    imaginary: Bounds | None = None
 
     @property
-    def modulus(self) -> Range:
+    def modulus(self) -> Bounds:
         if self.imaginary is None:
             return self.real.modulus
-        return Range(*map(np.hypot, self.real.modulus, self.imaginary.modulus))
+        return Bounds(*map(np.hypot, self.real.modulus, self.imaginary.modulus))
 
 
-_ZERO, _UNKNOWN = Range(0.0, 0.0), Enclosure(Range(np.nan, np.nan))
+_ZERO, _UNKNOWN = Bounds(0.0, 0.0), Enclosure(Bounds(np.nan, np.nan))
 _MONOTONE = {
     getattr(sympy, name)
     for name in "exp log sinh tanh atan asinh acosh atanh asin acos erf erfc erfi sign Heaviside floor ceiling".split()
 }
 
 
-def enclose(expr: Expr, box: Mapping[str, Range]) -> dict[Expr, Enclosure]:
+def enclose(expr: Expr, box: Mapping[str, Bounds]) -> dict[Expr, Enclosure]:
     """An enclosure of every part of `expr`."""
     found: dict[Expr, Enclosure] = {}
     with np.errstate(all="ignore"):
@@ -62,16 +62,17 @@ def enclose(expr: Expr, box: Mapping[str, Range]) -> dict[Expr, Enclosure]:
             if node.is_Symbol:
                 found[node] = Enclosure(box[node.name])
             elif node is sympy.I:
-                found[node] = Enclosure(_ZERO, Range(1.0, 1.0))
+                found[node] = Enclosure(_ZERO, Bounds(1.0, 1.0))
             elif not node.args:
-                found[node] = Enclosure(Range(np.float64(node), np.float64(node)))
+                found[node] = Enclosure(Bounds(np.float64(node), np.float64(node)))
             elif node not in found:
                 found[node] = _applied(node, [found[argument] for argument in node.args])
     return found
 
 
 def _applied(node: Expr, arguments: list[Enclosure]) -> Enclosure:
-    first, kind = arguments[0], node.func
+    first = arguments[0]
+    kind = node.func
     if kind is sympy.Add:
         return functools.reduce(_sum, arguments)
     if kind is sympy.Mul:
@@ -87,12 +88,12 @@ def _applied(node: Expr, arguments: list[Enclosure]) -> Enclosure:
     if kind in _MONOTONE:
         return Enclosure(_ordered(*(np.real(VALUES[kind](end)) for end in first.real)))
     if kind in (sympy.Max, sympy.Min):
-        return Enclosure(Range(*(VALUES[kind](*ends) for ends in zip(*(argument.real for argument in arguments)))))
+        return Enclosure(Bounds(*(VALUES[kind](*ends) for ends in zip(*(argument.real for argument in arguments)))))
     if kind is sympy.cosh:
-        return Enclosure(Range(*map(np.cosh, first.modulus)))
+        return Enclosure(Bounds(*map(np.cosh, first.modulus)))
     if kind in (sympy.sin, sympy.cos):
         lag = np.pi / 2 if kind is sympy.sin else 0
-        return Enclosure(_cosine(Range(first.real.low - lag, first.real.high - lag)))
+        return Enclosure(_cosine(Bounds(first.real.low - lag, first.real.high - lag)))
     return _UNKNOWN
 
 
@@ -105,7 +106,8 @@ def _sum(a: Enclosure, b: Enclosure) -> Enclosure:
 def _product(a: Enclosure, b: Enclosure) -> Enclosure:
     if a.imaginary is None and b.imaginary is None:
         return Enclosure(a.real.times(b.real))
-    first, second = a.imaginary or _ZERO, b.imaginary or _ZERO
+    first = a.imaginary or _ZERO
+    second = b.imaginary or _ZERO
     real = a.real.times(b.real).plus(first.times(second).negated)
     return Enclosure(real, a.real.times(second).plus(first.times(b.real)))
 
@@ -118,20 +120,20 @@ def _power(base: Enclosure, exponent: float) -> Enclosure:
         return Enclosure(sizes)
     ends = _ordered(*(np.power(end, exponent) for end in base.real))
     pole = (base.modulus.low == 0) & (exponent < 0)
-    return Enclosure(Range(np.where(pole, -np.inf, ends.low), np.where(pole, np.inf, ends.high)))
+    return Enclosure(Bounds(np.where(pole, -np.inf, ends.low), np.where(pole, np.inf, ends.high)))
 
 
-def _cosine(angle: Range) -> Range:
+def _cosine(angle: Bounds) -> Bounds:
     def passes(crest: float) -> Any:
         return np.floor((angle.high - crest) / (2 * np.pi)) >= np.ceil((angle.low - crest) / (2 * np.pi))
 
     ends = _ordered(np.cos(angle.low), np.cos(angle.high))
-    return Range(np.where(passes(np.pi), -1.0, ends.low), np.where(passes(0), 1.0, ends.high))
+    return Bounds(np.where(passes(np.pi), -1.0, ends.low), np.where(passes(0), 1.0, ends.high))
 
 
-def _ordered(a: Any, b: Any) -> Range:
-    return Range(np.minimum(a, b), np.maximum(a, b))
+def _ordered(a: Any, b: Any) -> Bounds:
+    return Bounds(np.minimum(a, b), np.maximum(a, b))
 
 
 def _disc(radius: Any) -> Enclosure:
-    return Enclosure(Range(-radius, radius), Range(-radius, radius))
+    return Enclosure(Bounds(-radius, radius), Bounds(-radius, radius))

@@ -119,7 +119,8 @@ def _solved_for_rates(equations: list[Form], unknowns: tuple[str, ...]) -> tuple
             f"There are {len(equations)} equations for the time derivatives of {', '.join(unknowns)}. "
             "Give one equation for each unknown. A condition at a wall goes in its Interval, as left= or right=."
         )
-    rows, fields = list(equations), []
+    rows = list(equations)
+    fields = []
     for index in range(len(rows)):
         field = next((name for name in unknowns if (name, ("t",)) in rows[index]), None)
         if field is None:

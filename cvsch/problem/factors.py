@@ -15,7 +15,7 @@ AXIS = "x"
 """Every factor calls its axis this, so that equal factors are seen to be equal."""
 
 
-class Factor(NamedTuple):
+class AxisProblem(NamedTuple):
     """u_t = Σ terms along one axis."""
 
     axis: Axis
@@ -27,7 +27,7 @@ class Factor(NamedTuple):
         return PDE.from_terms(["u"], {AXIS: self.axis}, self.terms, [sympy.S.Zero], [self.data])
 
 
-def of_data(pde: PDE) -> dict[str, Factor] | None:
+def of_data(pde: PDE) -> dict[str, AxisProblem] | None:
     """The data of one plain equation as factors in which nothing happens, if it is a product."""
     if len(pde.fields) > 1 or pde.sources[0] != 0 or pde.integrals or pde.conditions or pde.fast_scale is not None:
         return None
@@ -36,14 +36,15 @@ def of_data(pde: PDE) -> dict[str, Factor] | None:
         return None
     first = next(iter(pde.domain))
     data = {name: single.get(name, sympy.S.One) * (constant if name == first else 1) for name in pde.domain}
-    return {name: Factor(axis, (), _renamed(data[name], name)) for name, axis in pde.domain.items()}
+    return {name: AxisProblem(axis, (), _renamed(data[name], name)) for name, axis in pde.domain.items()}
 
 
-def of_problem(pde: PDE) -> dict[str, Factor] | None:
+def of_problem(pde: PDE) -> dict[str, AxisProblem] | None:
     """The problem of each axis, if the data is a product and no term holds two axes."""
     if (factors := of_data(pde)) is None:
         return None
-    axes, sums = list(pde.domain), defaultdict[str, dict[int, Expr]](dict)
+    axes = list(pde.domain)
+    sums = defaultdict[str, dict[int, Expr]](dict)
     for term in pde.terms:
         along = {name for name, order in zip(axes, term.orders) if order}
         spread = term.coefficient if len(names(term.coefficient) - {"t"}) <= 1 else sympy.expand_mul(term.coefficient)

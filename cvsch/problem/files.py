@@ -13,7 +13,7 @@ import sympy
 from ..errors import CvschError, between, choice, count, shorten, suggest
 from .axes import Axis, Interval, Line, Periodic
 from .numeric import TIME
-from .ode import ODE, Entries, finite_array
+from .ode import ODE, TimeDependentArray, finite_array
 from .parameters import resolve_parameters
 from .parser import Scope, parse_expression, parse_real
 from .pde import PDE
@@ -158,4 +158,4 @@ def _entries(values: Any, scope: Scope, what: str) -> Any:
             if expr.has(TIME):
                 timed[index] = expr
     constant = finite_array(entries, what)
-    return Entries(constant, timed) if timed else constant
+    return TimeDependentArray(constant, timed) if timed else constant

@@ -28,7 +28,8 @@ Form = dict[Jet | None, Expr]
 
 
 def spell(jet: Jet) -> str:
-    field, along = jet[0], "".join(name for name in jet[1] if not name.startswith(INTEGRAL))
+    field = jet[0]
+    along = "".join(name for name in jet[1] if not name.startswith(INTEGRAL))
     text = field if not along else field + along if field.endswith("_t") else f"{field}_{along}"
     return INTEGRAL * (len(jet[1]) - sum(not name.startswith(INTEGRAL) for name in jet[1])) + text
 
@@ -39,7 +40,7 @@ def unit_vector(axis: str) -> Expr:
 
 
 def is_vector(form: Form) -> bool:
-    return any(symbol.name.startswith(ARROW) for own in form.values() for symbol in own.free_symbols)
+    return any(symbol.name.startswith(ARROW) for coefficient in form.values() for symbol in coefficient.free_symbols)
 
 
 def component(form: Form, axis: str) -> Form:
@@ -80,7 +81,9 @@ def scale(factor: Expr, form: Form) -> Form:
 
 def multiply(left: Form, right: Form) -> Form:
     if is_vector(right) and is_vector(left):  # the scalar product
-        axes = {s.name[1:] for own in left.values() for s in own.free_symbols if s.name.startswith(ARROW)}
+        axes = {
+            s.name[1:] for coefficient in left.values() for s in coefficient.free_symbols if s.name.startswith(ARROW)
+        }
         return add(multiply(component(left, axis), component(right, axis)) for axis in sorted(axes))
     if any(left):
         left, right = right, left

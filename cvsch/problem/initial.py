@@ -37,7 +37,8 @@ def is_numerical(value: Any) -> bool:
 
 def coefficient_expression(name: str, given: Any, domain: Mapping[str, Axis]) -> Expr:
     """A function takes the axes and the time that it names, or else all the axes in order."""
-    what, used = f"the parameter {name}", tuple(domain)
+    what = f"the parameter {name}"
+    used = tuple(domain)
     if not callable(given):
         free = {x: axis if isinstance(axis, Line) else replace(axis, points=None) for x, axis in domain.items()}
         values = partial(_interpolate, _samples(given, free, what), tuple(domain.values()))

@@ -85,11 +85,11 @@ _serial = itertools.count()
 def tabulated(name: str, values: Callable[..., Any], arguments: list[Expr], smooth: bool = False) -> Expr:
     """An expression that stands for a numerical function: the user's own, or a `smooth` one that we derived."""
     # SymPy takes functions of one name for equal; the serial number keeps them apart.
-    return sympy.Function(name, values=_Held(values, smooth), serial=next(_serial))(*arguments)
+    return sympy.Function(name, values=_BoundFunction(values, smooth), serial=next(_serial))(*arguments)
 
 
 @dataclass(frozen=True, eq=False)
-class _Held:
+class _BoundFunction:
     """A function that can be an attribute of a class without becoming a method, and can be pickled."""
 
     function: Callable[..., Any]
@@ -113,7 +113,9 @@ def number(value: complex) -> Expr:
 
 def unsupported(expr: Expr) -> Expr | None:
     """The first part of `expr` that has no numerical value, if any."""
-    differenced = {own: own.expr for own in expr.atoms(sympy.Derivative) if hasattr(own.expr, "values")}
+    differenced = {
+        derivative: derivative.expr for derivative in expr.atoms(sympy.Derivative) if hasattr(derivative.expr, "values")
+    }
     for node in sympy.preorder_traversal(expr.xreplace(differenced)):
         if node.args and not (node.func in VALUES or isinstance(node, sympy.DiracDelta) or hasattr(node, "values")):
             return node

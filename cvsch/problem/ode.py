@@ -24,7 +24,7 @@ def finite_array(values: Any, what: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
+class TimeDependentArray:
     """An array that is a function of time, with an expression for each entry that changes."""
 
     constant: Array

@@ -14,7 +14,7 @@ import sympy
 from numpy.polynomial import chebyshev
 
 from ..machine import Array
-from .enclosures import Range, enclose
+from .enclosures import Bounds, enclose
 from .numeric import Expr, is_tabulated, names, sample, sample_parts
 
 Box = tuple[tuple[str, float, float], ...]
@@ -85,7 +85,8 @@ def timeline(exprs: Iterable[Expr], box: Box, level: float) -> Panels:
 
 def sampled_timeline(function: Callable[[float], Array], duration: float, level: float) -> Panels:
     """The same for a Python function. It is sampled on many panels, which are then joined where it allows."""
-    smoothness, known = for_time(level), cache(function)
+    smoothness = for_time(level)
+    known = cache(function)
     start = np.linspace(0, duration, BLIND_PANELS + 1)
     first = np.array([known(t) for t in _samples(start[:-1], start[1:]).ravel()])
     changing = np.flatnonzero((first != first[0]).any(axis=0))
@@ -96,7 +97,8 @@ def sampled_timeline(function: Callable[[float], Array], duration: float, level:
 
     def joined(edges: Array) -> list[float]:
         times = _samples(edges[:-1], edges[1:]).ravel()
-        values, fit = signal(times), chebyshev.chebvander(np.interp(times, edges[[0, -1]], [-1, 1]), smoothness.degree)
+        values = signal(times)
+        fit = chebyshev.chebvander(np.interp(times, edges[[0, -1]], [-1, 1]), smoothness.degree)
         misfit = abs(values - fit @ np.linalg.lstsq(fit, values)[0]).max(axis=0)
         if (
             len(edges) == 2
@@ -119,7 +121,8 @@ def merged(found: Iterable[Panels]) -> Panels:
 def sections(expr: Expr, box: Box, name: str) -> dict[str, Array]:
     """Values of the other variables: those at the landmarks, and some in general position."""
     others = [side for side in box if side[0] != name and side[0] in names(expr)]
-    rng, marks = np.random.default_rng(0), landmarks(expr) if others else []
+    rng = np.random.default_rng(0)
+    marks = landmarks(expr) if others else []
     return {
         other: np.r_[
             rng.permutation(low + (high - low) * (np.arange(SECTIONS) + rng.random(SECTIONS)) / SECTIONS),
@@ -142,13 +145,15 @@ def along_sections(expr: Expr, name: str, edges: Array, held: Mapping[str, Array
 
     def hides(x: Array) -> Array:
         """Whether some function in the expression goes well beyond what its samples on the panel show."""
-        box = {other: Range(values, values) for other, values in held.items()} | {name: Range(x[:, :1], x[:, -1:])}
-        bounds, values = enclose(expr, box), sample_parts(expr, {**held, name: x[..., None]})
+        box = {other: Bounds(values, values) for other, values in held.items()} | {name: Bounds(x[:, :1], x[:, -1:])}
+        bounds = enclose(expr, box)
+        values = sample_parts(expr, {**held, name: x[..., None]})
         hidden = np.zeros(len(x), dtype=bool)
         tallest[expr] = max(tallest[expr], float(np.nan_to_num(abs(values[expr]), posinf=0).max()))
         for node in watched:
             seen = np.nan_to_num(values[node], posinf=_HUGE, neginf=-_HUGE)
-            size, (low, high) = abs(seen).max(axis=1), np.clip(bounds[node].real, -_HUGE, _HUGE)
+            size = abs(seen).max(axis=1)
+            low, high = np.clip(bounds[node].real, -_HUGE, _HUGE)
             tallest[node] = max(tallest[node], float(size.max()))
             excess = np.maximum(high - seen.real.max(axis=1), seen.real.min(axis=1) - low)
             if bounds[node].imaginary is not None:
@@ -174,7 +179,9 @@ def bisected(
     depth: int = MAX_DEPTH,
 ) -> Panels:
     """Halve the panels on which the signal is rough, up to `depth` times, and those that hide something."""
-    low, high, largest = edges[:-1], edges[1:], np.zeros(1)
+    low = edges[:-1]
+    high = edges[1:]
+    largest = np.zeros(1)
     for level in range(MAX_DEPTH):
         x = _samples(low, high)
         with np.errstate(all="ignore"):
@@ -193,7 +200,9 @@ def bisected(
         if len(edges) + rough.sum() > MAX_PANELS:
             return Panels(edges, np.zeros(0), resolved=False)
         middle = (low[rough] + high[rough]) / 2
-        low, high, edges = np.r_[low[rough], middle], np.r_[middle, high[rough]], np.union1d(edges, middle)
+        low = np.r_[low[rough], middle]
+        high = np.r_[middle, high[rough]]
+        edges = np.union1d(edges, middle)
     return Panels(edges, np.zeros(0))
 
 
@@ -258,10 +267,13 @@ def _switching_points(switch: Expr, name: str, edges: Array) -> Array:
 
     x = _samples(edges[:-1], edges[1:]).ravel()
     changes = np.flatnonzero(np.diff(branch(x)))[:MAX_PANELS]
-    low, high, first = x[changes], x[changes + 1], branch(x[changes])
+    low = x[changes]
+    high = x[changes + 1]
+    first = branch(x[changes])
     for _ in range(np.finfo(float).nmant):
         same = branch(middle := (low + high) / 2) == first
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+        low = np.where(same, middle, low)
+        high = np.where(same, high, middle)
     return high
 
 

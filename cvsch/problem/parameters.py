@@ -19,14 +19,15 @@ def resolve_parameters(
     parameters = {} if parameters is None else parameters
     if not isinstance(parameters, Mapping):
         raise CvschError(f"parameters must map names to values, not {shorten(parameters)}.")
-    declared, needs = Scope(parameters=parameters), {}
+    declared = Scope(parameters=parameters)
+    needs = {}
     for name in parameters:
         if not is_name(name) or name in (*axes, "t"):
             raise CvschError(f"A parameter cannot be called {shorten(name)}. Use a name that is not taken.")
     for name, value in parameters.items():
         with reading(f"the parameter {name}", value):
             words = [token.text for token in tokenise(value)] if isinstance(value, str) else []
-        needs[name] = [own for word in words if (own := declared.declared(word))]
+        needs[name] = [used for word in words if (used := declared.declared(word))]
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as cycle:

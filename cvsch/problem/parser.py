@@ -64,7 +64,7 @@ class Scope:
         """The declared name that `name` spells, in Greek or Latin letters."""
         if name in self.names:
             return name
-        return next((own for own in self.names if latin(own) == latin(name)), None)
+        return next((known for known in self.names if latin(known) == latin(name)), None)
 
     def directions(self, suffix: str, depth: int = forms.MAX_ORDER) -> Iterator[tuple[str, ...]]:
         """Every way to read the suffix of u_xxy as variables."""
@@ -115,7 +115,8 @@ def parse_real(value: Any, what: str, scope: Scope | None = None) -> float:
 
 class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
-        self.tokens, self.scope = tokenise(text), scope
+        self.tokens = tokenise(text)
+        self.scope = scope
         self.position = self.depth = 0
         self.calculus = Calculus(scope.axes, scope.variables, scope.ranges, scope.rings)
 
@@ -162,11 +163,13 @@ class _Parser:
         return result
 
     def comparison(self) -> Form:
-        left, steps = self.sum(), list[Expr]()
+        left = self.sum()
+        steps = list[Expr]()
         while sign := self.take("<", ">"):
             right = self.sum()
             gap = forms.scale(1 if sign == "<" else -1, forms.add([right, forms.scale(-1, left)]))
-            left, steps = right, [*steps, forms.apply("a comparison", sympy.Heaviside, [gap])]
+            left = right
+            steps = [*steps, forms.apply("a comparison", sympy.Heaviside, [gap])]
         return functools.reduce(forms.multiply, steps) if steps else left
 
     def sum(self) -> Form:
@@ -176,10 +179,12 @@ class _Parser:
         return forms.add(terms)
 
     def product(self) -> Form:
-        factors, divided = [self.signed()], False
+        factors = [self.signed()]
+        divided = False
         for _ in range(forms.MAX_EXPONENT):
             if sign := self.take("*", "/"):
-                factor, divided = self.signed(), sign == "/"
+                factor = self.signed()
+                divided = sign == "/"
                 factor = forms.power(factor, {None: sympy.S.NegativeOne}) if divided else factor
             elif self.peek().text in ("if", "else") and not self.scope.declared(self.peek().text):
                 raise CvschError("Python's `if` cannot stand here. Write where(x < 1, a, b).")
@@ -187,7 +192,8 @@ class _Parser:
                 return forms.product(factors)
             elif self.peek().kind == "name" or self.peek().text == "(":
                 if divided:
-                    b, c = self.peek(-1).text, self.peek().text
+                    b = self.peek(-1).text
+                    c = self.peek().text
                     raise CvschError(f"a/{b} {c} may mean (a/{b})*{c} or a/({b}*{c}). Write one of them.")
                 factor = self.signed()
             else:
@@ -204,10 +210,12 @@ class _Parser:
         else:
             result = self.atom()
             if self.take("^"):
-                signed, start = self.peek().text in ("+", "-"), self.position
+                signed = self.peek().text in ("+", "-")
+                start = self.position
                 result = forms.power(result, self.signed())
                 if signed and self.position == start + 2 and (self.peek().kind == "name" or self.peek().text == "("):
-                    n, x = self.peek(-2).text + self.peek(-1).text, self.peek().text.replace("(", "(…)")
+                    n = self.peek(-2).text + self.peek(-1).text
+                    x = self.peek().text.replace("(", "(…)")
                     warn(f"a^{n}{x} is read as a^({n})*{x}. If you meant a^({n}*{x}), write that.", UserWarning)
         self.depth -= 1
         return result
@@ -247,7 +255,8 @@ class _Parser:
             self.position += 2
             self.take("*")
             return self.calculus.derivative(self.signed(), str(along))
-        declared, derivatives = self.scope.declared(text), self.derivatives(text)
+        declared = self.scope.declared(text)
+        derivatives = self.derivatives(text)
         readings = [f"the declared name {declared}"] * (declared is not None)
         readings += [f"diff({field}, {', '.join(along)})" for field, along in derivatives]
         if len(readings) > 1:

@@ -61,18 +61,24 @@ class PDE:
         texts = [equations] if isinstance(equations, str) else equations
         if not (isinstance(texts, Sequence) and texts and all(isinstance(text, str) for text in texts)):
             raise CvschError(f"equations must be text or a list of texts, not {shorten(equations)}.")
-        self.texts, self.domain = tuple(texts), _checked_domain(domain)
-        axes, given = tuple(self.domain), parameters if isinstance(parameters, Mapping) else {}
+        self.texts = tuple(texts)
+        self.domain = _checked_domain(domain)
+        axes = tuple(self.domain)
+        given = parameters if isinstance(parameters, Mapping) else {}
         self.domain = _with_ranges(self.domain, given)
         numerical = {
-            name: coefficient_expression(name, own, self.domain) for name, own in given.items() if is_numerical(own)
+            name: coefficient_expression(name, value, self.domain)
+            for name, value in given.items()
+            if is_numerical(value)
         }
         values = resolve_parameters(parameters, axes, numerical)
         if fast_scale is not None:
             self.fast_scale, self.eps, values = keep_fast_scale(fast_scale, given, values, axes)
         scope = Scope(axes, (), values, True, self.ranges, frozenset(self.rings))
         rates = read_rates(texts, scope)
-        data = {u: initial_expression(u, own, self.domain, scope) for u, own in by_field(initial, tuple(rates)).items()}
+        data = {
+            u: initial_expression(u, value, self.domain, scope) for u, value in by_field(initial, tuple(rates)).items()
+        }
         self._hold(rates, data, len(texts))
         self.conditions = read_conditions(self.domain, replace(scope, fields=self.shown), self.fields, self.terms)
         if fast_scale is not None and (self.hidden or self.integrals or self.conditions):
@@ -86,7 +92,9 @@ class PDE:
             self.tau_points = count("tau_points", tau_points, 2)
 
     def _hold(self, rates: Mapping[str, Form], data: Mapping[str, Expr], shown: int) -> None:
-        self.fields, self.hidden, self.initial = tuple(rates), len(rates) - shown, tuple(data[u] for u in rates)
+        self.fields = tuple(rates)
+        self.hidden = len(rates) - shown
+        self.initial = tuple(data[u] for u in rates)
         self.sources = tuple(rate.get(None, sympy.S.Zero) for rate in rates.values())
         parts = [
             Integral(
@@ -97,10 +105,8 @@ class PDE:
             for jet, coefficient in rate.items()
             if jet is not None
         ]
-        self.terms, self.integrals = (
-            tuple(own.term for own in parts if not own.over),
-            tuple(own for own in parts if own.over),
-        )
+        self.terms = tuple(part.term for part in parts if not part.over)
+        self.integrals = tuple(part for part in parts if part.over)
         for expr in self.expressions:
             check_deltas(expr)
 
@@ -115,9 +121,11 @@ class PDE:
     ) -> Self:
         """A problem derived from another one, with no text behind it."""
         problem = cls.__new__(cls)
-        problem.fields, problem.domain = tuple(fields), dict(domain)
+        problem.fields = tuple(fields)
+        problem.domain = dict(domain)
         problem.terms = tuple(term for term in terms if term.coefficient != 0)
-        problem.sources, problem.initial = tuple(sources), tuple(initial)
+        problem.sources = tuple(sources)
+        problem.initial = tuple(initial)
         return problem
 
     def rates(self) -> dict[str, Form]:
@@ -165,18 +173,19 @@ class PDE:
 
     @property
     def expressions(self) -> list[Expr]:
-        return [*self.initial, *self.sources, *self.coefficients, *(own.value for own in self.conditions)]
+        return [*self.initial, *self.sources, *self.coefficients, *(condition.value for condition in self.conditions)]
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Self:
         """The problem with this change made to each coefficient, each source and the data."""
         problem = copy.copy(self)
         terms = (term._replace(coefficient=change(term.coefficient)) for term in self.terms)
         problem.terms = tuple(term for term in terms if term.coefficient != 0)
-        problem.sources, problem.initial = tuple(map(change, self.sources)), tuple(map(change, self.initial))
+        problem.sources = tuple(map(change, self.sources))
+        problem.initial = tuple(map(change, self.initial))
         problem.integrals = tuple(
             Integral(term._replace(coefficient=change(term.coefficient)), over) for term, over in self.integrals
         )
-        problem.conditions = tuple(own.mapped(change) for own in self.conditions)
+        problem.conditions = tuple(condition.mapped(change) for condition in self.conditions)
         return problem
 
     @property
@@ -208,7 +217,8 @@ class PDE:
         rows = []
         for derivative, rate in self.equations().items():
             u, _, times = derivative.rpartition("_")
-            name, data = sympy.latex(sympy.Symbol(u)), sympy.latex(self.initial[self.fields.index(u)])
+            name = sympy.latex(sympy.Symbol(u))
+            data = sympy.latex(self.initial[self.fields.index(u)])
             rows.append(
                 rf"\partial_t{'^2' if len(times) > 1 else ''} {name} &= {sympy.latex(rate)}, & {name}(0) &= {data}"
             )

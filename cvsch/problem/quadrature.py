@@ -21,5 +21,6 @@ def gauss_legendre(count: int) -> tuple[Array, Array]:
 
 def gauss_panels(edges: Array, count: int = NODES) -> tuple[Array, Array]:
     """Nodes and weights of Gauss's rule on each panel in turn."""
-    (nodes, weights), widths = gauss_legendre(count), np.diff(edges)
+    nodes, weights = gauss_legendre(count)
+    widths = np.diff(edges)
     return (edges[:-1, None] + np.outer(widths, nodes)).ravel(), np.outer(widths, weights).ravel()

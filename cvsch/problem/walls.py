@@ -47,12 +47,12 @@ def read_conditions(
                 "that an Interval sets. Use a Periodic axis or a Line."
             )
         walls = [_Wall(name, normal, domain, fields, terms) for normal in SIDES]
-        if axis.boundary and not (axis.left or axis.right) and (walls[0].carried or not walls[0].spreading):
+        if axis.boundary and not (axis.left or axis.right) and (walls[0].advected or not walls[0].diffusing):
             continue
         for wall in walls:
             texts = axis.right if wall.normal > 0 else axis.left
-            own = [wall.read(text, scope) for text in texts] or wall.implied(axis.boundary)
-            found += wall.counted(own, typed=bool(texts))
+            given = [wall.read(text, scope) for text in texts] or wall.implied(axis.boundary)
+            found += wall.counted(given, typed=bool(texts))
     return tuple(found)
 
 
@@ -90,20 +90,21 @@ class _Wall:
         return [term for term in self.terms if term.orders[index] == sum(term.orders) == order]
 
     @cached_property
-    def spreading(self) -> dict[int, Term]:
+    def diffusing(self) -> dict[int, Term]:
         """The fields with a second derivative along the axis, and that term. A rate goes with its own field."""
         found = {term.column: term for term in self.along(2)}
         return {f: term for f, term in found.items() if not self.fields[f].endswith("_t") or len(found) == 1}
 
     @cached_property
-    def carried(self) -> list[int]:
+    def advected(self) -> list[int]:
         """The fields with a first derivative alone."""
-        own = {term.column for term in self.along(1)} - {term.column for term in self.along(2)}
-        return sorted(f for f in own if not self.fields[f].endswith("_t"))
+        first_order = {term.column for term in self.along(1)} - {term.column for term in self.along(2)}
+        return sorted(f for f in first_order if not self.fields[f].endswith("_t"))
 
     def values(self, expr: Expr, depth: float = NEAR) -> Array:
         """Values along the wall and in time, this share of the axis inside it."""
-        rng, at = np.random.default_rng(0), {}
+        rng = np.random.default_rng(0)
+        at = {}
         for name, axis in self.domain.items():
             if isinstance(axis, Line):
                 at[name] = (axis.centre or 0) + (axis.scale or 1) * rng.standard_normal(SAMPLES)
@@ -162,14 +163,14 @@ class _Wall:
         """What a `boundary` says of the fields that need a condition here."""
         if boundary is None:
             return []
-        incoming = self.carried[: self.incoming.shape[1]] if boundary == "dirichlet" else []
-        fields = [field for field in self.spreading if not self.is_centre(field)] + incoming
+        incoming = self.advected[: self.incoming.shape[1]] if boundary == "dirichlet" else []
+        fields = [field for field in self.diffusing if not self.is_centre(field)] + incoming
         weights = [{(field, int(boundary == "neumann")): sympy.S.One} for field in fields]
-        return [Condition(self.name, self.normal, own, sympy.S.Zero) for own in weights]
+        return [Condition(self.name, self.normal, row, sympy.S.Zero) for row in weights]
 
     def drift(self, field: int) -> Array:
         """The outward drift of a spreading field over its diffusion, times the distance from the wall."""
-        second = self.spreading[field]
+        second = self.diffusing[field]
         first = sum((t.coefficient for t in self.along(1) if t[:2] == second[:2]), sympy.S.Zero)
         with np.errstate(all="ignore"):
             ratio = np.nan_to_num(self.values(first) / self.values(second.coefficient)).real
@@ -181,18 +182,19 @@ class _Wall:
 
     def is_degenerate(self, field: int) -> bool:
         """Whether the diffusion vanishes at the wall."""
-        coefficient = self.spreading[field].coefficient
+        coefficient = self.diffusing[field].coefficient
         return bool(abs(self.values(coefficient)).max() < 1e-2 * abs(self.values(coefficient, 1e3 * NEAR)).max())
 
     @cached_property
     def incoming(self) -> Array:
         """As columns, the waves of the carried fields that come in, where most do."""
-        flux = np.zeros((SAMPLES, len(self.carried), len(self.carried)), dtype=complex)
+        flux = np.zeros((SAMPLES, len(self.advected), len(self.advected)), dtype=complex)
         inside = np.zeros_like(flux)
         for row, column, _, coefficient in self.along(1):
-            if row in self.carried and column in self.carried:
-                place = slice(None), self.carried.index(row), self.carried.index(column)
-                flux[place], inside[place] = self.values(coefficient), self.values(coefficient, 0.31)
+            if row in self.advected and column in self.advected:
+                place = slice(None), self.advected.index(row), self.advected.index(column)
+                flux[place] = self.values(coefficient)
+                inside[place] = self.values(coefficient, 0.31)
         speeds, waves = np.linalg.eig(self.normal * flux)
         coming = (
             speeds.real > 1e-6 * np.maximum(abs(speeds), abs(np.linalg.eigvals(inside))).max(axis=1, initial=0)[:, None]
@@ -202,62 +204,65 @@ class _Wall:
 
     def counted(self, conditions: list[Condition], typed: bool) -> list[Condition]:
         """The conditions, if they are the right ones. A zero slope at a centre holds by itself, and is dropped."""
-        centres = {field for field in self.spreading if self.is_centre(field)}
+        centres = {field for field in self.diffusing if self.is_centre(field)}
         kept = [
-            own
-            for own in conditions
-            if own.value != 0 or own.remote or not set(own.weights) <= {(f, 1) for f in centres}
+            condition
+            for condition in conditions
+            if condition.value != 0 or condition.remote or not set(condition.weights) <= {(f, 1) for f in centres}
         ]
-        needed = [f for f in self.spreading if f not in centres]
+        needed = [f for f in self.diffusing if f not in centres]
         optional = [f for f in needed if self.is_degenerate(f) and not 0 < self.drift(f).min() < 1 - 1e-6]
-        named = [{self._owner(field) for field, _ in own.weights} for own in kept]
-        of_carried = [own for own, fields in zip(kept, named) if not fields & set(self.spreading)]
-        of_spreading = [fields for fields in named if fields & set(self.spreading)]
+        named = [{self._owner(field) for field, _ in condition.weights} for condition in kept]
+        of_advected = [condition for condition, fields in zip(kept, named) if not fields & set(self.diffusing)]
+        of_diffusing = [fields for fields in named if fields & set(self.diffusing)]
         key = SIDES[self.normal]
         for field in needed:
-            if field not in optional and not any(field in fields for fields in of_spreading):
+            if field not in optional and not any(field in fields for fields in of_diffusing):
                 u = self.fields[field]
                 raise CvschError(
                     f'{u} needs a condition at the {self.label}. Give one, such as {key}="{u} = 0" '
                     f'or {key}="{u}_{self.name} = 0".'
                 )
-        if len(of_spreading) < len(needed) - len(optional) or len(of_carried) < self.incoming.shape[1]:
+        if len(of_diffusing) < len(needed) - len(optional) or len(of_advected) < self.incoming.shape[1]:
             u = self.fields[
-                self.carried[int(np.argmax(abs(self.incoming[:, 0])))] if self.incoming.size else needed[-1]
+                self.advected[int(np.argmax(abs(self.incoming[:, 0])))] if self.incoming.size else needed[-1]
             ]
             raise CvschError(
                 f"The {self.label} has {len(kept)} of the {len(needed) + self.incoming.shape[1]} conditions that it "
                 f'needs: one for each wave that comes in. Give one such as {key}="{u} = 0".'
             )
-        if len(of_spreading) > len(needed) or len(of_carried) > self.incoming.shape[1]:
+        if len(of_diffusing) > len(needed) or len(of_advected) > self.incoming.shape[1]:
             reason = (
                 "it is a singular centre"
                 if centres
                 else "u flows out there"
-                if self.carried
+                if self.advected
                 else "each field takes one"
             )
-            reason = reason if self.spreading or self.carried else f"the equation has no derivative in {self.name}"
+            reason = reason if self.diffusing or self.advected else f"the equation has no derivative in {self.name}"
             raise CvschError(f"The {self.label} has a condition too many, as {reason}. Remove it from `{key}`.")
-        if typed and of_carried:
-            self._check_incoming(of_carried)
+        if typed and of_advected:
+            self._check_incoming(of_advected)
         return kept
 
     def _owner(self, field: int) -> int:
         return self.fields.index(self.fields[field].removesuffix("_t"))
 
     def _check_incoming(self, conditions: list[Condition]) -> None:
-        if any(order or field not in self.carried for own in conditions for field, order in own.weights):
+        if any(order or field not in self.advected for condition in conditions for field, order in condition.weights):
             raise CvschError(
                 f"A condition at the {self.label} holds a slope, or a field that does not move along {self.name}. "
                 "Where a wave comes in give its value, "
-                f'as in {SIDES[self.normal]}="{self.fields[self.carried[0]]} = 0".'
+                f'as in {SIDES[self.normal]}="{self.fields[self.advected[0]]} = 0".'
             )
         rows = np.array(
-            [[self.values(own.weights.get((f, 0), sympy.S.Zero))[0] for f in self.carried] for own in conditions]
+            [
+                [self.values(condition.weights.get((f, 0), sympy.S.Zero))[0] for f in self.advected]
+                for condition in conditions
+            ]
         )
         if abs(np.linalg.det(rows @ self.incoming)) <= 1e-9 * np.prod((abs(rows) @ abs(self.incoming)).max(axis=1)):
-            u = self.fields[self.carried[int(np.argmax(abs(self.incoming[:, 0])))]]
+            u = self.fields[self.advected[int(np.argmax(abs(self.incoming[:, 0])))]]
             raise CvschError(
                 f"A condition at the {self.label} is for a wave that flows out there. "
                 f'Give one for what comes in, such as {SIDES[self.normal]}="{u} = 0".'

@@ -55,14 +55,14 @@ def differenced(expr: Expr, box: Box) -> Expr:
                     f"{derivative.expr.func} jumps near {symbol} = {edges[np.argmin(widths)]:.6g}, so its samples "
                     f"give no derivative there. Write it as an expression, such as where({symbol} < a, ..., ...)."
                 )
-            arguments = sorted(own.name for own in function.free_symbols)
+            arguments = sorted(argument.name for argument in function.free_symbols)
             values = _Difference(
                 function, arguments, symbol.name, int(order), widths.min() / STEPS_PER_PANEL, low, high
             )
             function = tabulated(f"{function.func}_{symbol.name * order}", values, [*map(variable, arguments)])
         return function
 
-    return expr.xreplace({own: as_function(own) for own in expr.atoms(sympy.Derivative)})
+    return expr.xreplace({derivative: as_function(derivative) for derivative in expr.atoms(sympy.Derivative)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,8 @@ class _Difference:
     def __call__(self, *points: Array) -> Array:
         """Near an end of its range the stencil stays inside, as the function may have no value beyond."""
         at = {name: x[..., None] for name, x in zip(self.arguments, np.broadcast_arrays(*points))}
-        x, reach = at[self.name], STENCIL[-1] * self.step
+        x = at[self.name]
+        reach = STENCIL[-1] * self.step
         middle = np.where((x >= self.low) & (x <= self.high), np.clip(x, self.low + reach, self.high - reach), x)
         values = sample(self.function, at | {self.name: middle + self.step * STENCIL})
         series = values @ np.linalg.inv(np.vander(STENCIL, increasing=True)).T

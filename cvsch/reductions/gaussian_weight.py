@@ -12,7 +12,7 @@ import sympy
 
 from ..bases.frames import data_box
 from ..bases.hermite import Hermite
-from ..bases.view import View, change_of_basis
+from ..bases.output_map import OutputMap, change_of_basis
 from ..machine import Array
 from ..problem.deltas import without_deltas
 from ..problem.numeric import Expr, sample, unsupported, variable
@@ -30,7 +30,7 @@ REACH = 2.0
 POINTS = 2048
 
 
-class Gauge(NamedTuple):
+class GaussianFactor(NamedTuple):
     """φ = curvature·(x − centre)²/2."""
 
     centre: float
@@ -55,30 +55,31 @@ class GaussianWeight(Substitution):
 
     def __init__(self, pde: PDE, context: Context) -> None:
         self.problem = pde
-        self.gauges: dict[str, Gauge] = {}
+        self.factors: dict[str, GaussianFactor] = {}
         for name in pde.lines:
             box = data_box(self.problem, context.duration, context.level)
-            if (found := gauge(self.problem, name, box, context.level)) is not None:
-                self.gauges[name] = found
+            if (found := gaussian_factor(self.problem, name, box, context.level)) is not None:
+                self.factors[name] = found
                 self.problem = divided(self.problem, -found.exponent(name))
-        self.pins_frames = bool(self.gauges)
-        self.summary = "a Gaussian weight" if self.gauges else ""
+        self.pins_frames = bool(self.factors)
+        self.summary = "a Gaussian weight" if self.factors else ""
 
     @staticmethod
     def applies(pde: PDE, context: Context) -> bool:
         return bool(pde.lines) and context.travel and len(pde.fields) == 1 and not (pde.integrals or pde.conditions)
 
-    def view(self, inner: View, t: float) -> View:
-        for name, weight in self.gauges.items():
+    def view(self, inner: OutputMap, t: float) -> OutputMap:
+        for name, weight in self.factors.items():
             basis = inner.space.bases[name]
             assert isinstance(basis, Hermite)
             inner = inner.then(name, weight.outer(basis), change_of_basis(basis, weight.outer(basis), weight))
         return inner
 
 
-def gauge(pde: PDE, name: str, box: Box, level: float) -> Gauge | None:
+def gaussian_factor(pde: PDE, name: str, box: Box, level: float) -> GaussianFactor | None:
     """The weight along one Line that makes success likeliest, if it is worth having. `box` is that of the data."""
-    axis, x = list(pde.domain).index(name), variable(name)
+    axis = list(pde.domain).index(name)
+    x = variable(name)
     c, b, a = (
         without_deltas(sympy.Add(*(t.coefficient for t in pde.terms if t.orders[axis] == sum(t.orders) == order)))
         for order in range(3)
@@ -88,8 +89,11 @@ def gauge(pde: PDE, name: str, box: Box, level: float) -> Gauge | None:
     plain = without_deltas(c - b.diff(x) / 2 + a.diff(x, 2) / 2)
     if not b.has(x) or unsupported(plain) is not None or plain.has(sympy.Derivative):
         return None
-    rng, (_, low, high), duration = np.random.default_rng(0), box[axis], box[-1][2]
-    centre, radius = (low + high) / 2, (high - low) / 2
+    rng = np.random.default_rng(0)
+    _, low, high = box[axis]
+    duration = box[-1][2]
+    centre = (low + high) / 2
+    radius = (high - low) / 2
     at = {other: rng.uniform(low, high, POINTS) for other, low, high in box}
     at[name] = centre + REACH * radius * np.linspace(-1, 1, POINTS)
     h, drift, spread = (np.nan_to_num(sample(f, at).real) for f in (plain, without_deltas(a.diff(x)) - b, a))
@@ -99,4 +103,4 @@ def gauge(pde: PDE, name: str, box: Box, level: float) -> Gauge | None:
         return float(duration * np.max(h + drift * slope + spread * slope**2))
 
     best = min(SHARES, key=cost)
-    return Gauge(centre, -2 * best * math.log(level) / radius**2) if cost(best) + WORTH < cost(0) else None
+    return GaussianFactor(centre, -2 * best * math.log(level) / radius**2) if cost(best) + WORTH < cost(0) else None

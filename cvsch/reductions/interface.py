@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..bases.output_map import OutputMap
 from ..bases.space import Expansion
-from ..bases.view import View
 from ..problem.pde import PDE
 
 PhaseSolver = Callable[[PDE, float, float], tuple[Expansion, float]]
@@ -93,10 +93,10 @@ class Substitution(Reduction):
     def problems(self) -> dict[str, PDE]:  # type: ignore[override]
         return {"u": self.problem}
 
-    def view(self, inner: View, t: float) -> View:
+    def view(self, inner: OutputMap, t: float) -> OutputMap:
         """Extend a map that ends in the solution of `problem` at time t, so that it ends in u."""
         return inner
 
     def restore(self, parts: Mapping[str, Expansion], t: float) -> Expansion:
         space = parts["u"].space
-        return self.view(View(space, space.shape), t).applied(np.ravel(parts["u"].coefficients))
+        return self.view(OutputMap(space, space.shape), t).applied(np.ravel(parts["u"].coefficients))

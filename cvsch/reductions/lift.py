@@ -9,8 +9,8 @@ import sympy
 
 from ..bases.elements import Pieces, polynomial_degree
 from ..bases.frames import rough_box
+from ..bases.output_map import OutputMap, change_of_basis
 from ..bases.projection import project
-from ..bases.view import View, change_of_basis
 from ..bases.walled import Standing, Walled
 from ..errors import Unsupported
 from ..problem.axes import Interval
@@ -75,7 +75,7 @@ class WallLift(Substitution):
             )
         return any(condition.value != 0 for condition in pde.conditions)
 
-    def view(self, inner: View, t: float) -> View:
+    def view(self, inner: OutputMap, t: float) -> OutputMap:
         if not any(lift != 0 for lift in self.lift):
             return inner
         for name, basis in inner.space.bases.items():
@@ -110,7 +110,7 @@ def _wanted(pde: PDE, name: str) -> dict[tuple[int, int, Expr], Expr]:
     """
     low, high = pde.ranges[name]
     rows = {}
-    wanted = {}
+    wanted: dict[tuple[int, int, Expr], Expr] = {}
     for normal in SIDES:
         side = sympy.Integer(int(normal > 0))
         at_wall = [c for c in pde.conditions if (c.axis, c.normal) == (name, normal)]
@@ -131,7 +131,8 @@ def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
     def derivative(expr: Expr, orders: Sequence[int]) -> Expr:
         return expr.diff(*[(variable(x), order) for x, order in zip(pde.domain, orders)])
 
-    problem, sources = pde.mapped(lambda expr: expr), [b - own.diff(TIME) for b, own in zip(pde.sources, lift)]
+    problem = pde.mapped(lambda expr: expr)
+    sources = [b - ell.diff(TIME) for b, ell in zip(pde.sources, lift)]
     for row, column, orders, coefficient in pde.terms:
         sources[row] += coefficient * derivative(lift[column], orders)
     for (row, column, orders, coefficient), over in pde.integrals:
@@ -140,16 +141,24 @@ def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
     for source in sources:
         check_deltas(source)
     problem.sources = tuple(sources)
-    problem.initial = tuple(data - own.subs(TIME, 0) for data, own in zip(pde.initial, lift))
+    problem.initial = tuple(data - ell.subs(TIME, 0) for data, ell in zip(pde.initial, lift))
     conditions = []
-    for own in pde.conditions:
-        axis = pde.domain[own.axis]
+    for condition in pde.conditions:
+        axis = pde.domain[condition.axis]
         assert isinstance(axis, Interval)
-        parts = [w * lift[f].diff(variable(own.axis), order) for (f, order), w in own.weights.items()]
-        parts += [weight * lift[f].subs(variable(own.axis), number(place)) for f, place, weight in own.remote]
-        rest = (own.value - sympy.Add(*parts)).subs(variable(own.axis), number(wall_of(axis, own.normal)))
+        parts = [w * lift[f].diff(variable(condition.axis), order) for (f, order), w in condition.weights.items()]
+        parts += [
+            weight * lift[f].subs(variable(condition.axis), number(place)) for f, place, weight in condition.remote
+        ]
+        rest = (condition.value - sympy.Add(*parts)).subs(
+            variable(condition.axis), number(wall_of(axis, condition.normal))
+        )
         conditions.append(
-            own._replace(value=sympy.S.Zero if own.axis == name or _vanishes(rest, [own.value, *parts], box) else rest)
+            condition._replace(
+                value=sympy.S.Zero
+                if condition.axis == name or _vanishes(rest, [condition.value, *parts], box)
+                else rest
+            )
         )
     problem.conditions = tuple(conditions)
     return problem
@@ -174,5 +183,5 @@ def _integrated(expr: Expr, over: Sequence[str], box: Box) -> Expr:
 def _vanishes(expr: Expr, parts: list[Expr], box: Box) -> bool:
     rng = np.random.default_rng(0)
     at = {name: rng.uniform(low, high, 4096) for name, low, high in box}
-    rest, *sizes = (np.nanmax(abs(sample(differenced(without_deltas(own), box), at))) for own in (expr, *parts))
+    rest, *sizes = (np.nanmax(abs(sample(differenced(without_deltas(part), box), at))) for part in (expr, *parts))
     return bool(rest <= MISMATCH * max(sizes))

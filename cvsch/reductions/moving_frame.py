@@ -10,7 +10,7 @@ import sympy
 from ..bases.frames import Path, data_box, frames, timeline_of
 from ..bases.hermite import Hermite
 from ..bases.interface import Basis, Bounded
-from ..bases.view import View
+from ..bases.output_map import OutputMap
 from ..problem import forms
 from ..problem.axes import Axis, Line
 from ..problem.numeric import TIME, Expr, evaluate, number, variable
@@ -27,7 +27,7 @@ class _Translation(Substitution):
 
     paths: dict[str, Path]
 
-    def view(self, inner: View, t: float) -> View:
+    def view(self, inner: OutputMap, t: float) -> OutputMap:
         for name, path in self.paths.items():
             basis = inner.space.bases[name]
             origin, boost = (float(evaluate(expr, {"t": t})) for expr in (path.origin, path.boost))
@@ -120,9 +120,9 @@ def _times_exp(expr: Expr, exponent: Expr) -> Expr:
     terms = []
     for term in sympy.Add.make_args(expr) if exponent != 0 else ():
         factors = sympy.Mul.make_args(term)
-        own = sympy.Add(*(factor.args[0] for factor in factors if factor.func is sympy.exp))
+        exponents = sympy.Add(*(factor.args[0] for factor in factors if factor.func is sympy.exp))
         terms.append(
-            sympy.Mul(*(factor for factor in factors if factor.func is not sympy.exp), sympy.exp(own + exponent))
+            sympy.Mul(*(factor for factor in factors if factor.func is not sympy.exp), sympy.exp(exponents + exponent))
         )
     return sympy.Add(*terms) if terms else expr
 

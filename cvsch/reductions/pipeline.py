@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from ..bases.dispersion import Response, response
+from ..bases.dispersion import WaveResponse, response
 from ..bases.elements import Elements
 from ..bases.frames import box_of, timeline_of
 from ..bases.hermite import Hermite
 from ..bases.interface import Basis
+from ..bases.output_map import OutputMap
 from ..bases.space import Expansion
-from ..bases.view import View
 from ..problem.panels import Box, Panels
 from ..problem.pde import PDE
 from .deltas import NarrowDeltas
@@ -41,7 +41,7 @@ PIPELINE: tuple[type[Substitution], ...] = (
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class ReducedProblem:
     """The `pde` that is left after the `reductions`, ready for a mesh.
 
     `bases` holds the coarsest basis of each axis. Where it has elements, each field has its own `variants` of them,
@@ -76,21 +76,22 @@ class Posed:
         return timeline_of(self.pde, self.box, self.level)
 
     @cached_property
-    def responses(self) -> dict[str, Response]:
+    def responses(self) -> dict[str, WaveResponse]:
         return {
             name: response(self.pde, name, self.box, self.timeline.edges, self.earliest) for name in self.pde.domain
         }
 
     @property
     def ill_posed(self) -> bool:
-        return any(own.ill_posed for own in self.responses.values())
+        return any(along_axis.ill_posed for along_axis in self.responses.values())
 
     def of_field(self, index: int, mesh: Mapping[str, Basis]) -> dict[str, Basis]:
         return {
-            x: replace(self.variants[x][index], size=own.size) if x in self.variants else own for x, own in mesh.items()
+            x: replace(self.variants[x][index], size=basis.size) if x in self.variants else basis
+            for x, basis in mesh.items()
         }
 
-    def restored(self, view: View, t: float) -> View:
+    def restored(self, view: OutputMap, t: float) -> OutputMap:
         """Extend a map that ends in the solution of `pde` at time t, so that it ends in u."""
         for reduction in reversed(self.reductions):
             view = reduction.view(view, t)
@@ -112,7 +113,7 @@ def summarised(reductions: Sequence[Substitution]) -> dict[str, str]:
     return {"reductions": "; ".join(summaries)} if summaries else {}
 
 
-def reduced(pde: PDE, context: Context, kinds: Sequence[type[Substitution]]) -> tuple[PDE, list[Substitution]]:
+def apply_reductions(pde: PDE, context: Context, kinds: Sequence[type[Substitution]]) -> tuple[PDE, list[Substitution]]:
     """The problem after each of these reductions that applies, and those that did."""
     applied: list[Substitution] = []
     for kind in kinds:
@@ -123,14 +124,18 @@ def reduced(pde: PDE, context: Context, kinds: Sequence[type[Substitution]]) -> 
     return pde, applied
 
 
-def pose(pde: PDE, duration: float, tol: float, travel: bool = True, symmetric: bool = False) -> Posed:
+def reduce_problem(
+    pde: PDE, duration: float, tol: float, travel: bool = True, symmetric: bool = False
+) -> ReducedProblem:
     """Pass a problem through the `PIPELINE`. See `Context` for `travel` and `symmetric`."""
     context = Context(duration, tol, travel, symmetric)
-    problem, applied = reduced(pde, context, PIPELINE)
+    problem, applied = apply_reductions(pde, context, PIPELINE)
     (weak,) = (reduction for reduction in applied if isinstance(reduction, WeakForm))
     bases = weak.bases.copy()
     for reduction in applied:
         bases |= reduction.bases if isinstance(reduction, MovingFrame) else {}
-    measured = problem if weak.measured is weak.problem else reduced(weak.measured, context, [NarrowDeltas])[0]
+    measured = problem if weak.measured is weak.problem else apply_reductions(weak.measured, context, [NarrowDeltas])[0]
     bases = {name: bases[name] for name in pde.domain}
-    return Posed(problem, duration, context.level, tuple(applied), bases, measured, weak.variants, tuple(weak.traces))
+    return ReducedProblem(
+        problem, duration, context.level, tuple(applied), bases, measured, weak.variants, tuple(weak.traces)
+    )

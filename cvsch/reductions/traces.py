@@ -63,10 +63,11 @@ def traces(pde: PDE, name: str, edges: Sequence[float], wraps: bool, broken: Set
 
 def _at_wall(pde: PDE, name: str, normal: int, place: float) -> Iterator[tuple[int, Place | PointValue, Expr]]:
     """Each condition in turn, as what it adds to the rows: a multiple of itself, so nothing if it is met."""
-    second, first = _along(pde, name, 2), _along(pde, name, 1)
-    spreading = {term.column for term in second}
-    own = [c for c in pde.conditions if (c.axis, c.normal) == (name, normal) and not is_essential(pde, c)]
-    natural = [c for c in own if any(field in spreading for field, _ in c.weights)]
+    second = _along(pde, name, 2)
+    first = _along(pde, name, 1)
+    diffusing = {term.column for term in second}
+    weak = [c for c in pde.conditions if (c.axis, c.normal) == (name, normal) and not is_essential(pde, c)]
+    natural = [c for c in weak if any(field in diffusing for field, _ in c.weights)]
     for (field, order), solved in solved_conditions(natural).items():
         if not order:
             raise Unsupported(
@@ -77,17 +78,17 @@ def _at_wall(pde: PDE, name: str, normal: int, place: float) -> Iterator[tuple[i
             if term.column == field:
                 yield from ((term.row, at, -normal * term.coefficient * w) for at, w in solved.weights.items())
                 yield from ((term.row, at, -normal * term.coefficient * at.weight) for at in solved.remote)
-    carried = [c for c in own if c not in natural]
-    if any(len(c.weights) > 1 for c in carried):
-        if any(c.remote for c in carried):
+    advected = [c for c in weak if c not in natural]
+    if any(len(c.weights) > 1 for c in advected):
+        if any(c.remote for c in advected):
             raise Unsupported(
                 f"A condition at the {SIDES[normal]} wall of {name} ties several fields there, and another place too. "
                 "Solve it for one field."
             )
-        yield from _upwind(carried, [t for t in first if not {t.row, t.column} & spreading], normal, place)
+        yield from _upwind(advected, [t for t in first if not {t.row, t.column} & diffusing], normal, place)
         return
     # Setting the field to its value in the other rows' fluxes keeps the energy, so a cavity needs no ancilla.
-    fixed = {field: c for (field, _), c in solved_conditions(carried).items()}
+    fixed = {field: c for (field, _), c in solved_conditions(advected).items()}
     for row, column, _, coefficient in first:
         if column in fixed:
             inward = sympy.re(normal * coefficient, evaluate=False)
@@ -101,7 +102,8 @@ def _upwind(
     conditions: list[Condition], terms: list[Term], normal: int, place: float
 ) -> Iterator[tuple[int, Place, Expr]]:
     """Conditions that tie fields together. The waves that come in are changed until they hold."""
-    at, name = {variable(conditions[0].axis): place}, conditions[0].axis
+    at = {variable(conditions[0].axis): place}
+    name = conditions[0].axis
     fields = sorted({field for term in terms for field in term[:2]} | {f for c in conditions for f, _ in c.weights})
     flux = sympy.zeros(len(fields))
     for row, column, _, coefficient in terms:
@@ -112,7 +114,8 @@ def _upwind(
             f"A condition that ties fields at the {SIDES[normal]} wall of {name} needs speeds and weights that are "
             "constant there. Give a condition on one field alone."
         )
-    C, L = np.array(flux.subs(at), dtype=complex), np.array(ties, dtype=complex)
+    C = np.array(flux.subs(at), dtype=complex)
+    L = np.array(ties, dtype=complex)
     speeds, waves = np.linalg.eig(C)
     incoming = waves[:, np.argsort(-speeds.real)[: len(L)]]
     penalty = -C @ incoming @ np.linalg.solve(L @ incoming, L)
@@ -129,21 +132,24 @@ def solved_conditions(conditions: Sequence[Condition]) -> dict[Place, Condition]
     """The conditions at one wall, each solved for a place of its own: a slope, if it has one."""
     solved: dict[Place, Condition] = {}
 
-    def without(own: Condition, place: Place, pivot: Condition) -> Condition:
-        factor = own.weights.get(place, 0)
-        weights = {at: own.weights.get(at, 0) - factor * pivot.weights.get(at, 0) for at in own.weights | pivot.weights}
-        remote = own.remote + tuple(at._replace(weight=-factor * at.weight) for at in pivot.remote if factor != 0)
+    def without(condition: Condition, place: Place, pivot: Condition) -> Condition:
+        factor = condition.weights.get(place, 0)
+        weights = {
+            at: condition.weights.get(at, 0) - factor * pivot.weights.get(at, 0)
+            for at in condition.weights | pivot.weights
+        }
+        remote = condition.remote + tuple(at._replace(weight=-factor * at.weight) for at in pivot.remote if factor != 0)
         weights = {at: weight for at, weight in weights.items() if weight != 0}
-        return own._replace(weights=weights, value=own.value - factor * pivot.value, remote=remote)
+        return condition._replace(weights=weights, value=condition.value - factor * pivot.value, remote=remote)
 
-    for own in conditions:
+    for condition in conditions:
         for place, pivot in solved.items():
-            own = without(own, place, pivot)
-        if not own.weights:
+            condition = without(condition, place, pivot)
+        if not condition.weights:
             raise Unsupported(
-                f"Two conditions at the {SIDES[own.normal]} wall of {own.axis} say the same. Replace one."
+                f"Two conditions at the {SIDES[condition.normal]} wall of {condition.axis} say the same. Replace one."
             )
-        place = max(own.weights, key=lambda at: at[1])
-        own = own.mapped(lambda expr, pivot=own.weights[place]: expr / pivot)  # type: ignore[misc]
-        solved = {at: without(other, place, own) for at, other in solved.items()} | {place: own}
+        place = max(condition.weights, key=lambda at: at[1])
+        condition = condition.mapped(lambda expr, pivot=condition.weights[place]: expr / pivot)  # type: ignore[misc]
+        solved = {at: without(other, place, condition) for at, other in solved.items()} | {place: condition}
     return solved

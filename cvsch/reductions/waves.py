@@ -89,7 +89,9 @@ class WaveSlopes(Substitution):
 
     def _add_slope(self, u: str, name: str, order: int, top: Expr) -> None:
         """q = g·(∂ᵐu + r·u), where r turns a Robin condition into a value of q."""
-        q, g, r = f"{u}_{name * order}", self._speed(top * (-1) ** (order + 1)), self._robin(u, name)
+        q = f"{u}_{name * order}"
+        g = self._speed(top * (-1) ** (order + 1))
+        r = self._robin(u, name)
         definition = forms.scale(g, forms.add([{(u, (name,) * order): sympy.S.One}, {(u, ()): r}]))
         solved = forms.add([{(q, ()): 1 / g}, {(u, ()): -r}])
 
@@ -99,7 +101,8 @@ class WaveSlopes(Substitution):
             for jet, coefficient in form.items():
                 part: Form = {jet: sympy.S.One}
                 if jet and jet[0] == u and jet[1].count(name) >= order and INTEGRAL + name not in jet[1]:
-                    start, part = jet[1].index(name), solved
+                    start = jet[1].index(name)
+                    part = solved
                     for other in jet[1][:start] + jet[1][start + order :]:
                         part = by_slope(forms.differentiate(part, other, self.rings.get(other)))
                 parts.append(forms.scale(coefficient, part))
@@ -113,33 +116,44 @@ class WaveSlopes(Substitution):
         self.rates = {field: by_slope(form) for field, form in (self.rates | {q: rate}).items()}
         data = self._data_slope(u, name, order) + r * self.initial[u] + self._wall_jumps(u, name)
         self.initial[q] = (g * data).subs(TIME, 0)
-        self.conditions = [self._converted(own, u, q, g, r) if own.axis == name else own for own in self.conditions]
+        self.conditions = [
+            self._converted(condition, u, q, g, r) if condition.axis == name else condition
+            for condition in self.conditions
+        ]
 
     def _robin(self, u: str, name: str) -> Expr:
         """The straight line through the ratio of u to its slope in the condition at each wall."""
-        axis, field, line = self.domain[name], list(self.rates).index(u), sympy.S.Zero
-        for own in self.conditions:
-            if own.axis == name and isinstance(axis, Interval) and {(field, 0), (field, 1)} <= set(own.weights):
-                share = (variable(name) - wall_of(axis, -own.normal)) * own.normal / (axis.b - axis.a)
-                line += share * own.weights[field, 0] / own.weights[field, 1]
+        axis = self.domain[name]
+        field = list(self.rates).index(u)
+        line = sympy.S.Zero
+        for condition in self.conditions:
+            if (
+                condition.axis == name
+                and isinstance(axis, Interval)
+                and {(field, 0), (field, 1)} <= set(condition.weights)
+            ):
+                share = (variable(name) - wall_of(axis, -condition.normal)) * condition.normal / (axis.b - axis.a)
+                line += share * condition.weights[field, 0] / condition.weights[field, 1]
         return line
 
     def _converted(self, condition: Condition, u: str, q: str, g: Expr, r: Expr) -> Condition:
         """A slope of u becomes a value of q, and a value of u becomes one of its rate."""
-        fields, axis, weights = list(self.rates), self.domain[condition.axis], dict(condition.weights)
-        own, rate, slope = (fields.index(name) for name in (u, f"{u}_t", q))
+        fields = list(self.rates)
+        axis = self.domain[condition.axis]
+        weights = dict(condition.weights)
+        field, rate, slope = (fields.index(name) for name in (u, f"{u}_t", q))
         assert isinstance(axis, Interval)
-        if (own, 1) in weights:
+        if (field, 1) in weights:
             if any(jet and jet[0] == f"{u}_t" and jet[1].count(condition.axis) == 2 for jet in self.rates[f"{u}_t"]):
                 raise Unsupported(f'With {u}_t{condition.axis * 2} in the equation, a wall must fix u: "{u} = ...".')
-            weights.pop((own, 0), None)
-            weights[slope, 0] = weights.pop((own, 1)) / g
+            weights.pop((field, 0), None)
+            weights[slope, 0] = weights.pop((field, 1)) / g
             return condition._replace(weights=weights)
-        if set(weights) != {(own, 0)}:
+        if set(weights) != {(field, 0)}:
             return condition
         if any(f"{fields[point.field]}_t" not in fields for point in condition.remote):
             raise Unsupported(f"A wall ties {u} to a field of first order in time. Tie its slope instead.")
-        condition = condition.mapped(lambda expr: expr / weights[own, 0])
+        condition = condition.mapped(lambda expr: expr / weights[field, 0])
         if any(point.weight.has(TIME) for point in condition.remote):
             raise Unsupported(f"A wall ties {u} to another place by a ratio that changes in time. Make it constant.")
         remote = tuple(point._replace(field=fields.index(f"{fields[point.field]}_t")) for point in condition.remote)
@@ -147,7 +161,9 @@ class WaveSlopes(Substitution):
 
     def _wall_jumps(self, u: str, name: str) -> Expr:
         """Only the rate is held at a wall from here on. Data that misses the wall's value launches a jump from it."""
-        fields, x, total = list(self.rates), variable(name), sympy.S.Zero
+        fields = list(self.rates)
+        x = variable(name)
+        total = sympy.S.Zero
         rng = np.random.default_rng(0)
         at = {other: rng.uniform(low, high, 256) for other, low, high in self.box}
         for condition in self.conditions:

@@ -21,7 +21,7 @@ from ..problem.pde import PDE
 from ..problem.seams import SeamDelta, without_seams
 from ..problem.terms import Condition
 from .interface import Context, Substitution
-from .layers import MOST_BREAKS, Layers, breaks_of
+from .interfaces import MOST_BREAKS, Interfaces, breaks_of
 from .traces import Trace, is_essential, traces
 
 LEAST = 6
@@ -46,10 +46,10 @@ class WeakForm(Substitution):
             self.bases[name], variants = _bounded_basis(pde, name, box, context.symmetric)
             if variants:
                 self.variants[name] = variants
-                layers = Layers(pde, name, box, variants[0].breaks)
-                pde = layers.regular()
-                self.traces += traces(pde, name, variants[0].edges.tolist(), name in pde.rings, layers.broken)
-                self.measured = _without_points(replace(layers, pde=self.measured).regular(), name)
+                interfaces = Interfaces(pde, name, box, variants[0].breaks)
+                pde = interfaces.regular()
+                self.traces += traces(pde, name, variants[0].edges.tolist(), name in pde.rings, interfaces.broken)
+                self.measured = _without_points(replace(interfaces, pde=self.measured).regular(), name)
         if any(expr.has(SeamDelta) for expr in self.measured.expressions):  # the jump itself is measured
             self.measured = self.measured.mapped(without_seams)
         self.problem = pde
@@ -66,7 +66,8 @@ def _tie(pde: PDE, field: int, conditions: Sequence[Condition]) -> Tie | None:
     tying = [c for c in conditions if c.remote and (field, 0) in c.weights and is_essential(pde, c)]
     if not tying:
         return None
-    (point, *others), wall = tying[0].remote, pde.ranges[tying[0].axis][tying[0].normal > 0]
+    point, *others = tying[0].remote
+    wall = pde.ranges[tying[0].axis][tying[0].normal > 0]
     ratio = -point.weight / tying[0].weights[field, 0]
     if others or len(tying) > 1 or point.field != field or not (ratio.is_number and ratio.is_real):
         raise Unsupported(
@@ -78,8 +79,9 @@ def _tie(pde: PDE, field: int, conditions: Sequence[Condition]) -> Tie | None:
 
 def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basis, list[Elements]]:
     """The coarsest basis of an axis, and each field's variant of it if it has elements."""
-    axis, index = pde.domain[name], list(pde.domain).index(name)
-    own = [condition for condition in pde.conditions if condition.axis == name]
+    axis = pde.domain[name]
+    index = list(pde.domain).index(name)
+    conditions = [condition for condition in pde.conditions if condition.axis == name]
     exprs = [*pde.sources, *(term.coefficient for term in pde.terms)]
     jumping = [term.coefficient for term in pde.terms if term.orders[index]]
     jumping += [delta for expr in exprs for delta in expr.atoms(sympy.DiracDelta)]
@@ -94,7 +96,7 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
         highest = max((term.orders[index] for term in pde.terms), default=0)
         if axis.points or not layered or not 0 < highest <= 2 or _turns_at_seam(pde, name, box):
             return Fourier(axis.points or LEAST + 1, axis.a, axis.b), []
-    elif isinstance(axis, Interval) and axis.boundary and not (own or axis.left or axis.right):
+    elif isinstance(axis, Interval) and axis.boundary and not (conditions or axis.left or axis.right):
         return Polynomials(axis.points or LEAST, axis.a, axis.b, axis.boundary), []
     assert not isinstance(axis, Line)
     breaks = breaks_of(exprs, name, box)
@@ -105,24 +107,27 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
             f"The coefficients jump {len(breaks)} times along {name}, past the limit for its points. Smooth them."
         )
     elements = Elements(size, axis.a, axis.b, "periodic" if isinstance(axis, Periodic) else "free", breaks)
-    layers, variants = Layers(pde, name, box, breaks), []
+    interfaces = Interfaces(pde, name, box, breaks)
+    variants = []
     for f in range(len(pde.fields)):
         left, right = (
-            any(c.normal == n and (f, 0) in c.weights and is_essential(pde, c) for c in own) for n in (-1, 1)
+            any(c.normal == n and (f, 0) in c.weights and is_essential(pde, c) for c in conditions) for n in (-1, 1)
         )
         variants.append(
-            layers.variant(
+            interfaces.variant(
                 f,
-                replace(elements, zero=(left, right), tie=_tie(pde, f, own)),
+                replace(elements, zero=(left, right), tie=_tie(pde, f, conditions)),
                 symmetric and isinstance(axis, Interval),
             )
         )
-    orders = {order for condition in own for _, order in condition.weights}
+    orders = {order for condition in conditions for _, order in condition.weights}
     uniform = (
-        len(own) == 2 * len(pde.fields) and len(orders) == 1 and all(len(c.weights) == 1 and not c.remote for c in own)
+        len(conditions) == 2 * len(pde.fields)
+        and len(orders) == 1
+        and all(len(c.weights) == 1 and not c.remote for c in conditions)
     )
-    spreading = len({term.column for term in pde.terms if term.orders[index] == 2}) == len(pde.fields)
-    if uniform and spreading and not breaks and all(variant.weight is None for variant in variants):
+    diffusing = len({term.column for term in pde.terms if term.orders[index] == 2}) == len(pde.fields)
+    if uniform and diffusing and not breaks and all(variant.weight is None for variant in variants):
         kind = Standing if _keeps_standing_waves(pde, name) else Polynomials
         return kind(size, axis.a, axis.b, "neumann" if orders == {1} else "dirichlet"), []
     return elements, variants
@@ -130,8 +135,8 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
 
 def _turns_at_seam(pde: PDE, name: str, box: Box) -> bool:
     """Whether a flux of first order changes its direction at the seam, so that no ratio ties its two sides."""
-    layers = Layers(pde, name, box, ())
-    return any(not np.isfinite(layers.seam_jump(leading)).all() for leading in layers.leading.values())
+    interfaces = Interfaces(pde, name, box, ())
+    return any(not np.isfinite(interfaces.seam_jump(leading)).all() for leading in interfaces.leading.values())
 
 
 def _keeps_standing_waves(pde: PDE, name: str) -> bool:

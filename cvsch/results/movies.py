@@ -20,7 +20,8 @@ SECONDS = 4
 
 
 def draw_history(solutions: Sequence[Any], path: plots.Target) -> Figure:
-    times, (lines, histories) = np.array([own.settings["t"] for own in solutions]), _sampled(solutions)
+    times = np.array([solution.settings["t"] for solution in solutions])
+    lines, histories = _sampled(solutions)
     if len(lines) == 2:
         picks = np.unique(np.linspace(0, len(times) - 1, SIDE_BY_SIDE).round().astype(int))
         figure, axes = plots.panels(len(picks) * len(histories), path)
@@ -36,15 +37,17 @@ def draw_history(solutions: Sequence[Any], path: plots.Target) -> Figure:
                 axis = next(axes)
                 axis.plot(times, history, linewidth=1.2)
                 axis.set(xlabel="t", title=f"the entries of {label}")
-    plots.entitle(figure, solutions[-1], f"error estimate {max(own.error_estimate for own in solutions):.1e}")
+    plots.entitle(figure, solutions[-1], f"error estimate {max(solution.error_estimate for solution in solutions):.1e}")
     return plots.finished(figure, path)
 
 
 def animate(solutions: Sequence[Any], path: str | os.PathLike[str]) -> None:
     kind = choice("kind of animation", Path(path).suffix[1:], ["gif", "webp", "png"])
-    (lines, histories), frames = _sampled(solutions), []
+    lines, histories = _sampled(solutions)
+    frames = []
     figure, axes = plots.panels(len(histories), path)
-    canvas, artists = FigureCanvasAgg(figure), []
+    canvas = FigureCanvasAgg(figure)
+    artists = []
     for (label, history), axis in zip(histories.items(), axes):
         if len(lines) == 2:
             artists.append(plots.image(axis, lines, history[0], label, abs(history).max()).set_array)
@@ -71,6 +74,6 @@ def _sampled(solutions: Sequence[Any]) -> tuple[dict[str, Array], dict[str, Arra
     count = 600 if len(grids[0]) == 1 else 120
     lines = {x: np.linspace(min(g[x][0] for g in grids), max(g[x][1] for g in grids), count) for x in grids[0]}
     shown, points = plots.section(lines)
-    values = np.array([own(**points) for own in solutions])
+    values = np.array([frame(**points) for frame in solutions])
     fields = np.moveaxis(values, 1, 0) if len(solutions[0].fields) > 1 else values[None]
-    return shown, plots.real_parts(solutions[0].fields, fields, max(own.error_estimate for own in solutions))
+    return shown, plots.real_parts(solutions[0].fields, fields, max(frame.error_estimate for frame in solutions))

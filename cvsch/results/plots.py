@@ -34,21 +34,24 @@ def draw(solution: Any, path: Target, wigner: bool) -> Figure:
     lines, points = section(_covering(solution))
     values = solution(**points)
     values = values if len(solution.fields) > 1 else values[None]
-    parts, measured = real_parts(solution.fields, values, solution.error_estimate), math.isfinite(solution.window[0])
+    parts = real_parts(solution.fields, values, solution.error_estimate)
+    measured = math.isfinite(solution.window[0])
     fields = solution.fields[:MOST_FIELDS]
     figure, axes = panels((len(parts) if len(lines) == 2 else len(fields)) + measured + wigner, path)
     start = _initial(solution.problem, points)
     for name, u in zip(fields, values):
-        own = {label: part for label, part in parts.items() if label.split()[-1] == name}
+        shown = {label: part for label, part in parts.items() if label.split()[-1] == name}
         if len(lines) == 2:
-            for label, part in own.items():
+            for label, part in shown.items():
                 title = label if len(solution.extents) == 2 else f"{label} (section)"
                 image(next(axes), lines, part, title, abs(u).max())
         else:
             first = {
-                label: (np.imag if label.startswith("Im ") else np.real)(start[name]) for label in own if name in start
+                label: (np.imag if label.startswith("Im ") else np.real)(start[name])
+                for label in shown
+                if name in start
             }
-            curves(next(axes), lines, own, first)
+            curves(next(axes), lines, shown, first)
     if measured:
         _outcomes(next(axes), solution)
     if wigner:
@@ -97,14 +100,16 @@ def _initial(problem: Any, points: dict[str, Array]) -> dict[str, Array]:
     """The data of each field. A solution that was loaded has none."""
     if not isinstance(problem, PDE):
         return {} if problem is None else {problem.fields[0]: problem.u0}
-    at, shape = points | {str(problem.fast_scale): np.array(problem.eps)}, np.shape(next(iter(points.values())))
+    at = points | {str(problem.fast_scale): np.array(problem.eps)}
+    shape = np.shape(next(iter(points.values())))
     values = (np.broadcast_to(sample(without_deltas(data), at), shape) for data in problem.initial)
-    return {name: np.nan_to_num(own, posinf=0, neginf=0) for name, own in zip(problem.shown, values)}
+    return {name: np.nan_to_num(data_values, posinf=0, neginf=0) for name, data_values in zip(problem.shown, values)}
 
 
 def draw_study(study: Any, threshold: float, path: Target) -> Figure:
     figure, axes = panels(2, path)
-    errors, counts = next(axes), next(axes)
+    errors = next(axes)
+    counts = next(axes)
     logs = np.log10(np.clip(study.errors, 1e-16, 1))
     figure.colorbar(errors.pcolormesh(study.outcomes, study.shifts, logs, shading="nearest"), label="log₁₀ error")
     errors.plot(study.p_stars, study.shifts, "r", label="p*")
@@ -140,9 +145,12 @@ def curves(axis: Any, lines: dict[str, Array], final: dict[str, Array], first: d
     """Along one axis, or for an ODE against the index of the entry, with the data faintly behind."""
     axis.axhline(0, color="0.7", linewidth=0.8)
     for index, (label, curve) in enumerate(final.items()):
-        x, style = next(iter(lines.values()), np.arange(len(curve))), "-" if lines else "o"
+        x = next(iter(lines.values()), np.arange(len(curve)))
+        style = "-" if lines else "o"
         # Data that dwarfs u would flatten it.
-        if label in first and abs(first[label]).max() <= TALLEST_DATA * max(abs(own).max() for own in final.values()):
+        if label in first and abs(first[label]).max() <= TALLEST_DATA * max(
+            abs(other).max() for other in final.values()
+        ):
             axis.plot(x, first[label], style, color=f"C{index}", alpha=0.25, label=f"{label} at first", linewidth=1.2)
         axis.plot(x, curve, style, color=f"C{index}", label=label, linewidth=1.2)
     if not lines:
@@ -160,7 +168,8 @@ def image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: 
 
 
 def _outcomes(axis: Any, solution: Any) -> None:
-    joint, (low, high) = solution._measured(), solution.window
+    joint = solution._measured()
+    low, high = solution.window
     if isinstance(joint, JointState):
         assert joint.detector is not None
         first, last = joint.detector.basis.extent
@@ -184,7 +193,9 @@ def _wigner(axis: Any, solution: Any) -> None:
     if basis.size > 1024:
         raise CvschError(f"An ancilla of cutoff {basis.size} is too large for a Wigner function. Raise tol.")
     x, k, values = wigner_function(joint.ancilla_density_matrix())
-    rows, columns = (slice(own.min(), own.max() + 1) for own in np.nonzero(abs(values) > 1e-3 * abs(values).max()))
+    rows, columns = (
+        slice(index.min(), index.max() + 1) for index in np.nonzero(abs(values) > 1e-3 * abs(values).max())
+    )
     lines = {"p": basis.centre + basis.scale * x[rows], "η": k[columns] / basis.scale}
     image(axis, lines, values[rows, columns], "Wigner function of the evolved ancilla", abs(values).max())
 

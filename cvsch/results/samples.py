@@ -69,7 +69,8 @@ class Samples:
 
     def intensity(self, edges: Any, axis: str | None = None) -> Estimate:
         """The mean of |u|² between neighbouring `edges` along one axis, integrated over the other axes."""
-        (x, shot, weight), edges = self._readout.hits(self._record), np.asarray(edges, dtype=float)
+        x, shot, weight = self._readout.hits(self._record)
+        edges = np.asarray(edges, dtype=float)
         if axis not in (None, *self._readout.axis_names) or (axis is None and len(self._readout.axis_names) > 1):
             raise CvschError(f"Name one axis, not {shorten(axis)}. {suggest(str(axis), self._readout.axis_names)}")
         if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
@@ -95,7 +96,9 @@ class Samples:
         )
         self._require(by_shot.sum(axis=1), LEAST_FOR_SPREAD)
         mean = _ratio(by_shot @ x, by_shot.sum(axis=1))
-        rows = [_ratio(by_shot @ (own[:, None] * (x - mean.value)), by_shot.sum(axis=1)) for own in (x - mean.value).T]
+        rows = [
+            _ratio(by_shot @ (offset[:, None] * (x - mean.value)), by_shot.sum(axis=1)) for offset in (x - mean.value).T
+        ]
         return mean, Estimate(*np.swapaxes(np.array(rows), 0, 1))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -104,7 +107,8 @@ class Samples:
 
     def _filled(self, raw: Any) -> Self:
         """These settings with a record of shots, which is checked, as it may come from anywhere."""
-        raw, columns = np.asarray(raw), self.raw.shape[1]
+        raw = np.asarray(raw)
+        columns = self.raw.shape[1]
         if raw.dtype.kind not in "iuf" or raw.ndim != 2 or raw.shape[1] != columns or not np.isfinite(raw).all():
             raise CvschError(f"The samples have shape {raw.shape}. They must be finite, in {columns} columns.")
         count("The number of shots", len(raw))
@@ -146,9 +150,11 @@ class Samples:
 
     def _total(self, weights: Any, scaled: bool = True, scalar: bool = False) -> Estimate:
         """The mean over shots of accepted weights, as a part of ‖u‖² if `scaled`."""
-        per, factor = np.ones(len(self.raw)), 1.0
+        per = np.ones(len(self.raw))
+        factor = 1.0
         if scaled:
-            per, factor = self._readout.exposure(self._record), self._readout.full_norm(self._record)
+            per = self._readout.exposure(self._record)
+            factor = self._readout.full_norm(self._record)
             self._require(self.accepted * per)
         value, error = _ratio(scipy.sparse.diags_array(1.0 * self.accepted) @ weights, per)
         error = np.where(value > 0, error, 1 / per.sum())  # what was never seen is known to about one count

@@ -12,7 +12,7 @@ from ..bases.frames import overlooked_spread
 from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..bases.hermite import Hermite
 from ..bases.space import Expansion, outer, within
-from ..bases.trains import Train
+from ..bases.tensor_train import TensorTrain
 from ..errors import CvschError, between, count, shorten, suggest, table, warn
 from ..machine import Array, require_memory
 from ..problem.files import Problem
@@ -101,10 +101,13 @@ class Solution:
             raise CvschError(f"There is no axis {shorten(axis)}. {suggest(str(axis), self.extents)}")
         others = [name for name in self.extents if name != axis]
         at = {name: x[..., None] for name, x in zip(others, self._points(others, (), named))}
-        (low, high), (nodes, weights), total = self.extents[axis], gauss_legendre(32), None
+        low, high = self.extents[axis]
+        nodes, weights = gauss_legendre(32)
+        total = None
         for panels in 2 ** np.arange(2, 13):
             x = low + (high - low) * (np.arange(panels)[:, None] + nodes).ravel() / panels
-            values, rule = self(**at, **{axis: x}), np.tile(weights, panels) * (high - low) / panels
+            values = self(**at, **{axis: x})
+            rule = np.tile(weights, panels) * (high - low) / panels
             total, before = values @ rule, total
             if (
                 before is not None
@@ -128,7 +131,7 @@ class Solution:
         """The mean and covariance of a scalar u taken as a density. A Gaussian solution needs no grid."""
         if isinstance(self._u, GaussianWave):
             return self._u.moments()
-        if isinstance(self._u, Train):
+        if isinstance(self._u, TensorTrain):
             return self._train_moments()
         if not (isinstance(self._u, Expansion) and self.extents and len(self.fields) == 1):
             raise CvschError("Moments are for one field of a PDE with no fast scale. Use integrate() instead.")
@@ -137,9 +140,10 @@ class Solution:
         x = np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(nodes), -1))
         if abs(mass.sum()) <= 1e-9 * abs(mass).sum():
             raise CvschError("u integrates to zero, so it has no mean. Take moments of its values yourself.")
-        (mean, covariance), inner = _moments(x, mass), np.ones(len(mass), dtype=bool)
-        for own, basis in zip(x, self._u.space.bases.values()):
-            inner &= within(basis, own, INNER_FRAME)
+        mean, covariance = _moments(x, mass)
+        inner = np.ones(len(mass), dtype=bool)
+        for coordinate, basis in zip(x, self._u.space.bases.values()):
+            inner &= within(basis, coordinate, INNER_FRAME)
         return self._checked_moments(mean, covariance, _moments(x, mass * inner)[1])
 
     def _train_moments(self) -> tuple[Array, Array]:

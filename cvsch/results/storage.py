@@ -18,9 +18,9 @@ from ..bases.elements import Pieces
 from ..bases.fourier import Band, Fourier, Grid
 from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..bases.hermite import Hermite
+from ..bases.output_map import OutputMap
 from ..bases.space import Expansion, Space
-from ..bases.trains import Train
-from ..bases.view import View
+from ..bases.tensor_train import TensorTrain
 from ..bases.walled import Polynomials, Standing
 from ..encodings.dilation import GaussianReadout
 from ..encodings.readout import VectorReadout
@@ -51,8 +51,8 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "detector": (Detector, "basis window"),
     "embedding": (Embedding, "space scales offset view mass"),
     "train embedding": (TrainEmbedding, "space scales cores"),
-    "train": (Train, "space cores"),
-    "view": (View, "space shape maps lift"),
+    "train": (TensorTrain, "space cores"),
+    "view": (OutputMap, "space shape maps lift"),
     "pieces": (Pieces, "size a b boundary breaks"),
     "gaussian": (GaussianWave, "fields axes A b c origin"),
     "gaussian joint": (GaussianJoint, "state centres scales log_gain half_width pure"),
@@ -134,7 +134,8 @@ def _unpacked(tree: Any, arrays: Any) -> Any:
             return complex(real, imaginary)
         case ["list" | "tuple" as kind, *items]:
             return (list if kind == "list" else tuple)(_unpacked(item, arrays) for item in items)
-    tag, fields = tree[0], _unpacked(tree[1], arrays)
+    tag = tree[0]
+    fields = _unpacked(tree[1], arrays)
     if tag == "solution" and "mesh_error" not in fields:  # format 1 only noted a mesh that was fixed
         fields["mesh_error"] = math.nan if any("you fixed" in note for note in fields["notes"]) else 0.0
     kind = VectorReadout.carriers[fields.pop("carrier")] if tag == "readout" else _SCHEMA[tag][0]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..gates.gate import Gate
 from ..machine import memory_limit
-from . import chain, circuits
+from . import circuits, mps
 from .state import State
 
 CHAIN_FROM = 2**20
@@ -17,16 +17,16 @@ def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None, 
     fits = circuits.COPIES * 16 * math.prod(cutoffs) <= memory_limit()
     if _is_large(gates, cutoffs) and (eager or not fits):
         try:
-            return chain.run(gates, cutoffs)
-        except chain.TooEntangled:
+            return mps.run(gates, cutoffs)
+        except mps.TooEntangled:
             if not fits:
                 raise
     return circuits.run(gates, cutoffs, seed)
 
 
 def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
-    return (chain if _is_large(gates, [cutoff] * modes) else circuits).seconds(gates, modes, cutoff)
+    return (mps if _is_large(gates, [cutoff] * modes) else circuits).seconds(gates, modes, cutoff)
 
 
 def _is_large(gates: Sequence[Gate], cutoffs: Sequence[int]) -> bool:
-    return len(cutoffs) > 2 and math.prod(cutoffs) > CHAIN_FROM and chain.takes(gates, cutoffs)
+    return len(cutoffs) > 2 and math.prod(cutoffs) > CHAIN_FROM and mps.takes(gates, cutoffs)

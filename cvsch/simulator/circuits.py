@@ -34,7 +34,8 @@ KERNEL_FROM = 3e8
 
 def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) -> State:
     """The state that these gates make from the vacuum. With loss it is evolved as a density matrix."""
-    register, rng = _Register(gates, cutoffs), np.random.default_rng(seed)
+    register = _FockTensor(gates, cutoffs)
+    rng = np.random.default_rng(seed)
     with progress("simulating") as advance:
         for plain, group in groupby(gates, register.is_on_qubits):
             stretch = list(group)
@@ -55,7 +56,8 @@ def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None) 
 
 def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
     """About how long `run` takes without loss, from sizes alone."""
-    groups, counts = photon_groups(gates, [cutoff] * modes), Counter(gate.name for gate in gates)
+    groups = photon_groups(gates, [cutoff] * modes)
+    counts = Counter(gate.name for gate in gates)
     rails = sum(map(len, groups))
     size = float(min(math.prod(map(len, groups)) * cutoff ** (modes - rails), 1e100))
     dense = counts["Dgate"] + counts["Sgate"] + counts["Vgate"] + (0 if rails else counts["BSgate"])
@@ -75,7 +77,9 @@ def _displacement_seconds(gates: Sequence[Gate], cutoff: int) -> float:
 def photon_groups(gates: Sequence[Gate], cutoffs: Sequence[int]) -> dict[tuple[int, ...], int]:
     """The sets of modes among which one photon only ever moves, each with the mode that it starts in."""
     kept = {mode for mode, cutoff in enumerate(cutoffs) if cutoff > 1}
-    links, first, photons = set(), set(range(len(cutoffs))), dict[int, int]()
+    links = set()
+    first = set(range(len(cutoffs)))
+    photons = dict[int, int]()
     for name, modes, parameters in gates:
         if name == "Fock" and modes[0] in first:
             photons[modes[0]] = parameters[0]
@@ -92,16 +96,18 @@ def photon_groups(gates: Sequence[Gate], cutoffs: Sequence[int]) -> dict[tuple[i
             linked.merge(modes[0], mode)
 
     def held(mode: int) -> float:
-        return sum(photons.get(own, 0) for own in linked.subset(mode)) if linked.subset(mode) <= kept else math.inf
+        return (
+            sum(photons.get(member, 0) for member in linked.subset(mode)) if linked.subset(mode) <= kept else math.inf
+        )
 
     lit = [mode for mode, count in photons.items() if count == 1 == held(mode)]
-    for dark in [min(own) for own in linked.subsets() if lit and not held(min(own))]:
+    for dark in [min(subset) for subset in linked.subsets() if lit and not held(min(subset))]:
         # Modes that stay dark join a group, which costs less than an axis. A qubit's own partner comes first.
         linked.merge(dark, dark ^ 1 if dark ^ 1 < len(cutoffs) and held(dark ^ 1) == 1 else lit[0])
     return dict(sorted((tuple(sorted(linked.subset(mode))), mode) for mode in lit))
 
 
-class _Register:
+class _FockTensor:
     """A ket with a last axis of length 1, or a density matrix with its columns along the last axis.
 
     A photon that one of several groups loses never comes back, and the shot is rejected. So that branch is dropped,
@@ -109,8 +115,10 @@ class _Register:
     """
 
     def __init__(self, gates: Sequence[Gate], cutoffs: Sequence[int]) -> None:
-        groups, self.cutoffs = photon_groups(gates, cutoffs), tuple(cutoffs)
-        self.groups, self.lost = tuple(groups), [0.0] * len(groups)
+        groups = photon_groups(gates, cutoffs)
+        self.cutoffs = tuple(cutoffs)
+        self.groups = tuple(groups)
+        self.lost = [0.0] * len(groups)
         self.rails = {mode: (index, row) for index, group in enumerate(groups) for row, mode in enumerate(group)}
         others = [mode for mode in range(len(cutoffs)) if mode not in self.rails]
         losing = {gate.modes[0] for gate in gates if gate.name == "LossChannel"}
@@ -129,7 +137,9 @@ class _Register:
         long = len(gates) * (self.tensor.size + GATE_SECONDS / QUBIT_SECONDS) > KERNEL_FROM and not losing
         self.qubits = {group: 2 ** (len(groups) - 1 - k) for k, group in enumerate(groups)} if long else {}
         self.qubits = self.qubits if all(len(group) == 2 for group in groups) else {}
-        self.edge, self.density, self.outcomes = 0.0, 1.0, dict[int, float]()
+        self.edge = 0.0
+        self.density = 1.0
+        self.outcomes = dict[int, float]()
 
     def prepare(self, gate: Gate) -> None:
         name, modes, (value,) = gate
@@ -138,8 +148,11 @@ class _Register:
         self.empty -= set(modes)
         if modes[0] in self.rails:
             return
-        ket, sizes = (value if name == "Ket" else np.eye(1, value + 1, value)[0], [self.cutoffs[m] for m in modes])
-        ket = np.pad(ket, [(0, max(size - own, 0)) for size, own in zip(sizes, ket.shape)])[tuple(map(slice, sizes))]
+        ket = value if name == "Ket" else np.eye(1, value + 1, value)[0]
+        sizes = [self.cutoffs[m] for m in modes]
+        ket = np.pad(ket, [(0, max(size - filled, 0)) for size, filled in zip(sizes, ket.shape)])[
+            tuple(map(slice, sizes))
+        ]
         axes = [self.axes[mode] for mode in modes]
         ket = np.moveaxis(ket.reshape(*sizes, *[1] * (self.tensor.ndim - len(axes))), range(len(axes)), axes)
         vacuum = tuple(slice(1 if axis in axes else None) for axis in range(self.tensor.ndim))
@@ -171,11 +184,13 @@ class _Register:
     def on_qubits(self, gates: Sequence[Gate]) -> None:
         from .kernel import on_qubits
 
-        strides, matrices = list[Sequence[int]](), list[Sequence[complex]]()
+        strides = list[Sequence[int]]()
+        matrices = list[Sequence[complex]]()
         for name, modes, (angle, *phase) in gates:
             self.empty.difference_update(modes)
             if name == "BSgate":
-                c, s = math.cos(angle), cmath.rect(math.sin(angle), phase[0])
+                c = math.cos(angle)
+                s = cmath.rect(math.sin(angle), phase[0])
                 strides.append((self.qubits[modes], 0))
                 matrices.append((c, -s.conjugate(), s, c))
             else:
@@ -186,10 +201,12 @@ class _Register:
 
     def measure(self, gate: Gate, rng: np.random.Generator) -> None:
         """Project on the selected outcome or on one drawn at random, and leave the mode in the vacuum."""
-        (mode,), (phi, outcome) = gate.modes, gate.parameters
+        (mode,) = gate.modes
+        phi, outcome = gate.parameters
         if self.lossy:
             raise Unsupported("Loss cannot be simulated with a measurement on the way. Measure at the end.")
-        axis, size = self.axes[mode], self.cutoffs[mode]
+        axis = self.axes[mode]
+        size = self.cutoffs[mode]
         tensor = rotate(self.tensor, axis, -phi)
         if outcome is None:
             outcome = float(draw(np.moveaxis(tensor, axis, 0), [positions(size)], 1, rng)[0, 0])
@@ -198,7 +215,8 @@ class _Register:
         if density < 1e-28:
             raise CvschError(f"The outcome selected on mode {mode} has no weight at this cutoff. Select another.")
         self.edge += max(1 - float(np.linalg.norm(tensor)) ** 2, 0)
-        self.tensor, self.density = kept / np.linalg.norm(kept), self.density * density
+        self.tensor = kept / np.linalg.norm(kept)
+        self.density = self.density * density
         self.outcomes[mode] = outcome
         self.empty.add(mode)
 
@@ -221,20 +239,23 @@ class _Register:
 
     def _on_rails(self, tensor: Array, gate: Gate) -> Array:
         name, modes, (value, *rest) = gate
-        tensor, places = np.ascontiguousarray(tensor), sorted(self.rails[mode] for mode in modes if mode in self.rails)
-        (group, row), (last_group, last_row) = places[0], places[-1]
+        tensor = np.ascontiguousarray(tensor)
+        places = sorted(self.rails[mode] for mode in modes if mode in self.rails)
+        group, row = places[0]
+        last_group, last_row = places[-1]
         rows = self._by_group(tensor, group)
         if name == "BSgate":
             first, second = (rows[self.rails[mode][1]] for mode in modes)
-            c, s = math.cos(value), cmath.rect(math.sin(value), rest[0])
+            c = math.cos(value)
+            s = cmath.rect(math.sin(value), rest[0])
             moved = s * first
             first *= c
             first -= s.conjugate() * second
             second *= c
             second += moved
         elif name == "Interferometer":
-            own = [self.rails[mode][1] for mode in modes]
-            rows[own] = along(value, rows[own], 0)
+            touched = [self.rails[mode][1] for mode in modes]
+            rows[touched] = along(value, rows[touched], 0)
         elif name != "CKgate":  # n² = n
             rows[row] *= cmath.exp(1j * value)
         elif len(places) == 1:
@@ -250,7 +271,8 @@ class _Register:
         return tensor
 
     def _dim(self, tensor: Array, mode: int, transmission: float) -> Array:
-        tensor, (group, row) = np.ascontiguousarray(tensor), self.rails[mode]
+        tensor = np.ascontiguousarray(tensor)
+        group, row = self.rails[mode]
         self._by_group(tensor, group)[row] *= math.sqrt(transmission)
         return tensor
 

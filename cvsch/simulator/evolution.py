@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from ..operators.algebra import Operator
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian, Step
 from ..warp.recovery import JointState
-from .exponential import Blocks
-from .steps import Sweep, sweep_of
+from .exponential import BlockExponential
+from .steps import sparse_stepper
 
 MAX_TASKS = 16
 MAX_FACTORISED = 1024
@@ -37,14 +37,16 @@ def evolve_through(
     stages: Sequence[Hamiltonian], ancilla: Ancilla | None, accuracy: float, parts: int = 1, executor: Any = None
 ) -> list[JointState]:
     """The same for the last of these Hamiltonians, read on its way at the end of each of the others."""
-    H, etas = stages[-1], np.zeros(1) if ancilla is None else ancilla.nodes
-    size, columns = len(H.initial), 6 * len(etas) + 2 * len(stages) * (len(etas) + (ancilla.cutoff if ancilla else 1))
+    H = stages[-1]
+    etas = np.zeros(1) if ancilla is None else ancilla.nodes
+    size = len(H.initial)
+    columns = 6 * len(etas) + 2 * len(stages) * (len(etas) + (ancilla.cutoff if ancilla else 1))
     require_memory(
         size * columns, f"A joint state of {size:,} × {len(etas)} amplitudes", "Use fewer points or raise tol"
     )
     with progress("evolving") as advance:
         evolved = partial(evolve_blocks if executor is None else partial(_farmed_out, executor), H)
-        readings = _by_halves(H, etas, accuracy, lambda own: evolved(own, accuracy, parts, advance))
+        readings = _by_halves(H, etas, accuracy, lambda nodes: evolved(nodes, accuracy, parts, advance))
     joints = []
     for stage in stages:
         blocks = readings.pop(0)
@@ -67,71 +69,91 @@ def evolve_blocks(
     data = hamiltonian.initial / norm if norm else np.eye(len(hamiltonian.initial), 1, dtype=complex)[:, 0]
     if not hamiltonian.duration:
         return [np.tile(data[:, None], len(etas))]
-    steps, readings = hamiltonian.steps(parts), list[Array]()
-    if sweep := _sweep(hamiltonian, steps, etas):
-        return sweep.through(steps, data, etas, accuracy, advance)
-    vectors = data[:, None] if _factorises(hamiltonian) else np.tile(data[:, None], len(etas))
+    steps = hamiltonian.steps(parts)
+    return cheapest(hamiltonian, steps, etas).run(steps, data, etas, accuracy, advance)
+
+
+class Propagator(NamedTuple):
+    """One way to exponentiate the blocks, with the seconds that it takes by a model of cost."""
+
+    seconds: float
+    run: Callable[[Sequence[Step], Array, Array, float, Advance], list[Array]]
+
+
+def cheapest(H: Hamiltonian, steps: Sequence[Step], etas: Array) -> Propagator:
+    """The one entry to the exponentials exp(−i(η·H1 − H2)·h).
+
+    Where H1 and H2 commute, one eigenbasis serves every η. Otherwise each step takes `BlockExponential`, or all the steps of
+    a sparse operator that depends on time take one `SparseStepper`.
+    """
+    size = len(H.initial)
+    if H.diagonal:
+        return Propagator(STEP_SECONDS, partial(_step_by_step, H, _factorised))
+    if size <= MAX_FACTORISED and not H.unitary and H.commuting:
+        cost = READING_SECONDS * size**2 * (10 * size + len(etas)) + _blockwise_seconds(H, len(steps), np.zeros(1))
+        return Propagator(cost, partial(_step_by_step, H, _factorised))
+    blockwise = partial(_step_by_step, H, partial(_blockwise, unitary=H.unitary))
+    options = [Propagator(_blockwise_seconds(H, len(steps), etas), blockwise)]
+    if sweep := sparse_stepper(H):
+        options.append(Propagator(min(sweep.seconds(steps, etas).values()), sweep.through))
+    return min(options, key=lambda option: option.seconds)
+
+
+def _step_by_step(
+    H: Hamiltonian,
+    through: Callable[..., list[Array]],
+    steps: Sequence[Step],
+    data: Array,
+    etas: Array,
+    accuracy: float,
+    advance: Advance,
+) -> list[Array]:
+    """The data at each η, taken `through` each step in turn and read wherever a step asks."""
+    vectors = data[:, None]
+    readings: list[Array] = []
     for rule, marks in steps:
-        A, shares = hamiltonian.shifted(rule), np.union1d(marks, [1])
-        through = _factorised if _factorises(hamiltonian) else partial(_blockwise, unitary=hamiltonian.unitary)
-        found = through(A, vectors, etas, shares, accuracy / len(steps), lambda done: advance(done / len(steps)))
-        vectors, readings = found[-1], readings + found[: len(marks)]
+        shares = np.union1d(marks, [1])
+        found = through(
+            H.shifted(rule), vectors, etas, shares, accuracy / len(steps), lambda done: advance(done / len(steps))
+        )
+        vectors = found[-1]
+        readings += found[: len(marks)]
     return readings
 
 
 def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> float:
     """About how long `evolve` takes, from sizes alone."""
-    etas, size = np.zeros(1) if ancilla is None else ancilla.nodes, len(hamiltonian.initial)
+    etas = np.zeros(1) if ancilla is None else ancilla.nodes
     in_fock = ancilla is not None and ancilla.weights is not None
-    reading = (
-        (1 + len(hamiltonian.stops))
-        * len(etas)
-        * (READING_SECONDS * size * (300 + len(etas) * in_fock) + OUTCOME_SECONDS)
-    )
-    if hamiltonian.diagonal:
-        return reading + STEP_SECONDS
-    if _factorises(hamiltonian):
-        etas, reading = np.zeros(1), reading + READING_SECONDS * size**2 * (10 * size + len(etas))
-    elif hamiltonian.unreality == 0:
+    each_outcome = READING_SECONDS * len(hamiltonian.initial) * (300 + len(etas) * in_fock) + OUTCOME_SECONDS
+    reading = (1 + len(hamiltonian.stops)) * len(etas) * each_outcome
+    if not hamiltonian.diagonal and hamiltonian.unreality == 0:
         etas = etas[len(etas) // 2 :]
-    steps = hamiltonian.steps(parts)
-    if sweep := _sweep(hamiltonian, steps, etas):
-        return reading + min(sweep.seconds(steps, etas).values())
-    return reading + _blockwise_seconds(hamiltonian, len(steps), etas)
+    return reading + cheapest(hamiltonian, hamiltonian.steps(parts), etas).seconds
 
 
 def _blockwise_seconds(hamiltonian: Hamiltonian, count: int, etas: Array) -> float:
     mean = hamiltonian.typical.shifted(hamiltonian.shift * hamiltonian.duration) * (1 / count)
     assembly = STEP_SECONDS + ASSEMBLY_SECONDS * mean.entries
-    return count * (min(Blocks(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
-
-
-def _sweep(hamiltonian: Hamiltonian, steps: Sequence[Step], etas: Array) -> Sweep | None:
-    """The sweep through these steps, if there is one and it is the quicker way."""
-    sweep = sweep_of(hamiltonian)
-    if sweep and min(sweep.seconds(steps, etas).values()) < _blockwise_seconds(hamiltonian, len(steps), etas):
-        return sweep
-    return None
-
-
-def _factorises(hamiltonian: Hamiltonian) -> bool:
-    small = len(hamiltonian.initial) <= MAX_FACTORISED
-    return hamiltonian.diagonal or (small and not hamiltonian.unitary and hamiltonian.commuting)
+    return count * (min(BlockExponential(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
 
 
 def _blockwise(
     A: Operator, vectors: Array, etas: Array, shares: Array, accuracy: float, advance: Advance, unitary: bool
 ) -> list[Array]:
-    return Blocks(A, etas, unitary).through(vectors, shares, accuracy, advance)
+    columns = vectors if vectors.shape[1] == len(etas) else np.tile(vectors, len(etas))
+    return BlockExponential(A, etas, unitary).through(columns, shares, accuracy, advance)
 
 
 def _factorised(A: Operator, data: Array, etas: Array, shares: Array, accuracy: float, advance: Advance) -> list[Array]:
     """Where H1 and H2 commute, one evolution under H2 and one eigenbasis of H1 serve every block."""
     if (rates := A.diagonal()) is not None:
         return [data * np.exp(1j * share * (rates.imag[:, None] - np.outer(rates.real, etas))) for share in shares]
-    turned = Blocks(A, np.zeros(1), unitary=False).through(data, shares, accuracy, advance)
+    turned = BlockExponential(A, np.zeros(1), unitary=False).through(data, shares, accuracy, advance)
     values, basis = np.linalg.eigh(A.hermitian_part().dense())
-    return [basis @ (basis.conj().T @ own * np.exp(-1j * s * np.outer(values, etas))) for own, s in zip(turned, shares)]
+    return [
+        basis @ (basis.conj().T @ state * np.exp(-1j * s * np.outer(values, etas))) for state, s in zip(turned, shares)
+    ]
 
 
 def _by_halves(H: Hamiltonian, etas: Array, accuracy: float, evolved: Callable[[Array], list[Array]]) -> list[Array]:
@@ -140,8 +162,9 @@ def _by_halves(H: Hamiltonian, etas: Array, accuracy: float, evolved: Callable[[
     if not (paired and H.unreality * (1 + abs(etas).max()) <= accuracy):
         return evolved(etas)
     half = len(etas) // 2
-    upper, data = evolved(etas[half:]), H.initial / (np.linalg.norm(H.initial) or 1)
-    if max(np.linalg.norm(own[H.unpaired], axis=0).max() for own in (data[:, None], *upper)) <= accuracy:
+    upper = evolved(etas[half:])
+    data = H.initial / (np.linalg.norm(H.initial) or 1)
+    if max(np.linalg.norm(state[H.unpaired], axis=0).max() for state in (data[:, None], *upper)) <= accuracy:
         lower = [blocks[:, ::-1][H.partners, :half].conj() for blocks in upper]
     else:
         lower = evolved(etas[:half])

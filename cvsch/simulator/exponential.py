@@ -23,7 +23,7 @@ _WORTH_THREADS, _RADIUS_STEP = 5e-3, 1.1
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockExponential:
     """The blocks η·H1 − H2 of A = H1 + iH2, times a step. `unitary` promises that H1 is zero."""
 
     A: Operator
@@ -52,7 +52,9 @@ class Blocks:
 
     def seconds(self) -> dict[str, float]:
         """A model of what each method costs. It depends on sizes alone, so results never depend on a clock."""
-        n, count, terms = self.A.size, len(self.etas), terms_for(self.discs[1])
+        n = self.A.size
+        count = len(self.etas)
+        terms = terms_for(self.discs[1])
         work = (2 - self.unitary) * self.A.entries + 8 * n
         costs = {"series": terms.max() * (2e-5 * (1 + len(self.A.products)) + 1.2e-9 * work * count)}
         if n <= MOST_DIAGONALISED:
@@ -75,9 +77,9 @@ class Blocks:
             found.append(vectors := run(vectors, accuracy * share, partial(_scaled, advance, share)))
         return found
 
-    def _part(self, share: float) -> "Blocks":
-        part = Blocks(self.A * share, self.etas, self.unitary)
-        vars(part)["discs"] = tuple(share * own for own in self.discs)  # which spares bounding its spectrum again
+    def _part(self, share: float) -> "BlockExponential":
+        part = BlockExponential(self.A * share, self.etas, self.unitary)
+        vars(part)["discs"] = tuple(share * disc for disc in self.discs)  # which spares bounding its spectrum again
         return part
 
     def _series(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
@@ -85,8 +87,11 @@ class Blocks:
         series = _chebyshev(centre, radius, accuracy)
         # η·H1 − H2 = αA + ᾱA† with α = (η + i)/2, and with H1 = 0 it is iA.
         alpha = (2j if self.unitary else self.etas + 1j) / radius
-        adjoint, offset = None if self.unitary else self.A.adjoint(), 2 * centre / radius
-        before, now, total = np.zeros_like(vectors), vectors, vectors * series[0]
+        adjoint = None if self.unitary else self.A.adjoint()
+        offset = 2 * centre / radius
+        before = np.zeros_like(vectors)
+        now = vectors
+        total = vectors * series[0]
         for k in range(1, len(series)):
             image = self.A @ now
             image *= alpha
@@ -94,7 +99,8 @@ class Blocks:
                 image += alpha.conj() * (adjoint @ now)
             image -= offset * now
             image -= before if k > 1 else image / 2
-            before, now = now, image
+            before = now
+            now = image
             total += series[k] * now
             advance(1 / len(series))
         return total
@@ -103,14 +109,17 @@ class Blocks:
         H1, H2 = (scipy.sparse.csr_array(part.matrix) for part in (self.H1, self.H2))
         pattern = abs(H1) + abs(H2)
         places = pattern.tocoo().coords
-        entries, (centre, radius) = np.c_[H1[places], H2[places]], self.discs
+        entries = np.c_[H1[places], H2[places]]
+        centre, radius = self.discs
         return by_kernel(pattern, entries[None], self.etas, (centre[None], radius[None]), vectors, accuracy, advance)
 
 
 def discs_of(first: Any, second: Any, etas: Array) -> tuple[Array, Array]:
     """The centre and radius of each block's spectrum, from the ends of H1's and H2's, by Weyl's inequalities."""
-    moved, (least, most) = np.multiply.outer(first, etas), np.asarray(second)[..., None]
-    low, high = moved.min(axis=0) - most, moved.max(axis=0) - least
+    moved = np.multiply.outer(first, etas)
+    least, most = np.asarray(second)[..., None]
+    low = moved.min(axis=0) - most
+    high = moved.max(axis=0) - least
     return (low + high) / 2, (high - low) / 2 * (1 + 1e-12) + 1e-30
 
 
@@ -149,18 +158,25 @@ def by_kernel(
     """The vectors after several steps. Each has H1 and H2 as two columns of `entries`, and a row of the `discs`."""
     from .kernel import LANES, recur
 
-    starts, columns = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
-    entries, (centres, radii), stop = entries.astype(complex).view(float), discs, threading.Event()
+    starts = pattern.indptr.astype(np.uint64)
+    columns = pattern.indices.astype(np.uint32)
+    entries = entries.astype(complex).view(float)
+    centres, radii = discs
+    stop = threading.Event()
     if len(entries) > 1:  # steps of about one length then share their series
         shares = (radii / radii.max(axis=0)).max(axis=1, keepdims=True)
         radii = radii.max(axis=0) * _RADIUS_STEP ** np.ceil(np.log(shares) / math.log(_RADIUS_STEP))
-    out, terms, batch = np.empty(vectors.shape, dtype=complex), terms_for(radii), max(2**22 // len(columns), 1)
+    out = np.empty(vectors.shape, dtype=complex)
+    terms = terms_for(radii)
+    batch = max(2**22 // len(columns), 1)
 
     def run(group: Array) -> None:
-        group, state = np.resize(group, LANES), np.zeros((3, len(out), 2 * LANES))
-        radius, centre = radii[:, group], centres[:, group]
+        group = np.resize(group, LANES)
+        state = np.zeros((3, len(out), 2 * LANES))
+        radius = radii[:, group]
+        centre = centres[:, group]
         lanes = 2 * np.stack(np.broadcast_arrays(etas[group], -1.0, -centre), axis=1) / radius[:, None]
-        series_for = cache(lambda own: _split(_chebyshev(np.zeros(LANES), np.array(own), accuracy)))
+        series_for = cache(lambda radii_now: _split(_chebyshev(np.zeros(LANES), np.array(radii_now), accuracy)))
         state[2] = _split(vectors[:, group])
         for step, series in enumerate(map(series_for, map(tuple, radius.tolist()))):
             for first in range(0, len(series), batch):

@@ -42,7 +42,8 @@ def cubic_phase(tensor: Array, axis: int, gamma: float) -> Array:
 
 
 def displace(tensor: Array, axis: int, r: float, phi: float) -> Array:
-    size, shift = tensor.shape[axis], math.sqrt(2) * r
+    size = tensor.shape[axis]
+    shift = math.sqrt(2) * r
     if size > MOST_TABULATED and abs(shift) < math.sqrt(size):
         # A displacement is a phase in position. Gauss's rule gives its elements once it has room for half the move.
         room = (math.sqrt(2 * size) + abs(shift) / 2 + 2) ** 2 / 2
@@ -87,9 +88,9 @@ def beamsplitter(tensor: Array, first: int, second: int, theta: float, phi: floa
     phases = np.exp(1j * theta * np.arange(-rows - columns, rows + columns))
     empty = _EMPTY * np.vdot(flat, flat).real
     for places, vectors, values in _sectors(rows, columns):
-        if np.vdot(own := flat[places], own).real <= empty:
+        if np.vdot(sectors := flat[places], sectors).real <= empty:
             continue
-        inside = (vectors.transpose(0, 2, 1) @ own.view(float)).view(complex)
+        inside = (vectors.transpose(0, 2, 1) @ sectors.view(float)).view(complex)
         inside *= phases[values + rows + columns, None]
         flat[places] = (vectors @ inside.view(float)).view(complex)
     return rotate(np.moveaxis(flat[:-1].reshape(pair.shape), (0, 1), (first, second)), second, phi - np.pi / 2)
@@ -106,11 +107,13 @@ def _sectors(rows: int, columns: int) -> list[tuple[Array, Array, Array]]:
         totals = range(start, min(start + _SECTORS, rows + columns - 1))
         kept = [np.arange(max(total - columns + 1, 0), min(total + 1, rows)) for total in totals]
         shape = (len(totals), max(map(len, kept)), totals[-1] + 1)
-        places, vectors = np.full(shape[:2], rows * columns), np.zeros(shape)
+        places = np.full(shape[:2], rows * columns)
+        vectors = np.zeros(shape)
         for k, (total, n) in enumerate(zip(totals, kept)):
             steps = np.arange(1, total + 1)
             whole = scipy.linalg.eigh_tridiagonal(np.zeros(total + 1), np.sqrt(steps * steps[::-1]))[1]
-            places[k, : len(n)], vectors[k, : len(n), : total + 1] = n * columns + total - n, whole[n]
+            places[k, : len(n)] = n * columns + total - n
+            vectors[k, : len(n), : total + 1] = whole[n]
         values = np.minimum(2 * np.arange(shape[2]) - np.array(totals)[:, None], totals[-1])
         batches.append((places, vectors, values))
     return batches

@@ -10,7 +10,7 @@ from ..bases.hermite import hermite
 from ..machine import Array
 
 
-class Meter(NamedTuple):
+class Measurement(NamedTuple):
     """Outcome k has the value values[k] ± step/2 and the amplitude matrix[k]. With no matrix, k is the index."""
 
     values: Array
@@ -18,33 +18,35 @@ class Meter(NamedTuple):
     matrix: Array | None = None
 
 
-def counter(size: int) -> Meter:
-    return Meter(np.arange(size))
+def counter(size: int) -> Measurement:
+    return Measurement(np.arange(size))
 
 
-def positions(size: int) -> Meter:
+def positions(size: int) -> Measurement:
     """Homodyne detection of x̂, in cells so narrow that the density is flat across each."""
     reach = math.sqrt(2 * size) + 4
     x, step = np.linspace(-reach, reach, max(1024, 16 * size), retstep=True)
-    return Meter(x, float(step), hermite(x, size).T)
+    return Measurement(x, float(step), hermite(x, size).T)
 
 
-def draw(tensor: Array, meters: Sequence[Meter], shots: int, rng: np.random.Generator) -> Array:
+def draw(tensor: Array, meters: Sequence[Measurement], shots: int, rng: np.random.Generator) -> Array:
     """Outcomes of the leading axes, of shape (shots, len(meters)). The other axes are traced out."""
     cells = _cells(tensor.reshape(1, *tensor.shape[: len(meters)], -1), np.zeros(shots, dtype=int), meters, rng)
-    return np.transpose([m.values[own] + m.step * rng.uniform(-0.5, 0.5, shots) for m, own in zip(meters, cells)])
+    return np.transpose([m.values[cell] + m.step * rng.uniform(-0.5, 0.5, shots) for m, cell in zip(meters, cells)])
 
 
-def draw_each(states: Array, meter: Meter, rng: np.random.Generator) -> Array:
+def draw_each(states: Array, meter: Measurement, rng: np.random.Generator) -> Array:
     """One outcome from each row of amplitudes."""
     (cells,) = _cells(states[..., None], np.arange(len(states)), [meter], rng)
     return meter.values[cells] + meter.step * rng.uniform(-0.5, 0.5, len(states))
 
 
-def _cells(states: Array, which: Array, meters: Sequence[Meter], rng: np.random.Generator) -> Array:
+def _cells(states: Array, which: Array, meters: Sequence[Measurement], rng: np.random.Generator) -> Array:
     """Shot s is in states[which[s]]. Shots that agree so far share a state, so each is worked out once."""
-    meter, cells = meters[0], np.empty((len(meters), len(which)), dtype=int)
-    flat, outcomes = states.reshape(*states.shape[:2], -1), len(meter.values)
+    meter = meters[0]
+    cells = np.empty((len(meters), len(which)), dtype=int)
+    flat = states.reshape(*states.shape[:2], -1)
+    outcomes = len(meter.values)
     order = np.argsort(which, kind="stable")
     step = max(2**22 // (outcomes * flat.shape[2]), 1)
     starts = range(0, len(states), step)

@@ -95,7 +95,8 @@ class State:
             return self.amplitudes[0]
         remedy = "Read `amplitudes`, which holds the photons compactly"
         require_memory(math.prod(map(float, self.cutoffs)), f"A ket on {self.modes} modes", remedy)
-        dense, grouped = np.zeros((*self.cutoffs, self.amplitudes.shape[-1]), dtype=complex), set(sum(self.groups, ()))
+        dense = np.zeros((*self.cutoffs, self.amplitudes.shape[-1]), dtype=complex)
+        grouped = set(sum(self.groups, ()))
         for lit, amplitudes in zip(itertools.product(*self.groups), self.amplitudes):
             dense[tuple(int(mode in lit) if mode in grouped else slice(None) for mode in range(self.modes))] = (
                 amplitudes

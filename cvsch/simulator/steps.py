@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 
 from ..machine import Advance, Array
-from ..operators.sums import Sum
+from ..operators.sums import OperatorSum
 from ..warp.hamiltonian import Hamiltonian, Step
 from . import exponential
 
@@ -27,10 +27,10 @@ ENTRIES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SparseStepper:
     """`entries` has a row for each operator on `pattern`, whose unknowns are the `reached` ones, set after set."""
 
-    generator: Sum
+    generator: OperatorSum
     shift: float
     reached: Array
     sets: list[slice]
@@ -46,7 +46,7 @@ class Sweep:
         costs = {
             "kernel": LOADING_SECONDS + arithmetic + len(steps) * (STEP_SECONDS + ENTRY_SECONDS * self.pattern.nnz)
         }
-        sizes = [own.stop - own.start for own in self.sets]
+        sizes = [block.stop - block.start for block in self.sets]
         if max(sizes) <= exponential.MOST_DIAGONALISED:
             each = sum(exponential.diagonalising_seconds(size, len(etas)) + STEP_SECONDS for size in sizes)
             costs["diagonalise"] = len(steps) * each
@@ -56,7 +56,9 @@ class Sweep:
         self, steps: Sequence[Step], data: Array, etas: Array, accuracy: float, advance: Advance
     ) -> list[Array]:
         """The data at each η, after each step that ends in a reading."""
-        costs, vectors, readings = self.seconds(steps, etas), np.tile(data[self.reached, None], len(etas)), []
+        costs = self.seconds(steps, etas)
+        vectors = np.tile(data[self.reached, None], len(etas))
+        readings = []
         read = [k for k, step in enumerate(steps, 1) if len(step.readings)]
         for start, end in pairwise(sorted({*range(0, len(steps), 1 + ENTRIES_AT_ONCE // self.pattern.nnz), *read})):
             parts = self._parts(steps[start:end])
@@ -64,8 +66,8 @@ class Sweep:
                 discs = self._discs(parts, etas)
                 vectors = exponential.by_kernel(self.pattern, parts, etas, discs, vectors, accuracy / len(steps), _idle)
             else:
-                for own in parts:
-                    vectors = self._diagonalised(own, vectors, etas)
+                for step_parts in parts:
+                    vectors = self._diagonalised(step_parts, vectors, etas)
             if end in read:
                 readings.append(np.zeros((len(data), len(etas)), dtype=complex))
                 readings[-1][self.reached] = vectors
@@ -91,22 +93,25 @@ class Sweep:
         return exponential.discs_of(ends[..., 0], ends[..., 1], etas)
 
     def _diagonalised(self, parts: Array, vectors: Array, etas: Array) -> Array:
-        found, starts = [], self.pattern.indptr
-        for own in self.sets:
-            span, size = slice(starts[own.start], starts[own.stop]), own.stop - own.start
-            rows, dense = (
-                np.repeat(np.arange(size), np.diff(starts[own.start : own.stop + 1])),
-                np.zeros((2, size, size), complex),
-            )
-            dense[:, rows, self.pattern.indices[span] - own.start] = parts[span].T
-            found.append(exponential.diagonalised(dense[0], dense[1], etas, vectors[own], np.ones(1), _idle)[0])
+        found = []
+        starts = self.pattern.indptr
+        for block in self.sets:
+            span = slice(starts[block.start], starts[block.stop])
+            size = block.stop - block.start
+            rows = np.repeat(np.arange(size), np.diff(starts[block.start : block.stop + 1]))
+            dense = np.zeros((2, size, size), complex)
+            dense[:, rows, self.pattern.indices[span] - block.start] = parts[span].T
+            found.append(exponential.diagonalised(dense[0], dense[1], etas, vectors[block], np.ones(1), _idle)[0])
         return np.concatenate(found)
 
 
 @lru_cache(maxsize=2)
-def sweep_of(H: Hamiltonian) -> Sweep | None:
+def sparse_stepper(H: Hamiltonian) -> SparseStepper | None:
     """The sweep of a Hamiltonian that takes time steps, if its operator is such a sum."""
-    if not (H.stepped and isinstance(H.generator, Sum) and H.generator.is_explicit and H.initial.any()) or H.diagonal:
+    if (
+        not (H.stepped and isinstance(H.generator, OperatorSum) and H.generator.is_explicit and H.initial.any())
+        or H.diagonal
+    ):
         return None
     pattern, entries = H.generator.aligned
     labels = scipy.sparse.csgraph.connected_components(pattern, directed=False)[1]
@@ -121,7 +126,7 @@ def sweep_of(H: Hamiltonian) -> Sweep | None:
     kept = numbered(pattern)[reached][:, reached].sorted_indices()
     transposed = numbered(kept).T.tocsr().sorted_indices().data - 1
     sets = [slice(*pair) for pair in pairwise(ends)]
-    return Sweep(H.generator, H.shift, reached, sets, kept, entries[:, kept.data - 1], transposed)
+    return SparseStepper(H.generator, H.shift, reached, sets, kept, entries[:, kept.data - 1], transposed)
 
 
 def _idle(done: float) -> None:

@@ -60,7 +60,7 @@ class Patience:
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolveOptions:
     """The arguments of `solve`, once checked."""
 
     tol: float

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..bases.space import Space
-from ..bases.trains import of_products
+from ..bases.tensor_train import of_products
 from ..errors import Unsupported
 from ..machine import require_memory
 from ..problem import factors
@@ -19,14 +19,15 @@ from ..results.solution import Solution
 from ..simulator.evolution import evolve_blocks
 from ..warp import fit
 from ..warp.ancilla import Ancilla
+from ..warp.choice import AncillaRequirement, for_hamiltonian, require_below_ceiling
 from ..warp.drifts import total_drift
 from ..warp.embedding import TrainEmbedding
-from ..warp.hamiltonian import demand_of
+from ..warp.hamiltonian import drift_spectrum
 from ..warp.recovery import JointState
-from .budget import SHARES, Settings
-from .refinement import Refined, refine
-from .runs import EXPONENTIAL_SHARE, Run
-from .success import MARGIN, require_below_ceiling
+from .budget import SHARES, SolveOptions
+from .refinement import RefinedSolution, refine
+from .runs import EXPONENTIAL_SHARE, Simulation
+from .success import MARGIN
 
 FEWEST_AXES, FEWEST_UNKNOWNS = 4, 10**6
 """Below either, the whole mesh is evolved, which gives its Hamiltonian for inspection too."""
@@ -34,27 +35,26 @@ AXES_SHARE = 0.6
 """The share of `tol` that the meshes and the steps of all the axes take."""
 
 
-def solve_product(pde: PDE, duration: float, settings: Settings) -> tuple[Solution, Refined] | None:
+def solve_product(pde: PDE, duration: float, settings: SolveOptions) -> tuple[Solution, RefinedSolution] | None:
     """The solution, and the axis that errs most. It is None unless the problem is a large product."""
     chosen = settings.ancilla != "fitted" or settings.cutoff or settings.shift is not None or settings.clock
     if len(pde.domain) < FEWEST_AXES or chosen or settings.stops or not (found := factors.of_problem(pde)):
         return None
-    own = Settings(max(AXES_SHARE * settings.tol / len(found), 1e-14), settings.patience)
-    distinct = {factor: refine(factor.problem, duration, own, True) for factor in dict.fromkeys(found.values())}
+    per_axis = SolveOptions(max(AXES_SHARE * settings.tol / len(found), 1e-14), settings.patience)
+    distinct = {factor: refine(factor.problem, duration, per_axis, True) for factor in dict.fromkeys(found.values())}
     runs = {name: distinct[factor].run for name, factor in found.items()}
     bases = {name: run.u.space.bases[factors.AXIS] for name, run in runs.items()}
     space = Space(pde.fields, 1, bases)
     if space.size < FEWEST_UNKNOWNS or not all(run.hamiltonian.embedding.is_plain for run in runs.values()):
         return None
-    ceiling, most = (
-        math.prod(run.ceiling for run in runs.values()),
-        math.prod(run.hamiltonian.ceiling for run in runs.values()),
-    )
+    ceiling = math.prod(run.ceiling for run in runs.values())
+    most = math.prod(run.hamiltonian.ceiling for run in runs.values())
     if not 0 < ceiling * most * most < math.inf:
         raise Unsupported("‖u‖ is zero, or past the range of floating point. Scale the data.")
     allowed = max(SHARES.ancilla * settings.tol * ceiling**0.5, fit.FLOOR)
     ancilla, miss = _ancilla(list(runs.values()), allowed, ceiling, settings)
-    etas, accuracy = ancilla.nodes if ancilla else np.zeros(1), EXPONENTIAL_SHARE * allowed
+    etas = ancilla.nodes if ancilla else np.zeros(1)
+    accuracy = EXPONENTIAL_SHARE * allowed
     require_memory(sum(space.shape) * len(etas) ** 2, f"A train of {len(found)} axes", "Raise tol, or lower `success`")
     blocks = {
         factor: evolve_blocks(part.run.hamiltonian, etas, accuracy / len(found), part.run.parts)[-1]
@@ -77,14 +77,16 @@ def solve_product(pde: PDE, duration: float, settings: Settings) -> tuple[Soluti
     return replace(solution, problem=pde, ancilla=ancilla), max(distinct.values(), key=lambda part: part.run.error)
 
 
-def _ancilla(runs: list[Run], allowed: float, ceiling: float, settings: Settings) -> tuple[Ancilla | None, float]:
+def _ancilla(
+    runs: list[Simulation], allowed: float, ceiling: float, settings: SolveOptions
+) -> tuple[Ancilla | None, float]:
     require_below_ceiling(settings.success or 0, ceiling)
     H = total_drift([run.hamiltonian for run in runs])
     if H.unitary:
         return None, 0.0
-    reach, asked = demand_of(H, allowed, 1).reach, (settings.success or 0) / ceiling * (MARGIN + 2 * settings.tol)
-    # A sharper ancilla is not cheap here, as the bonds of the train grow with its nodes.
-    ancilla, miss = fit.smallest(reach, allowed)
-    if ancilla.efficiency >= asked:
-        return ancilla, miss
-    return fit.efficient(reach, allowed, asked), fit.ripple(allowed, asked)
+    # No sharper ancilla is cheap here, as the bonds of the train grow with its nodes.
+    need = AncillaRequirement(drift_spectrum(H, allowed, 1), allowed, largest=fit.MAX_WAVES)
+    found = for_hamiltonian(need)
+    if found.ancilla.efficiency < (asked := (settings.success or 0) / ceiling * (MARGIN + 2 * settings.tol)):
+        found = for_hamiltonian(replace(need, efficiency=asked))
+    return found.ancilla, found.miss

@@ -18,17 +18,17 @@ from ..bases.walled import Walled
 from ..errors import TooLarge, Unsupported
 from ..estimates import meshes
 from ..estimates.meshes import Mesh
-from ..estimates.truncation import Omissions, Waves
+from ..estimates.truncation import SolutionSpectrum, TruncationError
 from ..machine import Array
+from ..operators.output_maps import as_evolved, shared
 from ..operators.system import assembly_seconds, from_ode, from_pde
-from ..operators.views import as_evolved, shared
 from ..problem.files import Problem
 from ..problem.ode import ODE
-from ..reductions.pipeline import Posed
+from ..reductions.pipeline import ReducedProblem
 from ..reductions.weak_form import LEAST
 from ..warp.warping import warp
-from .budget import SHARES, OutOfPatience, Settings
-from .runs import Run, on_mesh
+from .budget import SHARES, OutOfPatience, SolveOptions
+from .runs import Simulation, on_mesh
 
 TRANSIENT = 10.0
 """A wave may grow by this much more than its symbol says, where λmax(H1) leaves room for that."""
@@ -59,58 +59,63 @@ ILL_POSED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Refined:
+class RefinedSolution:
     """The best run, with the problem as it was posed and the mesh; both are None for an ODE."""
 
-    run: Run
-    posed: Posed | None = None
+    run: Simulation
+    reduced: ReducedProblem | None = None
     mesh: Mesh | None = None
     mesh_error: float = 0.0
 
 
-def refine(problem: Problem, duration: float, settings: Settings, judge_fixed: bool = False) -> Refined:
+def refine(problem: Problem, duration: float, settings: SolveOptions, judge_fixed: bool = False) -> RefinedSolution:
     """A run that meets `tol`, or else the nearest. With `judge_fixed`, sizes that the user fixed are judged too."""
     if isinstance(problem, ODE):
-        return Refined(on_mesh(from_ode(problem, duration, settings.tol), duration, settings))
+        return RefinedSolution(on_mesh(from_ode(problem, duration, settings.tol), duration, settings))
     meshes.check_size(problem)
-    posed = meshes.posed_best(problem, duration, settings.tol, _read_out_cost)
-    climb = _Climb(replace(posed, earliest=min(settings.stops, default=None)), settings)
-    best = climb.best()
-    best = replace(best, run=best.run.with_errors(reductions=max(posed.error(run.u) for run in best.run.throughout)))
-    if climb.free and climb.posed.ill_posed and best.run.error > NO_DIGIT:
+    reduced = meshes.best_reduced(problem, duration, settings.tol, _read_out_cost)
+    search = _MeshRefinement(replace(reduced, earliest=min(settings.stops, default=None)), settings)
+    best = search.best()
+    best = replace(best, run=best.run.with_errors(reductions=max(reduced.error(run.u) for run in best.run.throughout)))
+    if search.free and search.reduced.ill_posed and best.run.error > NO_DIGIT:
         raise Unsupported(f"No digit of the answer can be trusted. It is limited by {ILL_POSED}.")
-    return replace(best, mesh_error=climb.fixed_error(best)) if judge_fixed else best
+    return replace(best, mesh_error=search.fixed_error(best)) if judge_fixed else best
 
 
-def _read_out_cost(posed: Posed) -> float:
+def _read_out_cost(reduced: ReducedProblem) -> float:
     """The logarithm of what errors are magnified by, and the chance of success divided by, on a small mesh."""
-    mesh = {name: replace(basis, size=4 * basis.least_step + 4) for name, basis in posed.bases.items()}
+    mesh = {name: replace(basis, size=4 * basis.least_step + 4) for name, basis in reduced.bases.items()}
     try:
-        H = warp(from_pde(posed, mesh), posed.duration, posed.level)
+        H = warp(from_pde(reduced, mesh), reduced.duration, reduced.level)
     except Unsupported:
         return math.inf
     # An error that lies where the weight is least is rare, so the magnification counts by half.
     return math.log(H.ceiling + 1e-300) + math.log(H.embedding.magnification) / 2
 
 
-class _Climb:
-    def __init__(self, posed: Posed, settings: Settings) -> None:
-        self.posed, self.settings, self.omissions = posed, settings, Omissions(posed)
-        self.free = meshes.free_axes(posed.pde)
+class _MeshRefinement:
+    def __init__(self, reduced: ReducedProblem, settings: SolveOptions) -> None:
+        self.reduced = reduced
+        self.settings = settings
+        self.truncation = TruncationError(reduced)
+        self.free = meshes.free_axes(reduced.pde)
         self.goal = settings.tol / max(len(self.free), 1)
         # For each free axis: its last change, its error from the evolution, and its error from what is left out.
         self.changes = dict.fromkeys(self.free, math.inf)
-        self.evolved, self.omitted = dict(self.changes), dict.fromkeys(self.free, 0.0)
+        self.evolved = dict(self.changes)
+        self.omitted = dict.fromkeys(self.free, 0.0)
         self.hopeless = False  # whether some axis has no basis that leaves out little enough
 
-    def best(self) -> Refined:
+    def best(self) -> RefinedSolution:
         mesh, run = self._first()
         if not self.free:
-            return Refined(run, self.posed, mesh)
+            return RefinedSolution(run, self.reduced, mesh)
         self._settle_idle_axes(mesh, run)
-        best, setbacks = Refined(run.with_errors(mesh=math.inf), self.posed, mesh), 0
+        best = RefinedSolution(run.with_errors(mesh=math.inf), self.reduced, mesh)
+        setbacks = 0
         while best.run.error > self.settings.tol and setbacks < SETBACKS:
-            coarse_mesh, coarse = mesh, run
+            coarse_mesh = mesh
+            coarse = run
             mesh = mesh | self._finer(mesh, run)
             if mesh == coarse_mesh:
                 break
@@ -119,7 +124,8 @@ class _Climb:
             except Unsupported as refusal:  # too slow, too large, or growing too fast
                 best = best if math.isfinite(best.run.error) else self._judged_from_below(coarse_mesh, coarse)
                 return replace(best, run=replace(best.run, impatient=isinstance(refusal, OutOfPatience)))
-            judged, change = self._judged(mesh, run, coarse_mesh, coarse), run.change_from(coarse)
+            judged = self._judged(mesh, run, coarse_mesh, coarse)
+            change = run.change_from(coarse)
             gaining = judged.run.error < best.run.error or run.error < judged.run.error / 4
             setbacks = 0 if gaining else setbacks + 1
             # A finer run that differs from the best by more than both allow shows that the best was misjudged.
@@ -129,23 +135,25 @@ class _Climb:
                 break  # the mesh is no longer what limits it
         return best
 
-    def _settle_idle_axes(self, mesh: Mesh, run: Run) -> None:
+    def _settle_idle_axes(self, mesh: Mesh, run: Simulation) -> None:
         """An axis needs no finer mesh to check it if nothing comes near its last functions, or is sent past them."""
         for name in self.free if len(self.free) > 1 else ():
             if (top := self._top_share(run, name)) <= IDLE * self.goal and not _is_upwind(mesh[name]):
                 omitted = self._omitted(run, name, mesh[name], self._waves(run, mesh, name, mesh[name]))
                 if omitted <= IDLE * self.goal:
-                    self.evolved[name], self.omitted[name] = top, omitted
+                    self.evolved[name] = top
+                    self.omitted[name] = omitted
 
-    def _judged_from_below(self, mesh: Mesh, run: Run) -> Refined:
+    def _judged_from_below(self, mesh: Mesh, run: Simulation) -> RefinedSolution:
         """Where no finer mesh can be had, a coarser one is the only witness."""
         smaller = mesh | {name: meshes.coarser(mesh[name]) for name in self.free}
-        witness = on_mesh(from_pde(self.posed, smaller), self.posed.duration, self.settings, run)
+        witness = on_mesh(from_pde(self.reduced, smaller), self.reduced.duration, self.settings, run)
         return self._judged(mesh, run, smaller, witness)
 
-    def fixed_error(self, best: Refined) -> float:
+    def fixed_error(self, best: RefinedSolution) -> float:
         """The error from the axes that the user fixed: by a finer run if that is cheap, else by the top modes."""
-        run, mesh = best.run, best.mesh or {}
+        run = best.run
+        mesh = best.mesh or {}
         fixed = {name: basis for name, basis in mesh.items() if name not in self.free}
         waves = {name: self._waves(run, mesh, name, basis) for name, basis in fixed.items()}
         given = sum(self._given(run, name, basis) for name, basis in fixed.items())
@@ -158,9 +166,9 @@ class _Climb:
         if not suspect:
             return given + sum(self._top_share(run, name) for name in fixed)
         loose = min(max(self.settings.tol, *(top / 1000 for top in suspect.values())), 1e-3)
-        for rung in meshes.finer, meshes.coarser:
-            other = mesh | {name: rung(mesh[name]) for name in suspect}
-            settings = Settings(
+        for finer in meshes.finer, meshes.coarser:
+            other = mesh | {name: finer(mesh[name]) for name in suspect}
+            settings = SolveOptions(
                 loose,
                 self.settings.patience.part(CHECK_SHARE),
                 balance=self.settings.balance,
@@ -175,17 +183,18 @@ class _Climb:
             return max(given, run.change_from(check) * (1 / (1 - 1 / meshes.GROWTH) if slow else 1))
         return given + sum(suspect.values())
 
-    def _first(self) -> tuple[Mesh, Run]:
+    def _first(self) -> tuple[Mesh, Simulation]:
         """The coarsest mesh that holds the data, or failing that the nearest to it that can be afforded."""
-        mesh = meshes.first_mesh(self.omissions, SHARES.omitted * self.goal)
-        if self.posed.ill_posed and self._lost_share(mesh) > 1:
+        mesh = meshes.first_mesh(self.truncation, SHARES.omitted * self.goal)
+        if self.reduced.ill_posed and self._lost_share(mesh) > 1:
             raise Unsupported(f"No mesh can hold this solution. It is limited by {ILL_POSED}.")
-        wanted, patience = mesh, self.settings.patience
+        wanted = mesh
+        patience = self.settings.patience
         while True:
             smaller = {
                 x: meshes.coarser(mesh[x])
                 for x in self.free
-                if mesh[x].size > 1.5 * max(LEAST, self.posed.bases[x].least_step)
+                if mesh[x].size > 1.5 * max(LEAST, self.reduced.bases[x].least_step)
             }
             with patience.lent(FIRST_MESH_SHARE if self.free else 1) as allowance:
                 try:
@@ -194,7 +203,7 @@ class _Climb:
                     if not smaller:
                         raise
                 except Unsupported as refusal:
-                    cause = f" It is limited by {ILL_POSED}." if self.posed.ill_posed else ""
+                    cause = f" It is limited by {ILL_POSED}." if self.reduced.ill_posed else ""
                     raise Unsupported(f"{refusal}{cause}") from None
             mesh = mesh | smaller
             unknowns = math.prod(basis.size for basis in mesh.values())
@@ -208,119 +217,134 @@ class _Climb:
 
     def _lost_share(self, mesh: Mesh) -> float:
         """The share of the data and the sources that the free axes leave out, in the worst field."""
-        given = (self.omissions.given(name, mesh[name]) for name in self.free)
+        given = (self.truncation.given(name, mesh[name]) for name in self.free)
         return sum(float((lost / np.where(sizes > 0, sizes, 1)).max()) for lost, sizes in given)
 
-    def _attempt(self, mesh: Mesh, settings: Settings, hint: Run | None, due: bool) -> Run:
+    def _attempt(self, mesh: Mesh, settings: SolveOptions, hint: Simulation | None, due: bool) -> Simulation:
         if not due:
-            settings.patience.require(assembly_seconds(self.posed, mesh))
-        return on_mesh(from_pde(self.posed, mesh), self.posed.duration, settings, hint, due)
+            settings.patience.require(assembly_seconds(self.reduced, mesh))
+        return on_mesh(from_pde(self.reduced, mesh), self.reduced.duration, settings, hint, due)
 
-    def _run(self, mesh: Mesh, hint: Run, after: float) -> Run:
+    def _run(self, mesh: Mesh, hint: Simulation, after: float) -> Simulation:
         """Where errors fall slowly and are still far above `tol`, the run need not be exact either."""
         slow = math.isfinite(after) and sum(self.omitted.values()) > after / 10 and self.hopeless
         settings = replace(self.settings, tol=max(self.settings.tol, min(after / 100, 1e-3))) if slow else self.settings
         return self._attempt(mesh, settings, hint, due=False)
 
-    def _finer(self, mesh: Mesh, run: Run) -> Mesh:
+    def _finer(self, mesh: Mesh, run: Simulation) -> Mesh:
         """The next basis for each axis that is over its share: one rung up, or the first that leaves little out."""
-        found, self.hopeless = {}, False
+        found = {}
+        self.hopeless = False
         worst = max(self.evolved[name] + self.omitted[name] for name in self.free)
         for name in self.free:
             error = self.evolved[name] + self.omitted[name]
             if meshes.is_largest(mesh[name]) or error < min((SHARES.mesh + SHARES.omitted) * self.goal, worst):
                 continue
-            found[name] = rung = meshes.finer(mesh[name])
+            found[name] = finer = meshes.finer(mesh[name])
             if self.omitted[name] > SHARES.omitted * self.goal:
-                holding = self._least_holding(run, name, rung, self._waves(run, mesh, name, mesh[name]))
+                holding = self._least_holding(run, name, finer, self._waves(run, mesh, name, mesh[name]))
                 # Far rungs are approached two at a time, so that the best that patience allows is not passed over.
                 self.hopeless |= holding is None
-                if holding != rung and not meshes.is_largest(rung):
-                    found[name] = meshes.finer(rung)
+                if holding != finer and not meshes.is_largest(finer):
+                    found[name] = meshes.finer(finer)
         return found
 
-    def _least_holding(self, run: Run, name: str, start: Basis, waves: Waves) -> Basis | None:
+    def _least_holding(self, run: Simulation, name: str, start: Basis, waves: SolutionSpectrum) -> Basis | None:
         """The first of the next few rungs that leaves out little enough."""
-        rungs = islice(meshes.ladder(start), LOOK_AHEAD)
-        return next((own for own in rungs if self._omitted(run, name, own, waves) <= SHARES.omitted * self.goal), None)
+        bases = islice(meshes.refinements_of(start), LOOK_AHEAD)
+        return next(
+            (basis for basis in bases if self._omitted(run, name, basis, waves) <= SHARES.omitted * self.goal), None
+        )
 
-    def _judged(self, mesh: Mesh, run: Run, coarse_mesh: Mesh, coarse: Run) -> Refined:
+    def _judged(self, mesh: Mesh, run: Simulation, coarse_mesh: Mesh, coarse: Simulation) -> RefinedSolution:
         """The change is shared out among the axes that grew, by what their new functions hold."""
-        change, noise = run.change_from(coarse), run.error + coarse.error
+        change = run.change_from(coarse)
+        noise = run.error + coarse.error
         grown = [name for name in self.free if mesh[name] != coarse_mesh[name]]
         shells = {name: self._share_beyond(run, name, coarse.u.space.bases[name]) + 1e-300 for name in grown}
         for name in self.free:
             if name not in grown:  # a finer mesh elsewhere may have brought short waves here
                 self.evolved[name] = max(self.evolved[name], self._top_share(run, name))
                 continue
-            own = change if _is_upwind(mesh[name]) else change * shells[name] / sum(shells.values())
+            share = change if _is_upwind(mesh[name]) else change * shells[name] / sum(shells.values())
             # If changes shrink by q, those to come add up to q/(1 − q) of this one. That matters where q > 1/2.
             # A change that the other errors explain says nothing about q.
-            ratio = FIRST_RATIO if math.isinf(self.changes[name]) else min(own / self.changes[name], SLOWEST_RATIO)
-            self.evolved[name] = own * (max(1, ratio / (1 - ratio)) if own > noise else 1)
-            self.changes[name] = own + 1e-300
-            self.omitted[name] = self._calibrated(run, name, mesh, coarse_mesh[name], own)
+            ratio = FIRST_RATIO if math.isinf(self.changes[name]) else min(share / self.changes[name], SLOWEST_RATIO)
+            self.evolved[name] = share * (max(1, ratio / (1 - ratio)) if share > noise else 1)
+            self.changes[name] = share + 1e-300
+            self.omitted[name] = self._calibrated(run, name, mesh, coarse_mesh[name], share)
         errors = {"mesh": sum(self.evolved.values()), "omitted": sum(self.omitted.values())}
-        return Refined(run.with_errors(**errors), self.posed, mesh)
+        return RefinedSolution(run.with_errors(**errors), self.reduced, mesh)
 
-    def _calibrated(self, run: Run, name: str, mesh: Mesh, coarse: Basis, change: float) -> float:
+    def _calibrated(self, run: Simulation, name: str, mesh: Mesh, coarse: Basis, change: float) -> float:
         """What is left out along one axis, as a relative error.
 
         The measure knows nothing of where u lives, so it can overstate. If it falls steadily from rung to rung,
         nothing hides behind it, and the change that its last fall caused shows what the rest is worth.
         """
-        waves, rungs = self._waves(run, mesh, name, coarse), (coarse, mesh[name], meshes.finer(mesh[name]))
-        given, scattered = self._given(run, name, mesh[name]), self._scattered(run, name, mesh[name], waves)
+        waves = self._waves(run, mesh, name, coarse)
+        bases = (coarse, mesh[name], meshes.finer(mesh[name]))
+        given = self._given(run, name, mesh[name])
+        scattered = self._scattered(run, name, mesh[name], waves)
         if given + scattered <= SHARES.omitted * self.goal:
             return given + scattered
         # Plain norms show a gap most clearly, as no weight falls across it.
-        plain = np.array([self.omissions.plain(name, basis, waves) for basis in rungs])
-        growths = np.array([[finer.size / own.size] for own, finer in pairwise(rungs)])
-        before, here = self._omitted(run, name, coarse, waves), given + scattered
+        plain = np.array([self.truncation.plain(name, basis, waves) for basis in bases])
+        growths = np.array([[finer.size / coarser.size] for coarser, finer in pairwise(bases)])
+        before = self._omitted(run, name, coarse, waves)
+        here = given + scattered
         if before <= here or (plain[1:] > plain[:-1] / growths**SLOWEST_FALL).any():
             return here
         worth = min(change / math.sqrt(before**2 - here**2), 1)
         return max(worth, 1 / MOST_DISCOUNT) * given + worth * scattered
 
-    def _omitted(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
+    def _omitted(self, run: Simulation, name: str, basis: Basis, waves: SolutionSpectrum) -> float:
         return self._given(run, name, basis) + self._scattered(run, name, basis, waves)
 
-    def _given(self, run: Run, name: str, basis: Basis) -> float:
-        transient = np.clip(run.hamiltonian.growth / (self.posed.responses[name].to_data.max() + 1e-300), 1, TRANSIENT)
+    def _given(self, run: Simulation, name: str, basis: Basis) -> float:
+        transient = np.clip(
+            run.hamiltonian.growth / (self.reduced.responses[name].to_data.max() + 1e-300), 1, TRANSIENT
+        )
         return (
-            float(transient * np.linalg.norm(self._influence(run, name, basis) * self.omissions.given(name, basis)[0]))
+            float(transient * np.linalg.norm(self._influence(run, name, basis) * self.truncation.given(name, basis)[0]))
             / run.least_scale
         )
 
-    def _scattered(self, run: Run, name: str, basis: Basis, waves: Waves) -> float:
-        self.settings.patience.spend(self.omissions.seconds(basis))
+    def _scattered(self, run: Simulation, name: str, basis: Basis, waves: SolutionSpectrum) -> float:
+        self.settings.patience.spend(self.truncation.seconds(basis))
         return (
-            float(np.linalg.norm(self._influence(run, name, basis) * self.omissions.scattered(name, basis, waves)))
+            float(np.linalg.norm(self._influence(run, name, basis) * self.truncation.scattered(name, basis, waves)))
             / run.least_scale
         )
 
-    def _influence(self, run: Run, name: str, basis: Basis) -> Array:
+    def _influence(self, run: Simulation, name: str, basis: Basis) -> Array:
         """What a short wave in each field counts for. One in a rate moves u until it turns. A slope's is u's own."""
-        fields, influence = self.posed.pde.fields, run.scales.copy()
-        response = self.posed.responses[name]
-        lasting = 1 / max(np.interp(basis.top, response.wavenumbers, response.fastest), 1 / (self.posed.duration or 1))
-        for index in range(len(self.posed.pde.shown), len(fields)):
+        fields = self.reduced.pde.fields
+        influence = run.scales.copy()
+        response = self.reduced.responses[name]
+        lasting = 1 / max(
+            np.interp(basis.top, response.wavenumbers, response.fastest), 1 / (self.reduced.duration or 1)
+        )
+        for index in range(len(self.reduced.pde.shown), len(fields)):
             owner = fields[index].removesuffix("_t")
             influence[index] = run.scales[fields.index(owner)] * lasting if owner != fields[index] else 0
         return influence
 
-    def _waves(self, run: Run, mesh: Mesh, name: str, within: Basis) -> Waves:
-        vectors = [run.system.initial, *(own.hamiltonian.embedding.fields(own.joint.vector) for own in run.throughout)]
-        return Waves.of([as_evolved(self.posed, mesh, vector) for vector in vectors], name, shared(within))
+    def _waves(self, run: Simulation, mesh: Mesh, name: str, within: Basis) -> SolutionSpectrum:
+        vectors = [
+            run.system.initial,
+            *(stage.hamiltonian.embedding.fields(stage.joint.vector) for stage in run.throughout),
+        ]
+        return SolutionSpectrum.of([as_evolved(self.reduced, mesh, vector) for vector in vectors], name, shared(within))
 
-    def _top_share(self, run: Run, name: str) -> float:
+    def _top_share(self, run: Simulation, name: str) -> float:
         """The share of u in the last few functions of an axis."""
         basis = run.system.space.bases[name]
         if isinstance(basis, Walled):  # u is shown in a larger basis, whose last functions may be empty
-            u = as_evolved(self.posed, run.system.space.bases, run.hamiltonian.embedding.fields(run.joint.vector))
+            u = as_evolved(self.reduced, run.system.space.bases, run.hamiltonian.embedding.fields(run.joint.vector))
             spare = (
-                2 - max(sum(variant.zero) for variant in self.posed.variants[name])
-                if name in self.posed.variants
+                2 - max(sum(variant.zero) for variant in self.reduced.variants[name])
+                if name in self.reduced.variants
                 else 0
             )
             basis = u.space.bases[name]
@@ -330,7 +354,7 @@ class _Climb:
         return self._share_beyond(run, name, replace(basis, size=max(basis.size - 2, 1)))
 
     @staticmethod
-    def _share_beyond(run: Run, name: str, smaller: Basis) -> float:
+    def _share_beyond(run: Simulation, name: str, smaller: Basis) -> float:
         return beyond(run.u, name, smaller, run.scales[: run.u.space.count]) / run.scale
 
 

@@ -12,13 +12,14 @@ from ..machine import Array
 from ..operators.system import System
 from ..simulator.evolution import evolve_through, seconds
 from ..warp import fit, profiles
-from ..warp.ancilla import AMPLE, Ancilla, Demand
+from ..warp.ancilla import Ancilla
+from ..warp.choice import AncillaRequirement, for_hamiltonian
 from ..warp.clock import clock_cutoff
-from ..warp.hamiltonian import Hamiltonian, demand_of
+from ..warp.hamiltonian import Hamiltonian, drift_spectrum
 from ..warp.recovery import JointState
 from ..warp.stiffness import MOST_SCALED
 from ..warp.warping import warp
-from .budget import SHARES, OutOfPatience, Settings
+from .budget import SHARES, OutOfPatience, SolveOptions
 
 MAX_CLOCK = 700
 CLOCK_WIDTHS = 6
@@ -37,8 +38,6 @@ AIM = 0.7
 """Each trial aims at this share of its goal, so that it seldom needs another."""
 NEAR_ENOUGH = 0.8
 """At a cutoff that the user fixed, error is traded for success until it is within this share of its goal."""
-COMFORT = 1 / 30
-"""A long ancilla gives up some of its chance of success to stay within this share of the patience."""
 DIP = 0.01
 """A time at which u is below this share of its neighbours is not worth a tighter run of them all. It warns alone."""
 FEW_UNKNOWNS = 200
@@ -52,7 +51,7 @@ ROUNDING_PER_TURN = 3e-16
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Simulation:
     """One simulation, with its relative errors by cause, and what the next one can learn from it.
 
     Errors are measured on the balanced fields. `impatient` says that more patience would have lowered them.
@@ -68,13 +67,13 @@ class Run:
     resolution: float = 0.0
     errors: dict[str, float] = field(default_factory=dict)
     impatient: bool = False
-    earlier: tuple["Run", ...] = ()
+    earlier: tuple["Simulation", ...] = ()
     floor: float = 0.0
     cap: float | None = None
     """The fastest rate of decay, if stiffer modes were slowed by mass scaling."""
 
     @property
-    def throughout(self) -> tuple["Run", ...]:
+    def throughout(self) -> tuple["Simulation", ...]:
         return *self.earlier, self
 
     @property
@@ -114,21 +113,24 @@ class Run:
         final = scales * self.u.field_norms()
         first = scales * np.linalg.norm(self.system.initial.reshape(len(self.scales), -1), axis=1)[: len(scales)]
         # A field that passes through zero is judged by the share that it started with.
-        own = np.maximum(final, first * np.linalg.norm(final) / (np.linalg.norm(first) or 1))
-        smallest = own[own > 10 * self.resolution].min(initial=np.inf)
+        judged = np.maximum(final, first * np.linalg.norm(final) / (np.linalg.norm(first) or 1))
+        smallest = judged[judged > 10 * self.resolution].min(initial=np.inf)
         return min(whole, max(final.min(), LEAST_FIELD_SHARE * np.linalg.norm(final)), FIELD_SLACK * smallest)
 
-    def change_from(self, other: "Run") -> float:
+    def change_from(self, other: "Simulation") -> float:
         scales = self.scales[: self.u.space.count]
         return max(
-            distance(own.u, theirs.u, scales) / own.scale for own, theirs in zip(self.throughout, other.throughout)
+            distance(stage.u, theirs.u, scales) / stage.scale
+            for stage, theirs in zip(self.throughout, other.throughout)
         )
 
-    def with_errors(self, **errors: float) -> "Run":
+    def with_errors(self, **errors: float) -> "Simulation":
         return replace(self, errors=self.errors | errors)
 
 
-def on_mesh(system: System, duration: float, settings: Settings, hint: Run | None = None, due: bool = True) -> Run:
+def on_mesh(
+    system: System, duration: float, settings: SolveOptions, hint: Simulation | None = None, due: bool = True
+) -> Simulation:
     """A run on one mesh. Where H1 is stiff, its rates are capped, and the cap is raised until u settles.
 
     An answer that is `due` is given whatever it costs, if less exactly. Otherwise `OutOfPatience` is raised.
@@ -162,7 +164,7 @@ def on_mesh(system: System, duration: float, settings: Settings, hint: Run | Non
     return run
 
 
-def _first_cap(H: Hamiltonian, system: System, settings: Settings, hint: Run | None) -> float | None:
+def _first_cap(H: Hamiltonian, system: System, settings: SolveOptions, hint: Simulation | None) -> float | None:
     """A cap under which the stiff modes die out, and keep up with all that drives them. None if none is worth it."""
     if system.space.size > MOST_SCALED or H.width < WORTH_CAPPING or not H.initial.any():
         return None
@@ -173,7 +175,7 @@ def _first_cap(H: Hamiltonian, system: System, settings: Settings, hint: Run | N
     cap = max(cap, min(turning, CAP_GROWTH**2 * cap), (hint.cap or 0) / CAP_GROWTH if hint else 0)
     if H.stepped:
         return cap if CAP_GROWTH**2 * cap * H.duration < H.width else None
-    reach = demand_of(H, SHARES.ancilla * settings.tol / 3, FIRST_STRETCH).reach
+    reach = drift_spectrum(H, SHARES.ancilla * settings.tol / 3, FIRST_STRETCH).reach
     return cap if max(CAP_GROWTH**2 * cap * H.duration, WORTH_CAPPING) < reach else None
 
 
@@ -181,10 +183,10 @@ def _in_time(
     system: System,
     duration: float,
     warped: Callable[[float | None], Hamiltonian],
-    settings: Settings,
-    hint: Run | None,
+    settings: SolveOptions,
+    hint: Simulation | None,
     due: bool,
-) -> Run:
+) -> Simulation:
     """A run with time resolved by halving the step, or the square of the clock's width, which `warped` takes."""
     clocked = settings.clock and system.timeline is not None
     cause = "clock" if clocked else "time"
@@ -196,7 +198,8 @@ def _in_time(
     H = hamiltonian_at(parts)
     run = with_ancilla(system, H, settings, hint, parts, due)
     while clocked or H.stepped:
-        coarse, parts = run, 2 * parts
+        coarse = run
+        parts = 2 * parts
         H = hamiltonian_at(parts) if clocked else H
         run = with_ancilla(system, H, settings, coarse, parts, due=True)
         # The steps are of order four, but stiff terms can reduce that; order two is taken for granted.
@@ -216,12 +219,15 @@ def _in_time(
     return run.with_errors(quadrature=(data + source) * H.embedding.magnification / run.least_scale)
 
 
-def with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run | None, parts: int, due: bool) -> Run:
+def with_ancilla(
+    system: System, H: Hamiltonian, settings: SolveOptions, hint: Simulation | None, parts: int, due: bool
+) -> Simulation:
     """Errors of the ancilla count against ‖u‖, which only a run can tell. So run, look, and run again."""
     likeliest = settings.cutoff is not None and settings.ancilla == "fitted"
     goal = settings.tol * _ancilla_share(H, likeliest)
     allowed = NEAR_ENOUGH * goal / (max(_leverage(H) / hint.least_scale, 1) if hint else 3)
-    stretch, runs = hint.stretch if hint else FIRST_STRETCH, list[Run]()
+    stretch = hint.stretch if hint else FIRST_STRETCH
+    runs = list[Simulation]()
     for _ in range(ANCILLA_TRIALS):
         allowed = min(max(allowed, fit.FLOOR), fit.LOOSEST)
         ancilla, miss, impatient = _affordable(H, settings, allowed, stretch, parts, due or bool(runs))
@@ -239,8 +245,10 @@ def with_ancilla(system: System, H: Hamiltonian, settings: Settings, hint: Run |
             break
         if error <= goal and (not likeliest or error >= NEAR_ENOUGH * goal):
             break
-        outran = any(own.joint.scatter > 3 * max(miss, allowed) * own.hamiltonian.ceiling for own in run.throughout)
-        if error > goal and outran and stretch < MOST_STRETCH and demand_of(H, allowed, stretch).reach < H.width:
+        outran = any(
+            stage.joint.scatter > 3 * max(miss, allowed) * stage.hamiltonian.ceiling for stage in run.throughout
+        )
+        if error > goal and outran and stretch < MOST_STRETCH and drift_spectrum(H, allowed, stretch).reach < H.width:
             stretch *= 3  # the data's spectrum understated how far the evolution drives the ancilla
         elif error > goal and (
             allowed == fit.FLOOR or (miss > 3 * allowed and allowed * _leverage(H) < goal * run.least_scale)
@@ -269,67 +277,56 @@ def _ancilla_share(H: Hamiltonian, likeliest: bool) -> float:
 
 
 def _evolved(
-    system: System, H: Hamiltonian, ancilla: Ancilla | None, miss: float, allowed: float, parts: int, settings: Settings
-) -> Run:
-    level, truncation = ancilla.level if ancilla else 1, EXPONENTIAL_SHARE * allowed
-    stages, runs, errors = [*(H.until(t, system.view(t)) for t in H.stops), H], [], []
+    system: System,
+    H: Hamiltonian,
+    ancilla: Ancilla | None,
+    miss: float,
+    allowed: float,
+    parts: int,
+    settings: SolveOptions,
+) -> Simulation:
+    level = ancilla.level if ancilla else 1
+    truncation = EXPONENTIAL_SHARE * allowed
+    stages = [*(H.until(t, system.view(t)) for t in H.stops), H]
+    runs = []
+    errors = []
     joints = evolve_through(stages, ancilla, max(truncation * level, 1e-16), parts, settings.executor)
     for stage, joint in zip(stages, joints):
         misfit = max(miss, joint.scatter / (stage.ceiling or 1)) + truncation
         errors.append(np.array([misfit, ROUNDING_PER_TURN * (4 + H.turns) / level]) * _leverage(stage))
-        runs.append(Run(system, stage, ancilla, joint, parts, resolution=errors[-1].sum()))
+        runs.append(Simulation(system, stage, ancilla, joint, parts, resolution=errors[-1].sum()))
     for k in range(1, len(runs) - 1):
         runs[k] = replace(runs[k], floor=DIP * min(runs[k - 1].norm, runs[k + 1].norm))
-    of_ancilla, of_rounding = np.max([own / run.scale for own, run in zip(errors, runs)], axis=0).tolist()
+    of_ancilla, of_rounding = np.max([pair / run.scale for pair, run in zip(errors, runs)], axis=0).tolist()
     return replace(runs[-1], errors={"ancilla": of_ancilla, "rounding": of_rounding}, earlier=tuple(runs[:-1]))
 
 
 def _affordable(
-    H: Hamiltonian, settings: Settings, allowed: float, stretch: float, parts: int, due: bool
+    H: Hamiltonian, settings: SolveOptions, allowed: float, stretch: float, parts: int, due: bool
 ) -> tuple[Ancilla | None, float, bool]:
     """The ancilla that the settings ask for, its weighted residual, and whether patience cut it short."""
-    demand, lead = demand_of(H, allowed, stretch), (H.shift - H.rates[1]) * H.duration
+    spectrum = drift_spectrum(H, allowed, stretch)
+    lead = (H.shift - H.rates[1]) * H.duration
     if isinstance(settings.ancilla, profiles.Register):
         ancilla = profiles.on_register(settings.ancilla, H.p_star, lead, allowed)
-        return ancilla, demand.miss(ancilla, lead), False
+        return ancilla, spectrum.miss(ancilla, lead), False
     if settings.ancilla != "fitted":
-        ancilla = profiles.on_qumode(settings.ancilla, settings.cutoff, demand, H.p_star, lead, allowed)
-        return ancilla, demand.miss(ancilla, lead), False
+        ancilla = profiles.on_qumode(settings.ancilla, settings.cutoff, spectrum, H.p_star, lead, allowed)
+        return ancilla, spectrum.miss(ancilla, lead), False
     if H.unitary or not H.duration or not H.initial.any():
         return None, 0.0, False
-    impatient = False
-    if settings.cutoff is not None:
-        ancilla = fit.best_at_cutoff(settings.cutoff, demand, allowed)
-        miss = demand.miss(ancilla, 0)
-    elif efficiency := settings.efficiency or _free_efficiency(H, settings, demand, allowed):
-        ancilla, miss = fit.efficient(demand.reach, allowed, efficiency), fit.ripple(allowed, efficiency)
-    elif not fit.is_long(demand.reach, allowed):
-        ancilla, miss = fit.smallest(demand.reach, allowed)
-    else:
-        ancilla, miss, impatient = _long(H, settings, demand, allowed, parts, due)
+    # Where one eigenbasis serves all blocks, a sharp ancilla in closed form costs less than fitting a blunt one.
+    sharp = settings.reported and len(H.initial) <= FEW_UNKNOWNS and H.timeline is None and H.commuting
+    patience = settings.patience
+    need = AncillaRequirement(
+        spectrum,
+        allowed,
+        settings.efficiency or 0.0,
+        settings.cutoff,
+        largest=fit.most_waves(len(H.initial) * (12 + 4 * len(H.stops))),
+        is_cheap=lambda cutoff: sharp,
+        load=lambda ancilla: seconds(H, ancilla, parts) / (patience.whole or 1e-300),
+        bearable=patience.left / 3 / (patience.whole or 1e-300) if due else math.inf,
+    )
+    ancilla, miss, impatient = for_hamiltonian(need)
     return fit.placed(ancilla, H.p_star, lead), miss, impatient
-
-
-def _free_efficiency(H: Hamiltonian, settings: Settings, demand: Demand, allowed: float) -> float | None:
-    """Where one eigenbasis serves all blocks, a sharp ancilla in closed form costs less than fitting a blunt one."""
-    if not (settings.reported and len(H.initial) <= FEW_UNKNOWNS and H.timeline is None and H.commuting):
-        return None
-    return AMPLE if fit.efficient_cutoff(demand.reach, allowed, AMPLE) <= fit.MAX_FOCK else None
-
-
-def _long(
-    H: Hamiltonian, settings: Settings, demand: Demand, allowed: float, parts: int, due: bool
-) -> tuple[Ancilla, float, bool]:
-    """A stiff H1 drives the ancilla far. First success gives way to patience, and then the farthest drifts."""
-    patience, waves = settings.patience, fit.most_waves(len(H.initial) * (12 + 4 * len(H.stops)))
-    for front in fit.FRONTS:
-        reach = min(demand.reach, max(fit.longest(allowed, waves, front), 1))
-        ancilla, miss = fit.on_plane_waves(reach, allowed, front)
-        if reach == demand.reach and seconds(H, ancilla, parts) <= COMFORT * patience.whole:
-            break
-    while due and seconds(H, ancilla, parts) > patience.left / 3 and fit.is_long(reach, allowed):
-        reach /= 2
-        ancilla, miss = fit.on_plane_waves(reach, allowed, fit.FRONTS[-1])
-    if reach < demand.reach:
-        return ancilla, max(miss, float(demand.weight(np.array(reach)))), True
-    return ancilla, miss, False

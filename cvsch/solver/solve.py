@@ -11,7 +11,7 @@ import numpy as np
 from ..bases.space import Expansion
 from ..errors import CvschError, Unsupported, between, choice, count, shorten, suggest, warn
 from ..estimates import meshes
-from ..estimates.truncation import Omissions
+from ..estimates.truncation import TruncationError
 from ..machine import progress
 from ..operators import symbols
 from ..operators.system import from_ode, from_pde
@@ -20,18 +20,18 @@ from ..problem.ode import ODE
 from ..problem.pde import PDE
 from ..reductions.interface import Context
 from ..reductions.optics.derive import GeometricOptics
-from ..reductions.optics.oscillation import Derivation
-from ..reductions.pipeline import pose
+from ..reductions.optics.oscillation import OscillatoryReduction
+from ..reductions.pipeline import reduce_problem
 from ..results.solution import Solution
 from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.profiles import PROFILES, Register
 from ..warp.warping import warp
-from .budget import DEFAULT_PATIENCE, SHARES, Patience, Settings
+from .budget import DEFAULT_PATIENCE, SHARES, Patience, SolveOptions
 from .product import solve_product
-from .refinement import ILL_POSED, NO_DIGIT, Refined, refine
-from .runs import Run
-from .success import likelier
+from .refinement import ILL_POSED, NO_DIGIT, RefinedSolution, refine
+from .runs import Simulation
+from .success import with_success
 
 COARSE = 1e-3
 """A mesh that the user fixed is pointed out once its error passes this, and ten times `tol`."""
@@ -97,7 +97,7 @@ def solve(
     return solution
 
 
-def solved(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:
+def solved(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
     """The solution at each stop and at the end, and what limits their accuracy."""
     if isinstance(problem, PDE) and problem.fast_scale is not None:
         return _solve_oscillatory(problem, duration, settings)
@@ -107,7 +107,8 @@ def solved(problem: Problem, duration: float, settings: Settings) -> tuple[list[
 
 
 def warn_of(solution: Solution, when: str, limit: str, mesh_error: float) -> None:
-    error, tol = solution.error_estimate, solution.settings["tol"]
+    error = solution.error_estimate
+    tol = solution.settings["tol"]
     if not error <= tol:
         size = f"about {error:.1e}" if error < NO_DIGIT else "as large as u or larger"
         warn(f"The error{when} is {size}, above tol = {tol:g}. It is limited by {limit}.")
@@ -118,15 +119,16 @@ def schrodingerise(
     problem: Problem, t: float | None = None, *, shift: float | str = "auto", balance: bool = True
 ) -> Hamiltonian:
     """The Hamiltonian of a problem, with nothing evolved. An axis with no `points` gets a first, coarse mesh."""
-    duration, settings = final_time(problem, t), checked(shift=shift)
+    duration = final_time(problem, t)
+    settings = checked(shift=shift)
     if isinstance(problem, ODE):
         system = from_ode(problem, duration, settings.tol)
     elif problem.fast_scale is not None:
         raise CvschError("An oscillatory problem has several Hamiltonians. Pass one problem of derive().")
     else:
         meshes.check_size(problem)
-        posed = pose(problem, duration, settings.tol, travel=False)
-        system = from_pde(posed, meshes.first_mesh(Omissions(posed), SHARES.omitted * settings.tol))
+        reduced = reduce_problem(problem, duration, settings.tol, travel=False)
+        system = from_pde(reduced, meshes.first_mesh(TruncationError(reduced), SHARES.omitted * settings.tol))
     return _with_formula(warp(system, duration, settings.tol, settings.shift, bool(balance)), problem)
 
 
@@ -167,7 +169,7 @@ def checked(
     success: Any = None,
     patience: Any = DEFAULT_PATIENCE,
     **unknown: Any,
-) -> Settings:
+) -> SolveOptions:
     for name in unknown:
         raise CvschError(f"There is no option {shorten(name)}. {suggest(name, solve.__kwdefaults__ or ())}")
     if not isinstance(ancilla, Register):
@@ -181,21 +183,24 @@ def checked(
     shift = None if isinstance(shift, str) and choice("shift", shift, ["auto"]) else between("shift", shift)
     cutoff = None if cutoff is None else int(cutoff)
     switches = bool(clock), bool(balance), executor, bool(prepared)
-    return Settings(
+    return SolveOptions(
         tolerance(tol), Patience(patience), ancilla, cutoff, shift, *switches, reported=True, success=chance(success)
     )
 
 
-def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tuple[list[Solution], str]:
+def _solve_smooth(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
     if isinstance(problem, PDE) and (found := solve_product(problem, duration, settings)):
         return [replace(found[0], notes=fixed_mesh_notes(problem))], limit_of(found[1], settings)
     refined = refine(problem, duration, settings, judge_fixed=True)
-    refined = replace(refined, run=likelier(refined.run, settings))
-    posed, notes = problem if refined.posed is None else refined.posed.pde, fixed_mesh_notes(problem)
-    solutions, text = [], repr(problem)
+    refined = replace(refined, run=with_success(refined.run, settings))
+    reduced = problem if refined.reduced is None else refined.reduced.pde
+    notes = fixed_mesh_notes(problem)
+    solutions = []
+    text = repr(problem)
     for run in refined.run.throughout:
-        H, record = _with_formula(run.hamiltonian, posed), {"problem": text, **_record(run, settings)}
-        record |= refined.posed.settings if refined.posed else {}
+        H = _with_formula(run.hamiltonian, reduced)
+        record = {"problem": text, **_record(run, settings)}
+        record |= refined.reduced.settings if refined.reduced else {}
         error = refined.run.error * run.scale / run.norm
         solution = Solution(run.u, run.joint.success, error, record, run.joint, {}, notes, refined.mesh_error)
         solution = replace(solution, success_ceiling=run.ceiling)
@@ -203,7 +208,7 @@ def _solve_smooth(problem: Problem, duration: float, settings: Settings) -> tupl
     return solutions, limit_of(refined, settings)
 
 
-def _record(run: Run, settings: Settings) -> dict[str, Any]:
+def _record(run: Simulation, settings: SolveOptions) -> dict[str, Any]:
     H = run.hamiltonian
     record: dict[str, Any] = {"t": H.duration, "tol": settings.tol, "mesh": str(run.system.space)}
     record |= {"ancilla": run.ancilla.label if run.ancilla else "none", "shift": H.shift, "p*": H.p_star}
@@ -218,10 +223,10 @@ def _record(run: Run, settings: Settings) -> dict[str, Any]:
     return record
 
 
-def limit_of(refined: Refined, settings: Settings) -> str:
+def limit_of(refined: RefinedSolution, settings: SolveOptions) -> str:
     """What limits the accuracy, and the remedy."""
     errors = refined.run.errors
-    if refined.posed is not None and refined.posed.ill_posed:
+    if refined.reduced is not None and refined.reduced.ill_posed:
         return ILL_POSED
     cause = max(errors, key=lambda name: errors[name])
     if cause == "mesh":  # two runs also differ by their other errors
@@ -251,44 +256,47 @@ def warn_if_coarse(mesh_error: float, tol: float) -> None:
         )
 
 
-def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool, patience: Patience) -> Derivation:
+def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool, patience: Patience) -> OscillatoryReduction:
     def solve_phase(problem: PDE, t: float, tol: float) -> tuple[Expansion, float]:
-        run = refine(problem, t, Settings(tol, allowance)).run
+        run = refine(problem, t, SolveOptions(tol, allowance)).run
         return run.u, run.error
 
     with patience.lent(PHASE_SHARE) as allowance:
         return GeometricOptics(pde, Context(duration, tol, prepared=prepared, solve_phase=solve_phase))
 
 
-def allowances(derivation: Derivation, patience: Patience) -> dict[str, Patience]:
+def allowances(derivation: OscillatoryReduction, patience: Patience) -> dict[str, Patience]:
     """The patience of each derived problem. The shares are fixed, so that the parts can run side by side."""
     envelopes = {wave.envelope for wave in derivation.waves}
     shares = {name: 1 - PHASE_SHARE if name in envelopes else PHASE_SHARE for name in derivation.problems}
     return {name: patience.part(share / sum(shares.values())) for name, share in shares.items()}
 
 
-def _solve_oscillatory(pde: PDE, duration: float, settings: Settings) -> tuple[list[Solution], str]:
+def _solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
     derivation = derivation_of(pde, duration, settings.tol, settings.prepared, settings.patience)
-    envelopes, patience = {wave.envelope for wave in derivation.waves}, allowances(derivation, settings.patience)
+    envelopes = {wave.envelope for wave in derivation.waves}
+    patience = allowances(derivation, settings.patience)
 
     def solve_part(name: str) -> tuple[list[Solution], str]:
-        own = replace(settings, tol=derivation.tolerances[name], patience=patience[name])
+        options = replace(settings, tol=derivation.tolerances[name], patience=patience[name])
         if name not in envelopes:  # the phase needs tol·ε, which only the fitted ancilla reaches
-            own = Settings(own.tol, own.patience, executor=own.executor, stops=own.stops, success=own.success)
-        return _solve_smooth(derivation.problems[name], duration, own)
+            options = SolveOptions(
+                options.tol, options.patience, executor=options.executor, stops=options.stops, success=options.success
+            )
+        return _solve_smooth(derivation.problems[name], duration, options)
 
     if settings.executor is None:
         parts = {name: solve_part(name) for name in derivation.problems}
     else:
         with ThreadPoolExecutor(FEEDERS) as feeders:
             parts = dict(zip(derivation.problems, feeders.map(solve_part, derivation.problems)))
-    settings.patience.spend(sum(own.whole - own.left for own in patience.values()))
+    settings.patience.spend(sum(allowance.whole - allowance.left for allowance in patience.values()))
     solutions, causes = zip(
         *(
             assemble(
                 pde,
                 derivation,
-                {name: own[k] for name, (own, _) in parts.items()},
+                {name: found[k] for name, (found, _) in parts.items()},
                 {"t": t, "tol": settings.tol},
             )
             for k, t in enumerate((*settings.stops, duration))
@@ -299,7 +307,7 @@ def _solve_oscillatory(pde: PDE, duration: float, settings: Settings) -> tuple[l
 
 
 def assemble(
-    pde: Any, derivation: Derivation, parts: Mapping[str, Solution], record: dict[str, Any]
+    pde: Any, derivation: OscillatoryReduction, parts: Mapping[str, Solution], record: dict[str, Any]
 ) -> tuple[Solution, str]:
     """An oscillatory solution from its parts, and the largest cause of its error."""
     expansions = {name: part._u for name, part in parts.items() if isinstance(part._u, Expansion)}

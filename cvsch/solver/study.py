@@ -13,7 +13,7 @@ from ..machine import Array
 from ..problem.files import Problem
 from ..simulator.evolution import evolve
 from ..warp.profiles import Register, on_register
-from .budget import Patience, Settings
+from .budget import Patience, SolveOptions
 from .refinement import refine
 from .solve import final_time
 
@@ -51,19 +51,21 @@ def shift_study(
     It is measured against the fitted qumode at tol = 1e-8. A shift only moves the register's wave, so one
     evolution serves them all.
     """
-    duration, register = final_time(problem, t), Register(9) if register is None else register
+    duration = final_time(problem, t)
+    register = Register(9) if register is None else register
     if not isinstance(register, Register) or np.ndim(shifts) != 1 or not len(shifts):
         raise CvschError(f"Give a Register and a list of shifts, not {shorten(register)} and {shorten(shifts)}.")
     shifts = np.array([between("A shift", shift) for shift in shifts])
     if getattr(problem, "fast_scale", None):
         raise CvschError("An oscillatory problem has several Hamiltonians. Pass one problem of derive().")
-    run = refine(problem, duration, Settings(1e-8, Patience())).run
-    H, basis = run.hamiltonian, Fourier(2**register.qubits, *register.interval)
+    run = refine(problem, duration, SolveOptions(1e-8, Patience())).run
+    H = run.hamiltonian
+    basis = Fourier(2**register.qubits, *register.interval)
     if run.error > 1e-6:
         warn(f"The reference is itself off by {run.error:.0e}, so smaller errors mean nothing. Shorten t.")
     joint = evolve(H, on_register(register, 0, 0, 1e-8), 1e-14, run.parts)
     outcomes = basis.a + basis.length * np.arange(basis.size) / basis.size
-    nodes = [own.quadrature()[0] for own in run.u.space.bases.values()]
+    nodes = [axis_basis.quadrature()[0] for axis_basis in run.u.space.bases.values()]
     exact = run.u.on_grid(nodes)
 
     def error(p: float) -> float:

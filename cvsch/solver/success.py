@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from ..errors import CvschError, TooLarge, Unsupported
+from ..errors import TooLarge, Unsupported
 from ..simulator.evolution import seconds
 from ..warp import fit
 from ..warp.ancilla import AMPLE
-from ..warp.hamiltonian import demand_of
-from .budget import SHARES, Settings
-from .runs import Run, with_ancilla
+from ..warp.choice import AncillaRequirement, is_sharp_cheap, require_below_ceiling
+from ..warp.hamiltonian import drift_spectrum
+from .budget import SHARES, SolveOptions
+from .runs import Simulation, with_ancilla
 
 CHEAP_SECONDS, CHEAP_SHARE = 0.03, 0.3
 """Unasked, one more run is made if it takes no longer than this, or than this share of all the work before it.
@@ -18,15 +19,7 @@ MARGIN = 1.002
 """The ancilla's own error moves the chance a little, so it aims this far above what is asked for, and `tol` more."""
 
 
-def require_below_ceiling(success: float, ceiling: float) -> None:
-    if success > ceiling * (1 + 1e-9):
-        raise CvschError(
-            f"success = {success:g} is past the ceiling of {ceiling:.4g}, which is ‖u(t)‖²/(exp(2·λmax·t)·‖u0‖²). "
-            "No ancilla does better. Ask for less, or shorten t."
-        )
-
-
-def likelier(run: Run, settings: Settings) -> Run:
+def with_success(run: Simulation, settings: SolveOptions) -> Simulation:
     """The run with the chance of success that is asked for, or else with a better one if that is cheap."""
     ours = run.ancilla is not None and settings.ancilla == "fitted" and settings.cutoff is None
     if (wanted := settings.success) is None:
@@ -34,7 +27,7 @@ def likelier(run: Run, settings: Settings) -> Run:
             return run
         sharper = _sharper(run, settings, AMPLE)
         return sharper if sharper.error <= max(settings.tol, run.error) else run
-    ceiling = min(own.ceiling for own in run.throughout)
+    ceiling = min(stage.ceiling for stage in run.throughout)
     require_below_ceiling(wanted, ceiling)
     if ours and _chance(run) < wanted:
         try:
@@ -50,26 +43,26 @@ def likelier(run: Run, settings: Settings) -> Run:
     return run
 
 
-def _chance(run: Run) -> float:
-    return min(own.joint.success for own in run.throughout) if run.ancilla else 1.0
+def _chance(run: Simulation) -> float:
+    return min(stage.joint.success for stage in run.throughout) if run.ancilla else 1.0
 
 
-def _is_cheap(run: Run, settings: Settings) -> bool:
+def _is_cheap(run: Simulation, settings: SolveOptions) -> bool:
     assert run.ancilla is not None
     if LEAST_GAIN * run.ancilla.efficiency > AMPLE or run.error > settings.tol or run.earlier:
         return False
     allowed = max(SHARES.ancilla * settings.tol * run.ceiling**0.5, fit.FLOOR)
-    reach = demand_of(run.hamiltonian, allowed, run.stretch).reach
-    if (cutoff := fit.efficient_cutoff(reach, allowed, AMPLE)) > fit.MAX_FOCK:
-        return False
-    blocks, patience = max(cutoff / len(run.ancilla.nodes), 1), settings.patience
-    cost = blocks * seconds(run.hamiltonian, run.ancilla, run.parts)
-    return cost <= min(max(CHEAP_SECONDS, CHEAP_SHARE * (patience.whole - patience.left)), patience.left)
+    patience = settings.patience
+    nodes = len(run.ancilla.nodes)
+    spare = min(max(CHEAP_SECONDS, CHEAP_SHARE * (patience.whole - patience.left)), patience.left)
+    each = seconds(run.hamiltonian, run.ancilla, run.parts) / nodes
+    drifts = drift_spectrum(run.hamiltonian, allowed, run.stretch)
+    return is_sharp_cheap(AncillaRequirement(drifts, allowed, is_cheap=lambda n: each * max(n, nodes) <= spare))
 
 
-def _sharper(run: Run, settings: Settings, efficiency: float) -> Run:
+def _sharper(run: Simulation, settings: SolveOptions, efficiency: float) -> Simulation:
     """The new ancilla may err by what the other causes have left of `tol`, or by as much as the old one."""
     spare = max(settings.tol - run.error, 0) + run.errors["ancilla"]
-    own = replace(settings, tol=min(settings.tol, spare / SHARES.ancilla), efficiency=efficiency)
-    sharper = with_ancilla(run.system, run.hamiltonian, own, run, run.parts, due=True)
+    options = replace(settings, tol=min(settings.tol, spare / SHARES.ancilla), efficiency=efficiency)
+    sharper = with_ancilla(run.system, run.hamiltonian, options, run, run.parts, due=True)
     return replace(sharper, errors=run.errors | sharper.errors, impatient=run.impatient)

@@ -25,18 +25,22 @@ def solve_at(problem: Problem, times: Any, **options: Any) -> Trajectory:
     """
     if isinstance(times, str) or np.ndim(times) != 1 or not len(times):
         raise CvschError(f"times must be a list of numbers, such as np.linspace(0, 1, 11), not {shorten(times)}.")
-    wanted, settings = [final_time(problem, t) for t in times], checked(**options)
+    wanted = [final_time(problem, t) for t in times]
+    settings = checked(**options)
     # A clock, a shift and an ancilla that the user chose are each made for one time.
     shared = settings.ancilla == "fitted" and not (settings.clock or settings.cutoff or settings.shift is not None)
-    left, found = sorted(set(wanted)), dict[float, tuple[Solution, str]]()
+    left = sorted(set(wanted))
+    found = dict[float, tuple[Solution, str]]()
     with progress("solving"):
         while left:
             group = [t for t in left if SPAN * t >= left[-1]] if shared else left[-1:]
             left = left[: -len(group)]
             with settings.patience.lent(LEAST_SHARE if left else 1) as patience:
-                own = replace(settings, patience=patience, stops=tuple(group[:-1]))
-                solutions, limit = solved(problem, group[-1], own)
+                options_now = replace(settings, patience=patience, stops=tuple(group[:-1]))
+                solutions, limit = solved(problem, group[-1], options_now)
             found |= {t: (solution, limit) for t, solution in zip(group, solutions)}
     worst, limit = max(found.values(), key=lambda pair: pair[0].error_estimate)
-    warn_of(worst, f" at t = {worst.settings['t']:g}", limit, max(own.mesh_error for own, _ in found.values()))
+    warn_of(
+        worst, f" at t = {worst.settings['t']:g}", limit, max(solution.mesh_error for solution, _ in found.values())
+    )
     return Trajectory(tuple(found[t][0] for t in wanted))

@@ -31,7 +31,8 @@ class Detector:
 
     def rule(self, low: float | None = None) -> tuple[Array, Array]:
         """Outcomes and weights for an integral over the window, or over its part above `low`."""
-        low, high = self.window[0] if low is None else low, self.window[1]
+        low = self.window[0] if low is None else low
+        high = self.window[1]
         if isinstance(self.basis, Fourier) and not isinstance(self.basis, Band):
             step = self.basis.length / self.basis.size
             outcomes = self.basis.a + step * np.arange(self.basis.size)
@@ -84,7 +85,8 @@ class Ancilla:
         basis = self.detector.basis
         if self.weights is None or isinstance(basis, Fourier):
             return blocks
-        out, phases = np.empty((*blocks.shape[:-1], basis.size), dtype=complex), quarter_turn(basis.size)
+        out = np.empty((*blocks.shape[:-1], basis.size), dtype=complex)
+        phases = quarter_turn(basis.size)
         for states, rows in hermite_rows(self.nodes * basis.scale, basis.size):
             np.matmul(blocks, (rows * np.sqrt(self.weights)).T * phases[states], out=out[..., states])
         return out
@@ -103,7 +105,8 @@ class Ancilla:
         return np.sqrt(abs(misfit) ** 2 @ weights / self.detector.mass)
 
     def __repr__(self) -> str:
-        basis, (low, high) = self.detector.basis, self.detector.window
+        basis = self.detector.basis
+        low, high = self.detector.window
         rows = {"state": self.name, "cutoff": self.cutoff}
         if isinstance(basis, Hermite):
             rows |= {"centre of p": basis.centre, "scale of p": basis.scale}
@@ -111,7 +114,7 @@ class Ancilla:
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class DriftSpectrum:
     """Drifts run up to `reach`, and `tails` bounds the share of the data at or beyond each of `drifts`.
 
     Where H1 and H2 commute, the data's `amplitudes` at those drifts give the error exactly.
@@ -123,7 +126,7 @@ class Demand:
     amplitudes: Array | None = None
 
     @classmethod
-    def uniform(cls, reach: float) -> "Demand":
+    def uniform(cls, reach: float) -> "DriftSpectrum":
         return cls(reach, np.array([reach]), np.ones(1))
 
     def weight(self, y: Array) -> Array:

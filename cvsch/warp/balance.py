@@ -42,7 +42,8 @@ def balancing(operators: Sequence[Operator], count: int, restraint: float = 1.0)
     strong, weak = (
         scipy.sparse.csgraph.connected_components(weights > 0, connection=kind)[0] for kind in ("strong", "weak")
     )
-    penalty, logs = restraint * (strong != weak), np.zeros(count)
+    penalty = restraint * (strong != weak)
+    logs = np.zeros(count)
     for _ in range(400):
         terms = weights * np.exp(2 * (logs[:, None] - logs))
         gradient = terms.sum(axis=1) - terms.sum(axis=0) + penalty * logs
@@ -56,7 +57,9 @@ def balancing(operators: Sequence[Operator], count: int, restraint: float = 1.0)
 
 def _block_norms(operator: Operator, count: int, probe: Array) -> Array:
     """‖A_fg‖² per unknown, as one probe sees it. A_fg and the adjoint of A_gf meet the same probe."""
-    size, adjoint, norms = len(probe), operator.adjoint(), np.zeros((count, count))
+    size = len(probe)
+    adjoint = operator.adjoint()
+    norms = np.zeros((count, count))
     for field in range(count):
         vector = np.kron(np.arange(count) == field, probe)
         norms[:, field] += (abs(operator @ vector) ** 2).reshape(count, size).sum(axis=1) / 2

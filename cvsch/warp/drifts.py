@@ -25,7 +25,8 @@ def total_drift(parts: Sequence[Hamiltonian]) -> Hamiltonian:
     }
     moving = [spreads[id(H)] for H in parts if not H.unitary]
     farthest = min(sum(drifts.max() for drifts, _ in moving), FARTHEST_DRIFT)
-    cells, weights = np.linspace(0, farthest, DRIFT_CELLS), np.eye(1, DRIFT_CELLS)[0]
+    cells = np.linspace(0, farthest, DRIFT_CELLS)
+    weights = np.eye(1, DRIFT_CELLS)[0]
     for drifts, shares in moving if farthest else ():
         # Each drift is shared between the two cells beside it, which keeps the mean.
         nearness = np.maximum(1 - abs(np.minimum(drifts, farthest) - cells[:, None]) / cells[1], 0)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..bases.output_map import OutputMap
 from ..bases.space import Expansion, Space
-from ..bases.trains import Train
-from ..bases.view import View
+from ..bases.tensor_train import TensorTrain
 from ..machine import Array
 
 
@@ -19,7 +19,7 @@ class Embedding:
     space: Space
     scales: Array
     offset: Array | None = None
-    view: View | None = None
+    view: OutputMap | None = None
     mass: Array | None = None
     """The matrix S of selective mass scaling, which multiplies the vector first."""
 
@@ -71,4 +71,4 @@ class TrainEmbedding(Embedding):
         return 1, self.cores[-1].shape[2]
 
     def restore(self, vector: Array) -> Any:
-        return Train(self.space, (*self.cores[:-1], self.cores[-1] @ vector[:, None]))
+        return TensorTrain(self.space, (*self.cores[:-1], self.cores[-1] @ vector[:, None]))

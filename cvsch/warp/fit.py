@@ -18,7 +18,7 @@ from ..bases.hermite import Hermite, hermite_nodes, hermite_weights, quadrature_
 from ..errors import TooLarge
 from ..machine import Array, memory_limit, require_memory
 from ..problem.quadrature import gauss_legendre
-from .ancilla import WINDOW, Ancilla, Demand, Detector
+from .ancilla import WINDOW, Ancilla, Detector, DriftSpectrum
 
 MAX_FITTED = 192
 """Least squares costs cutoff³. Past this cutoff the closed form takes over."""
@@ -56,28 +56,32 @@ def ridge(matrix: Array, target: Array, miss: Callable[[Array], float], allowed:
         return solution, miss(matrix @ solution - target)
 
     # A weight far below the misfit that can be reached buys nothing, and ruins the chance of success.
-    (low, high), best = RIDGE_EXPONENTS, solved(RIDGE_EXPONENTS[0])
+    low, high = RIDGE_EXPONENTS
+    best = solved(RIDGE_EXPONENTS[0])
     goal = allowed if best[1] <= allowed else 1.5 * best[1]
     for _ in range(RIDGE_HALVINGS):
         middle = (low + high) / 2
         if (trial := solved(middle))[1] <= goal:
-            low, best = middle, trial
+            low = middle
+            best = trial
         else:
             high = middle
     return best
 
 
-def fit_in_frame(basis: Hermite, demand: Demand, allowed: float) -> tuple[Ancilla, float]:
+def fit_in_frame(basis: Hermite, spectrum: DriftSpectrum, allowed: float) -> tuple[Ancilla, float]:
     """Fit the *truncated* exp(iyη)·ξ to exp(−p − y) on the window [0, WINDOW]. Returns the miss as well."""
     detector = Detector(basis, (0.0, WINDOW))
     nodes, vectors = quadrature_eigenbasis(basis.size)
-    (p, weights), eta = detector.rule(), nodes / basis.scale
-    y, root = demand.samples(eta[-1]), np.sqrt(weights / detector.mass)
+    p, weights = detector.rule()
+    eta = nodes / basis.scale
+    y = spectrum.samples(eta[-1])
+    root = np.sqrt(weights / detector.mass)
     window = root[:, None] * (basis.functions(p) * quarter_turn(basis.size)) @ vectors
-    waves = demand.weight(y)[:, None] * np.exp(1j * np.outer(y, eta))
+    waves = spectrum.weight(y)[:, None] * np.exp(1j * np.outer(y, eta))
     # ξ is real, so amplitudes at ±η are conjugate, and Re + Im of each is one real unknown.
     matrix = (((1 + 1j) * waves)[:, None] * window).real.reshape(-1, basis.size)
-    target = np.outer(demand.weight(y) * np.exp(-y), root * np.exp(-p)).ravel()
+    target = np.outer(spectrum.weight(y) * np.exp(-y), root * np.exp(-p)).ravel()
     real, miss = ridge(matrix, target, lambda r: np.linalg.norm(r.reshape(len(y), -1), axis=1).max(), allowed)
     level = 1 / float(np.linalg.norm(real))
     amplitudes = level * ((1 + 1j) * real + (1 - 1j) * real[::-1]) / 2
@@ -95,20 +99,21 @@ def _frame(cutoff: int, reach: float, allowed: float, stretch: float = DISC_STRE
     return Hermite(cutoff, (low + high) / 2 + move * radius, radius / math.sqrt(2 * cutoff))
 
 
-def best_at_cutoff(cutoff: int, demand: Demand, allowed: float) -> Ancilla:
+def best_at_cutoff(cutoff: int, spectrum: DriftSpectrum, allowed: float) -> Ancilla:
     """The likeliest ancilla of this cutoff that meets `allowed`, by a search of its squeezing and centre."""
     if cutoff > MAX_FITTED:
-        candidates = [band_limited(cutoff, demand.reach, allowed * 10**k) for k in range(0, 12, 2)]
-        candidates.append(best_at_cutoff(MAX_FITTED, demand, allowed))
-        return min(candidates, key=lambda a: (max(demand.miss(a, 0), allowed), -a.efficiency))
+        candidates = [band_limited(cutoff, spectrum.reach, allowed * 10**k) for k in range(0, 12, 2)]
+        candidates.append(best_at_cutoff(MAX_FITTED, spectrum, allowed))
+        return min(candidates, key=lambda a: (max(spectrum.miss(a, 0), allowed), -a.efficiency))
 
     @cache
     def trial(stretch: float, move: float) -> tuple[tuple[float, float], Ancilla]:
-        frame = _frame(cutoff, demand.reach, allowed, DISC_STRETCH * 2**stretch, move / 2)
-        ancilla, miss = fit_in_frame(frame, demand, allowed)
+        frame = _frame(cutoff, spectrum.reach, allowed, DISC_STRETCH * 2**stretch, move / 2)
+        ancilla, miss = fit_in_frame(frame, spectrum, allowed)
         return (max(miss, allowed), -ancilla.efficiency), ancilla
 
-    best, step = (0.0, 0.0), 0.25
+    best = (0.0, 0.0)
+    step = 0.25
     while step >= 0.06 and trial.cache_info().currsize < max(12, 2**18 // cutoff**2):
         moves = [(0, 0), (-step, 0), (step, 0), (0, -step), (0, step)]
         nearest = min(((best[0] + a, best[1] + b) for a, b in moves), key=lambda place: trial(*place)[0])
@@ -118,19 +123,20 @@ def best_at_cutoff(cutoff: int, demand: Demand, allowed: float) -> Ancilla:
 
 def smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
     """An ancilla that meets `allowed` for all drifts up to `reach` with a fair chance of success, and its miss."""
-    rung = math.ceil(4 * math.log2(reach + 2))  # nearby requests share one fit
-    return _smallest(2 ** (rung / 4) - 2, max(10 ** (math.floor(2 * math.log10(allowed)) / 2), FLOOR))
+    refinement = math.ceil(4 * math.log2(reach + 2))  # nearby requests share one fit
+    return _smallest(2 ** (refinement / 4) - 2, max(10 ** (math.floor(2 * math.log10(allowed)) / 2), FLOOR))
 
 
 @lru_cache(maxsize=128)
 def _smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
-    demand, depth = Demand.uniform(reach), -math.log(allowed)
+    spectrum = DriftSpectrum.uniform(reach)
+    depth = -math.log(allowed)
     low, high = _path(reach, allowed)
     cutoff = 4 * math.ceil(STATES_PER_AREA / 4 * max(depth, 4) * (high - low) + 1)
     if cutoff <= MAX_FITTED:
-        return fit_in_frame(_frame(cutoff, reach, allowed), demand, allowed)
+        return fit_in_frame(_frame(cutoff, reach, allowed), spectrum, allowed)
     ancilla = band_limited(_kaiser_cutoff(reach, allowed), reach, allowed)
-    return ancilla, demand.miss(ancilla, 0)
+    return ancilla, spectrum.miss(ancilla, 0)
 
 
 def _kaiser_cutoff(reach: float, allowed: float) -> int:
@@ -163,12 +169,13 @@ def on_plane_waves(reach: float, allowed: float, front: float) -> tuple[Ancilla,
 
     # The ripples do not depend on the length of the path, so a short one shows them.
     short = min(reach, SHORT_PATH)
-    return _plane_wave(reach, allowed, front), Demand.uniform(short).miss(_plane_wave(short, allowed, front), 0)
+    return _plane_wave(reach, allowed, front), DriftSpectrum.uniform(short).miss(_plane_wave(short, allowed, front), 0)
 
 
 def _plane_wave(reach: float, allowed: float, front: float) -> Ancilla:
     beta = 1 - math.log(allowed)
-    end, band = beta + WINDOW, beta / front
+    end = beta + WINDOW
+    band = beta / front
     length = reach + end + 2 * front + 1
     basis = Band(2 * math.floor(band * length / (2 * np.pi)), end - length, end)
     eta = basis.wavenumbers
@@ -200,7 +207,8 @@ def ripple(allowed: float, efficiency: float) -> float:
 @lru_cache(maxsize=16)
 def _front(allowed: float, efficiency: float) -> float:
     """The half-width of that front. By Parseval the wave's norm is an integral over η, here over arctan η."""
-    beta, (nodes, weights) = 1 - math.log(allowed), gauss_legendre(96)
+    beta = 1 - math.log(allowed)
+    nodes, weights = gauss_legendre(96)
 
     def shortfall(front: float) -> float:
         top = math.atan(beta / front)
@@ -218,7 +226,8 @@ def _front(allowed: float, efficiency: float) -> float:
 
 def _kaiser(eta: Array, beta: float, band: float) -> Array:
     """The Fourier transform of exp(−p)·θ(p + β/band), smoothed over ±β/band."""
-    front, window = beta / band, scipy.special.i0(beta * np.sqrt(1 - (eta / band) ** 2))
+    front = beta / band
+    window = scipy.special.i0(beta * np.sqrt(1 - (eta / band) ** 2))
     window /= scipy.special.i0(beta * math.sqrt(1 + 1 / band**2)) * math.exp(-front)
     return window * np.exp(1j * eta * front) / (1 + 1j * eta)
 
@@ -234,7 +243,8 @@ def band_limited(cutoff: int, reach: float, allowed: float) -> Ancilla:
     basis = Hermite(cutoff, beta - cutoff / band, math.sqrt(cutoff) / band)
     nodes = hermite_nodes(cutoff)
     nodes = nodes[abs(nodes) < band * basis.scale]
-    eta, weights = nodes / basis.scale, hermite_weights(nodes, cutoff)
+    eta = nodes / basis.scale
+    weights = hermite_weights(nodes, cutoff)
     spectrum = _kaiser(eta, beta, band) * np.exp(1j * eta * basis.centre)
     amplitudes = spectrum * np.sqrt(weights / (2 * np.pi * basis.scale))
     level = 1 / float(np.linalg.norm(amplitudes))

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bases.fourier import Fourier
-from ..bases.view import View
+from ..bases.output_map import OutputMap
 from ..machine import Array, random_vector
 from ..operators.algebra import Operator, norm_bound
 from ..operators.assembly import Generator, Rule
 from . import spectrum
-from .ancilla import Demand
+from .ancilla import DriftSpectrum
 from .embedding import Embedding
 from .timeline import generic, integral, magnus
 
@@ -86,7 +86,7 @@ class Hamiltonian:
         """Whether the evolution takes time steps, which err."""
         return self.timeline is not None and not self.piecewise
 
-    def until(self, t: float, view: View) -> "Hamiltonian":
+    def until(self, t: float, view: OutputMap) -> "Hamiltonian":
         """The part of the evolution up to a stop, with the shift that suits it."""
         top = self.rates[1] if self.ramp is None else float(np.interp(t, *self.ramp)) / t
         timeline = None if self.timeline is None else np.r_[self.timeline[self.timeline < t], t]
@@ -142,7 +142,9 @@ class Hamiltonian:
         if self.clock is not None or self.typical.products:
             return math.inf
         kept = np.flatnonzero(~self.unpaired)
-        order, matrix, data = self.partners[kept], self.typical.matrix, self.initial
+        order = self.partners[kept]
+        matrix = self.typical.matrix
+        data = self.initial
         of_data = float(np.linalg.norm(data[order].conj() - data[kept]) / (np.linalg.norm(data) or 1))
         of_matrix = norm_bound(matrix[order][:, order].conj() - matrix[kept][:, kept])
         return of_data * (of_data > 1e-14) + of_matrix * (of_matrix > 1e-14 * norm_bound(matrix))
@@ -166,7 +168,9 @@ class Hamiltonian:
     def commuting(self) -> bool:
         if self.timeline is not None:
             return self.diagonal
-        H1, H2, probe = self.H1().shifted(self.bounds[1]), self.H2(), random_vector(len(self.initial))
+        H1 = self.H1().shifted(self.bounds[1])
+        H2 = self.H2()
+        probe = random_vector(len(self.initial))
         scale = (self.bounds[1] - self.bounds[0]) * (np.linalg.norm(H2 @ probe) + 1 / (self.duration or 1))
         return bool(np.linalg.norm(H1 @ (H2 @ probe) - H2 @ (H1 @ probe)) <= 1e-14 * scale)
 
@@ -178,7 +182,8 @@ class Hamiltonian:
         return np.clip(self.rates[1] * self.duration - values[::-1], 0, self.width), amplitudes[::-1]
 
     def __repr__(self) -> str:
-        scales, shifted = self.embedding.scales, f"H1 {'+' if self.shift < 0 else '−'} {abs(self.shift):.6g}"
+        scales = self.embedding.scales
+        shifted = f"H1 {'+' if self.shift < 0 else '−'} {abs(self.shift):.6g}"
         lines = [
             "H = −H2" if self.unitary else f"H = ({shifted}) ⊗ η − H2 ⊗ 1",
             *self.formula().splitlines(),
@@ -189,14 +194,15 @@ class Hamiltonian:
         return "\n  ".join(lines)
 
 
-def demand_of(H: Hamiltonian, allowed: float, stretch: float) -> Demand:
+def drift_spectrum(H: Hamiltonian, allowed: float, stretch: float) -> DriftSpectrum:
     """How far the ancilla drifts. Where H1 and H2 commute the data's spectrum says so; else it is a guess."""
     if H.width == 0 or not H.initial.any() or (H.width <= SHORT_DRIFT * stretch and not H.commuting):
-        return Demand.uniform(H.width)
+        return DriftSpectrum.uniform(H.width)
     drifts, amplitudes = H.drifts
     tails = np.sqrt(np.cumsum(amplitudes[::-1] ** 2))[::-1]
     exact = H.commuting and len(drifts) == len(H.initial)
     if not exact:
-        drifts, tails = np.append(stretch * (drifts + 2), np.inf), np.r_[1, tails]
+        drifts = np.append(stretch * (drifts + 2), np.inf)
+        tails = np.r_[1, tails]
     reach = min(float(drifts[np.flatnonzero(tails > allowed / 10)[-1]]), H.width)
-    return Demand(reach, drifts, tails, amplitudes if exact else None)
+    return DriftSpectrum(reach, drifts, tails, amplitudes if exact else None)

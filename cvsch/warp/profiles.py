@@ -11,7 +11,7 @@ from ..bases.fourier import Fourier
 from ..bases.hermite import Hermite, hermite_weights, quadrature_eigenbasis, quarter_turn
 from ..errors import CvschError, between, choice, count
 from ..machine import Array, require_memory
-from .ancilla import WINDOW, Ancilla, Demand, Detector
+from .ancilla import WINDOW, Ancilla, Detector, DriftSpectrum
 
 MAX_NAMED = 512
 
@@ -70,22 +70,27 @@ def on_register(register: Register, p_star: float, lead: float, allowed: float) 
     return Ancilla(name, detector, basis.wavenumbers, amplitudes, math.exp(-p_star - lead) / norm)
 
 
-def on_qumode(name: str, cutoff: int | None, demand: Demand, p_star: float, lead: float, allowed: float) -> Ancilla:
+def on_qumode(
+    name: str, cutoff: int | None, spectrum: DriftSpectrum, p_star: float, lead: float, allowed: float
+) -> Ancilla:
     """A named profile in its best frame, at this cutoff or at the least one that meets `allowed`."""
     profile = PROFILES[name]
 
     def trial(size: int, margin: float) -> tuple[float, Ancilla]:
-        low, high = -max(demand.reach + lead, 0) - margin, p_star + WINDOW + margin
+        low = -max(spectrum.reach + lead, 0) - margin
+        high = p_star + WINDOW + margin
         basis = Hermite(size, p_star / 2, max(high - low, 2 * p_star) / (2 * math.sqrt(2 * size)))
         fineness = max(2048 / size, 4)
         p, weights = basis.quadrature(fineness)
         fock = basis.project(profile(p, allowed), fineness)
-        norm, (nodes, vectors) = float(np.linalg.norm(fock)), quadrature_eigenbasis(size)
+        norm = float(np.linalg.norm(fock))
+        nodes, vectors = quadrature_eigenbasis(size)
         amplitudes = (fock * quarter_turn(size).conj()) @ vectors / norm
-        detector, level = Detector(basis, (p_star, p_star + WINDOW)), math.exp(-p_star - lead) / norm
+        detector = Detector(basis, (p_star, p_star + WINDOW))
+        level = math.exp(-p_star - lead) / norm
         ancilla = Ancilla(name, detector, nodes / basis.scale, amplitudes, level, hermite_weights(nodes, size))
         lost = abs(1 - norm**2 / (weights @ profile(p, allowed) ** 2))  # a frame must not cut the profile short
-        return demand.miss(ancilla, lead) + lost, ancilla
+        return spectrum.miss(ancilla, lead) + lost, ancilla
 
     for size in [cutoff] if cutoff else [16, 32, 64, 128, 256, MAX_NAMED]:
         require_memory(40 * size**2, f"An ancilla of cutoff {size}", "Lower the cutoff")

@@ -64,7 +64,8 @@ class JointState:
         success = float(np.linalg.norm(waves) ** 2)
         waves -= np.outer(mean, decay)
         waves /= np.linalg.norm(decay)
-        plain, balanced = self.embedding.linear(waves), waves[: self.embedding.size]
+        plain = self.embedding.linear(waves)
+        balanced = waves[: self.embedding.size]
         return mean, success, float(np.linalg.norm(plain)), float(np.linalg.norm(balanced))
 
     @property

@@ -35,7 +35,7 @@ def without_source(operator: Operator, source: Array, duration: float) -> tuple[
     return np.where(still, 0, source / np.where(still, 1, rates)), np.where(still, source * duration, 0)
 
 
-def likeliest_unknown(strength: float, data: float, damping: float) -> float:
+def source_scale(strength: float, data: float, damping: float) -> float:
     """The size r of the unknown that carries a source with ∫‖b‖dt = `strength`, where A's own λmax·T is −`damping`.
 
     λmax·T becomes the top eigenvalue of [[−damping, s], [s, 0]] with s = strength/2r, and the norm grows by r.
@@ -46,7 +46,7 @@ def likeliest_unknown(strength: float, data: float, damping: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Bordered:
+class AugmentedGenerator:
     """[[A, b/r], [0, 0]], which acts on (u, r)."""
 
     generator: Generator
@@ -59,7 +59,7 @@ class Bordered:
 
 
 @dataclass(frozen=True, eq=False)
-class Tones:
+class FourierSource:
     """[[A, B/r], [0, Ω]], which is constant on each stretch between the `edges`.
 
     The further unknowns are r·z, where z holds 1, cos mθ and sin mθ, and θ gains 2π/PERIODS on each stretch.
@@ -74,7 +74,7 @@ class Tones:
 
     @property
     def start(self) -> Array:
-        return self.r * _tones(np.zeros(1), self.columns[0].shape[1] // 2)[0]
+        return self.r * _harmonics(np.zeros(1), self.columns[0].shape[1] // 2)[0]
 
     @property
     def strength(self) -> float:
@@ -89,19 +89,24 @@ class Tones:
         return (self.operator * weights.sum()).bordered(columns, scipy.linalg.block_diag(0, *turns))
 
 
-def in_tones(operator: Operator, source: Source, breaks: Array, timeline: Array, level: float) -> Tones | None:
+def as_fourier_series(
+    operator: Operator, source: Source, breaks: Array, timeline: Array, level: float
+) -> FourierSource | None:
     """The source to within `level` of its size, unless that takes many stretches. `breaks` holds 0 and the end."""
     count = math.ceil(-math.log(level) / 2.2) + 1  # each tone gains about this many e-folds
-    edges, columns, error = [0.0], list[Array](), 0.0
+    edges = [0.0]
+    columns = list[Array]()
+    error = 0.0
     height = max(float(np.linalg.norm(source(t))) for t in (timeline[1:] + timeline[:-1]) / 2)
     ends = list(breaks[:0:-1])
     while ends:
-        start, end = edges[-1], ends[-1]
+        start = edges[-1]
+        end = ends[-1]
         # The timeline's own panels are sampled, so that no pulse is stepped over.
         cuts = np.r_[start, timeline[(timeline > start) & (timeline < end)], end]
         nodes = gauss_legendre(max(4 * count // (len(cuts) - 1), 8))[0]
         times = (cuts[:-1, None] + np.outer(np.diff(cuts), nodes)).ravel()
-        waves = _tones(2 * np.pi / PERIODS * (len(columns) + (times - start) / (end - start)), count)
+        waves = _harmonics(2 * np.pi / PERIODS * (len(columns) + (times - start) / (end - start)), count)
         values = np.array([source(t) for t in times])
         fitted = np.linalg.lstsq(waves, values, rcond=level / 10)[0]
         misfit = float(np.linalg.norm(waves @ fitted - values, axis=1).max())
@@ -113,10 +118,10 @@ def in_tones(operator: Operator, source: Source, breaks: Array, timeline: Array,
             return None
         else:
             ends.append((start + end) / 2)
-    return Tones(operator, np.array(edges), columns, error)
+    return FourierSource(operator, np.array(edges), columns, error)
 
 
-def _tones(angles: Array, count: int) -> Array:
+def _harmonics(angles: Array, count: int) -> Array:
     """A unit vector for each angle."""
     turned = np.exp(1j * np.outer(angles, np.arange(1, count + 1)))
     return np.c_[np.ones(len(angles)), turned.view(float)] / math.sqrt(count + 1)

@@ -11,8 +11,10 @@ SMALL = 200
 
 def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]:
     """The diagonal and the off-diagonal of the operator in the Krylov space of `start`."""
-    vector, before = start / np.linalg.norm(start), np.zeros_like(start)
-    diagonal, off = [], [0.0]
+    vector = start / np.linalg.norm(start)
+    before = np.zeros_like(start)
+    diagonal = []
+    off = [0.0]
     for _ in range(steps):
         image = operator @ vector
         length = np.linalg.norm(image)
@@ -22,7 +24,8 @@ def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]
         off.append(float(np.linalg.norm(image)))
         if off[-1] <= 1e-13 * length:
             break
-        before, vector = vector, image / off[-1]
+        before = vector
+        vector = image / off[-1]
     return np.array(diagonal), np.array(off[1:-1])
 
 

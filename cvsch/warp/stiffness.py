@@ -18,7 +18,7 @@ import numpy as np
 from ..machine import Array
 from ..operators.algebra import Operator
 from ..operators.assembly import Generator
-from ..operators.sums import Rule, Sum
+from ..operators.sums import OperatorSum, Rule
 from .hamiltonian import Hamiltonian
 from .timeline import integral
 
@@ -33,7 +33,7 @@ def mass_scaled(H: Hamiltonian, cap: float) -> Hamiltonian:
     top = min(values[-1], 0)
     S = vectors * np.sqrt(cap / np.maximum(top - values, cap)) @ vectors.conj().T
     generator: Generator = partial(_scaled, H.generator, S)
-    if isinstance(H.generator, Sum):
+    if isinstance(H.generator, OperatorSum):
         operators = tuple(Operator(S @ (operator @ S)) for operator in H.generator.operators)
         generator = replace(H.generator, operators=operators)
     return replace(H, generator=generator, initial=S @ H.initial, embedding=replace(H.embedding, mass=S))

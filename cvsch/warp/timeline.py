@@ -34,7 +34,8 @@ def integral(timeline: Array | None, start: float, end: float, parts: int = 1) -
     """The rule for ∫ A dt from `start` to `end`, which may run backwards."""
     if timeline is None:
         return ((0.0, end - start),)
-    (low, high), cuts = sorted((start, end)), subdivided(timeline, parts)
+    low, high = sorted((start, end))
+    cuts = subdivided(timeline, parts)
     times, lengths = gauss_panels(np.r_[low, cuts[(cuts > low) & (cuts < high)], high], 8)
     return tuple(zip(times, np.sign(end - start) * lengths))
 

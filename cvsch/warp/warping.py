@@ -10,7 +10,7 @@ from ..errors import Unsupported
 from ..machine import Array, random_vector
 from ..operators.algebra import Operator
 from ..operators.assembly import Generator, Rule
-from ..operators.sums import Sum
+from ..operators.sums import OperatorSum
 from ..operators.system import System
 from . import sources, spectrum
 from .balance import MAX_FIELDS, balancing, natural_scales
@@ -42,13 +42,13 @@ def warp(
     shift: float | None = None,
     balance: bool | Array = True,
     clock: float | None = None,
-    tones: bool = False,
+    fourier_source: bool = False,
     stops: tuple[float, ...] = (),
     cap: float | None = None,
 ) -> Hamiltonian:
     """The Hamiltonian of a system. `shift` defaults to λmax, and `clock` is the width of a clock qumode.
 
-    `balance` may give the scales of the fields. With `tones`, a source that changes in time beside a stiff A that
+    `balance` may give the scales of the fields. With `fourier_source`, a source that changes in time beside a stiff A that
     does not is carried by turning unknowns. `cap` bounds the rates of decay by selective mass scaling.
     """
     timeline = None if system.timeline is None else np.union1d(system.timeline.edges, stops)
@@ -63,7 +63,7 @@ def warp(
     if cap is not None:
         H = _bounded(mass_scaled(H, cap), own_times)
     if system.source is not None and duration:
-        H = _homogeneous(H, system, tol if tones else None)
+        H = _homogeneous(H, system, tol if fourier_source else None)
     if timeline is None:
         H = replace(H, generator=partial(_steady, H.generator([(0, 1)])))
     elif clock is not None:
@@ -80,7 +80,8 @@ def warp(
 
 def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonian:
     """The fields in units of their own sizes, and then in those that make H1 smallest if that pays."""
-    count, duration = system.space.count, H.duration
+    count = system.space.count
+    duration = H.duration
 
     def rescaled(scales: Array) -> Hamiltonian:
         return _with_scales(H, scales / scales.min())
@@ -94,7 +95,8 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
         plain = rescaled(natural_scales(H.typical, given, count))
     if _level(plain.typical)[0] is not None:
         return _bounded(plain, times)
-    samples, waves = generic(times, duration), H.embedding.space.count < count
+    samples = generic(times, duration)
+    waves = H.embedding.space.count < count
     operators = [plain.generator([(t, duration)]) for t, _ in samples[:: 1 + len(samples) // 6]]
     further = balancing([*operators, plain.typical], count, WAVE_RESTRAINT if waves else 1)
     narrowed = _bounded(rescaled(plain.embedding.scales * further), times)
@@ -108,15 +110,17 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
 
 def _with_scales(H: Hamiltonian, scales: Array) -> Hamiltonian:
     diagonal = np.repeat(scales, len(H.initial) // len(scales))
-    summed, embedding = H.generator, replace(H.embedding, scales=scales)
-    generator = summed.rescaled(diagonal) if isinstance(summed, Sum) else partial(_rescaled, summed, diagonal)
+    summed = H.generator
+    embedding = replace(H.embedding, scales=scales)
+    generator = summed.rescaled(diagonal) if isinstance(summed, OperatorSum) else partial(_rescaled, summed, diagonal)
     return replace(H, generator=generator, initial=diagonal * H.initial, embedding=embedding)
 
 
-def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hamiltonian:
+def _homogeneous(H: Hamiltonian, system: System, series_tol: float | None) -> Hamiltonian:
     assert system.source is not None
     diagonal = np.repeat(H.embedding.scales, len(H.initial) // system.space.count)
-    source, duration = partial(_scaled_source, system.source, diagonal), H.duration
+    source = partial(_scaled_source, system.source, diagonal)
+    duration = H.duration
     if H.embedding.mass is not None:
         source = partial(_mass_scaled_source, source, H.embedding.mass)
     scalar = H.timeline is None and H.bounds[0] == H.bounds[1] and not H.stops
@@ -126,16 +130,26 @@ def _homogeneous(H: Hamiltonian, system: System, tones_to: float | None) -> Hami
     strength = sum(weight * float(np.linalg.norm(source(t))) for t, weight in generic(H.timeline, duration))
     if not strength:
         return H
-    data, damping = float(np.linalg.norm(H.initial)), -H.rates[1] * duration
-    if tones_to is not None and system.timeline is not None and system.steady and _is_fast(H):
-        breaks, level = np.r_[0, system.timeline.breaks, duration], tones_to / 100 / max(damping, 1)
-        if tones := sources.in_tones(H.generator([(0, 1)]), source, breaks, system.timeline.edges, max(level, 1e-13)):
-            tones = replace(tones, r=sources.likeliest_unknown(tones.strength, data, damping))
-            H = replace(H, generator=tones, initial=np.r_[H.initial, tones.start], source_error=tones.error)
-            return _bounded(replace(H, timeline=tones.edges, piecewise=True), tones.edges)
-    r = sources.likeliest_unknown(strength, data, damping)
+    data = float(np.linalg.norm(H.initial))
+    damping = -H.rates[1] * duration
+    if series_tol is not None and system.timeline is not None and system.steady and _is_fast(H):
+        breaks = np.r_[0, system.timeline.breaks, duration]
+        level = series_tol / 100 / max(damping, 1)
+        if fourier_source := sources.as_fourier_series(
+            H.generator([(0, 1)]), source, breaks, system.timeline.edges, max(level, 1e-13)
+        ):
+            fourier_source = replace(fourier_source, r=sources.source_scale(fourier_source.strength, data, damping))
+            H = replace(
+                H,
+                generator=fourier_source,
+                initial=np.r_[H.initial, fourier_source.start],
+                source_error=fourier_source.error,
+            )
+            return _bounded(replace(H, timeline=fourier_source.edges, piecewise=True), fourier_source.edges)
+    r = sources.source_scale(strength, data, damping)
     return _bounded(
-        replace(H, generator=sources.Bordered(H.generator, source, r), initial=np.r_[H.initial, r]), H.timeline
+        replace(H, generator=sources.AugmentedGenerator(H.generator, source, r), initial=np.r_[H.initial, r]),
+        H.timeline,
     )
 
 
@@ -169,14 +183,17 @@ def _bounded(H: Hamiltonian, timeline: Array | None) -> Hamiltonian:
     places = np.linspace(1e-3, 1 - 1e-3, count) if count > 1 else np.array([0.5])
     times = edges[:-1, None] + np.outer(np.diff(edges), places) if timeline is not None else np.zeros((1, 1))
     found = np.array([[_ends(H.generator([(t, 1)]), H.duration) for t in row] for row in times])
-    low, high, noise = found[..., 0], found[..., 1], found[..., 2].max()
+    low = found[..., 0]
+    high = found[..., 1]
+    noise = found[..., 2].max()
     if high.max() - low.min() <= 4 * noise:
         level = float(high.mean()) if abs(high.mean()) > noise else 0.0
         return replace(H, bounds=(level, level), rates=(level, level), ramp=None)
     # Between samples a smooth bound can peak by an eighth of its second difference.
     low = low.min(axis=1) - abs(np.diff(low, 2)).max(axis=1, initial=0) / 8
     high = high.max(axis=1) + abs(np.diff(high, 2)).max(axis=1, initial=0) / 8
-    bounds, (least, most) = (float(low.min()), float(high.max())), np.array([low, high]) @ np.diff(edges) / edges[-1]
+    bounds = (float(low.min()), float(high.max()))
+    least, most = np.array([low, high]) @ np.diff(edges) / edges[-1]
     # A circuit's ancilla needs room to run ahead of a mean, so the mean is taken only where it gains a factor e.
     if (bounds[1] - most) * H.duration <= 1:
         return replace(H, bounds=bounds, rates=(float(least), bounds[1]), ramp=None)
@@ -196,6 +213,7 @@ def _level(A: Operator) -> tuple[float | None, float]:
     """The multiple of 1 that A's Hermitian part is, if it is one, and the rounding noise in it."""
     probe = random_vector(A.size)
     ahead = A @ probe
-    image, noise = (ahead + A.adjoint() @ probe) / 2, NOISE * float(np.linalg.norm(ahead))
+    image = (ahead + A.adjoint() @ probe) / 2
+    noise = NOISE * float(np.linalg.norm(ahead))
     level = float(np.vdot(probe, image).real)
     return level if np.linalg.norm(image - level * probe) <= noise else None, noise

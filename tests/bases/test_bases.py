@@ -5,7 +5,7 @@ from helpers import RING, on_ring, order
 from references import relative_error
 
 import cvsch
-from cvsch.operators.algebra import Factor
+from cvsch.operators.algebra import AxisMatrix
 
 
 def test_upwind_is_of_first_order():
@@ -26,7 +26,7 @@ def test_collocation_inflates_H1_as_in_the_paper(damping):
 def test_a_large_toeplitz_factor_goes_by_transforms():
     rng = np.random.default_rng(0)
     matrix, tensor = scipy.linalg.toeplitz(*rng.normal(size=(2, 300)) * [[1], [1j]]), rng.normal(size=(2, 300, 3))
-    for factor in Factor(1, matrix), Factor(1, matrix).adjoint:
+    for factor in AxisMatrix(1, matrix), AxisMatrix(1, matrix).adjoint:
         assert factor._spectrum is not None
         np.testing.assert_allclose(factor.apply(tensor), factor.matrix @ tensor, atol=1e-11)
 

@@ -4,10 +4,10 @@ import scipy.linalg
 from helpers import RING, on_ring, order, stock_state
 
 import cvsch
-from cvsch.encodings import binary
-from cvsch.gates import walsh
+from cvsch.encodings import trotter
+from cvsch.gates import dual_rail, walsh
 from cvsch.gates.gate import Gate
-from cvsch.gates.qubits import QubitCircuit, towards_z
+from cvsch.gates.qubits import PhasePolynomial, conjugated, towards_z
 from cvsch.simulator import circuits
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh that you fixed")
@@ -58,19 +58,15 @@ def test_each_kind_of_problem_compiles_to_its_solution(kind):
 
 def piece_matrix(splitting, piece, qubits):
     """The Hermitian matrix of one piece, from the gates that a short step of it emits."""
-    circuit, pivot, rule, step = QubitCircuit(qubits), splitting.layout.pivot(piece.pairing), ((0.3, 1.0),), 1e-3
-    circuit.enter(splitting.layout.frame(piece.pairing))
-    turns = [] if pivot is None else [towards_z(piece.angle)]
-    for turn in turns:
-        circuit.turn(pivot, turn)
-    circuit.phases(walsh.scaled(splitting.series(piece, rule), step))
-    for turn in turns:
-        circuit.turn(pivot, turn.conj().T)
-    gates, pairs, columns = circuit.finished(), [(2 * q, 2 * q + 1) for q in range(qubits)], []
+    pivot, rule, step = splitting.layout.pivot(piece.pairing), ((0.3, 1.0),), 1e-3
+    change = splitting.layout.frame(piece.pairing) + ([] if pivot is None else [towards_z(pivot, piece.angle)])
+    diagonal = PhasePolynomial(walsh.scaled(splitting.series(piece, rule), step))
+    gates, phase = dual_rail.lowered(conjugated(change, diagonal), qubits)
+    pairs, columns = [(2 * q, 2 * q + 1) for q in range(qubits)], []
     for bits in np.ndindex(*[2] * qubits):
         photons = [Gate("Fock", (pair[bit],), (1,)) for pair, bit in zip(pairs, bits)]
         columns.append(circuits.run(photons + gates, [2] * 2 * qubits).one_photon_each(pairs).ravel())
-    return scipy.linalg.logm(np.exp(1j * circuit.phase) * np.transpose(columns)) / (1j * step)
+    return scipy.linalg.logm(np.exp(1j * phase) * np.transpose(columns)) / (1j * step)
 
 
 @pytest.mark.parametrize(
@@ -87,12 +83,12 @@ def piece_matrix(splitting, piece, qubits):
 )
 def test_the_pieces_add_up_to_the_matrix_of_the_terms(problem, inner, monkeypatch):
     """An adder wraps round, so the shortest waves of a Galerkin axis are left out of the comparison."""
-    seen, evolve = [], binary._evolve
-    monkeypatch.setattr(binary, "_evolve", lambda circuit, own, *rest: (seen.append(own), evolve(circuit, own, *rest)))
+    seen, evolution = [], trotter.evolution
+    monkeypatch.setattr(trotter, "evolution", lambda *given: seen.append(given) or evolution(*given))
     compiled(problem, 0.01, tol=0.1)
-    H, splitting = seen[0].H, seen[0].splitting
+    H, splitting = seen[0][:2]
     qubits = len(H.initial).bit_length() - 1
-    total = sum((1 if piece.damping else 1j) * piece_matrix(splitting, piece, qubits) for piece in splitting.pieces)
+    total = sum((1 if piece.damping else 1j) * piece_matrix(splitting, piece, qubits) for piece in splitting.terms)
     np.testing.assert_allclose(total[inner, inner], H.shifted([(0.3, 1)]).dense()[inner, inner], atol=1e-8)
 
 

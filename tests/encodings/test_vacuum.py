@@ -6,7 +6,7 @@ import scipy.linalg
 from helpers import RING, X, on_line, on_ring
 
 import cvsch
-from cvsch.encodings.preparation import Wish, _Maker
+from cvsch.encodings.preparation import PreparationOptions, _StatePreparer
 from cvsch.simulator import circuits
 
 HEAT = on_line("u_t = u_xx/4", "(1 + x/2)*exp(-x^2/2)")
@@ -28,7 +28,7 @@ def distance(found, wanted):
 
 def made(tensor, cubic=False, allowed=3e-3):
     """The gates for a state, and how far from it they end at a cutoff well above their own."""
-    maker = _Maker(Wish(cubic, allowed, 60))
+    maker = _StatePreparer(PreparationOptions(cubic, allowed, 60))
     tensor = tensor / np.linalg.norm(tensor)
     gates, _, phase = maker.data(tensor, range(tensor.ndim))
     cutoff = max(maker.levels, *tensor.shape) + 8

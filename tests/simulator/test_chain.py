@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cvsch
 from cvsch.gates.gate import Gate
-from cvsch.simulator import chain, circuits
+from cvsch.simulator import circuits, mps
 
 
 def random_gates(rng, modes, count):
@@ -29,7 +29,7 @@ def random_gates(rng, modes, count):
 def test_a_chain_agrees_with_the_dense_state(seed, modes, count):
     rng = np.random.default_rng(seed)
     gates, cutoffs = random_gates(rng, modes, count), rng.integers(4, 6, modes).tolist()
-    dense, found = circuits.run(gates, cutoffs), chain.run(gates, cutoffs)
+    dense, found = circuits.run(gates, cutoffs), mps.run(gates, cutoffs)
     np.testing.assert_allclose(found.ket(), dense.ket(), atol=1e-4)
     assert found.mean_photons() == pytest.approx(dense.mean_photons(), abs=1e-6) and found.discarded < 1e-8
 
@@ -37,7 +37,7 @@ def test_a_chain_agrees_with_the_dense_state(seed, modes, count):
 def test_its_shots_have_the_correlations_of_its_state():
     gates = [Gate("Sgate", (0,), (0.5, 0.0)), Gate("Dgate", (2,), (0.5, 0.0)), Gate("BSgate", (0, 2), (0.7, 0.0))]
     gates += [Gate("Fock", (1,), (2,)), Gate("BSgate", (1, 3), (0.6, 0.0))]
-    record = chain.run(gates, [16] * 4).drawn([True, False, True, False], 20_000, np.random.default_rng(0))
+    record = mps.run(gates, [16] * 4).drawn([True, False, True, False], 20_000, np.random.default_rng(0))
     turn = np.array([[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]])
     np.testing.assert_allclose(record[:, ::2].mean(axis=0), turn @ [0, 0.5 * 2**0.5], atol=0.02)
     np.testing.assert_allclose(np.cov(record[:, ::2].T), turn @ np.diag([np.exp(-1), 1]) @ turn.T / 2, atol=0.02)
@@ -56,7 +56,7 @@ def test_simulate_takes_a_chain_where_no_dense_state_fits():
 
 
 def test_a_state_that_is_too_entangled_is_refused_early(monkeypatch):
-    monkeypatch.setattr(chain, "MOST_BLOCK", 2**10)
+    monkeypatch.setattr(mps, "MOST_BLOCK", 2**10)
     ops, rng = cvsch.sf.ops, np.random.default_rng(0)
     mixing = [(ops.BSgate(0.7, 0), *sorted(rng.choice(30, 2, replace=False).tolist())) for _ in range(500)]
     with pytest.raises(cvsch.CvschError, match="verify=False"):

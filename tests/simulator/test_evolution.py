@@ -6,15 +6,17 @@ from references import relative_error
 
 import cvsch
 from cvsch.simulator import evolution, steps
-from cvsch.simulator.exponential import Blocks
+from cvsch.simulator.exponential import BlockExponential
 
 
 @pytest.mark.parametrize("method", ["diagonalise", "series", "kernel"])
 def test_each_propagator_agrees_with_expm(method, monkeypatch):
-    monkeypatch.setattr(Blocks, "seconds", lambda self: {method: 0})
+    monkeypatch.setattr(BlockExponential, "seconds", lambda self: {method: 0})
     H = cvsch.schrodingerise(on_ring("u_t = sin(x)*u_x + (i + cos(x))*u", points=81), 1)
     etas, vectors = np.linspace(-3, 3, 11), np.tile(H.initial[:, None], 11)
-    found = Blocks(H.generator([(0, 1)]), etas, False).through(vectors, np.array([0.3, 1]), 1e-12, lambda done: None)[1]
+    found = BlockExponential(H.generator([(0, 1)]), etas, False).through(
+        vectors, np.array([0.3, 1]), 1e-12, lambda done: None
+    )[1]
     exact = [scipy.linalg.expm(-1j * (eta * H.H1().dense() - H.H2().dense())) @ H.initial for eta in etas]
     assert relative_error(found.T, np.array(exact)) < 1e-10
 
@@ -57,9 +59,9 @@ def test_a_sweep_gives_what_single_steps_do(method, monkeypatch):
     data = {"u": "exp(sin(x))", "v": "i*cos(x)", "w": "0"}
     problem = on_ring(["u_t = sin(x - 3*t)*u_x + v", "v_t = -t*v + u_x", "w_t = cos(x)*w_x"], data, 15)
     H, etas = cvsch.schrodingerise(problem, 1), np.linspace(-3, 4, 11)
-    sweep = steps.sweep_of(H)
+    sweep = steps.sparse_stepper(H)
     assert len(sweep.reached) == 30
-    monkeypatch.setattr(steps.Sweep, "seconds", lambda *_: {"kernel": 1, method: 0})
+    monkeypatch.setattr(steps.SparseStepper, "seconds", lambda *_: {"kernel": 1, method: 0})
     found = evolution.evolve_blocks(H, etas, 1e-12, 2)
     monkeypatch.setattr(evolution, "sweep_of", lambda H: None)
     np.testing.assert_allclose(found, evolution.evolve_blocks(H, etas, 1e-12, 2), atol=1e-11)

@@ -49,7 +49,8 @@ def count_modes(program: Any) -> int:
 
 def to_gates(program: Any, cutoffs: Sequence[int]) -> list[Gate]:
     """The program in the gates of our simulator, without the measurements at its end that select no outcome."""
-    commands, later = [], set[int]()
+    commands = []
+    later = set[int]()
     for command in reversed(program.circuit):
         modes = {register.ind for register in command.reg}
         if not (isinstance(command.op, sf.ops.Measurement) and command.op.select is None and not modes & later):
@@ -59,8 +60,10 @@ def to_gates(program: Any, cutoffs: Sequence[int]) -> list[Gate]:
 
 
 def _gates(command: Any, cutoffs: Sequence[int]) -> Iterator[Gate]:
-    op, modes = command.op, tuple(register.ind for register in command.reg)
-    name, size = type(op).__name__, cutoffs[modes[0]]
+    op = command.op
+    modes = tuple(register.ind for register in command.reg)
+    name = type(op).__name__
+    size = cutoffs[modes[0]]
     values = _checked(op, name)
     if getattr(op, "dagger", False) and name in (*_DIRECT, "Vgate"):
         values[0] = -values[0]
@@ -122,7 +125,8 @@ def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
     if name == "GKP":
         return np.asarray(sf.backends.fockbackend.ops.square_gkp_state(*values[0], *values[1:3], size))
     if name == "Catstate":
-        (r, phi, parity), n = values[:3], np.arange(size)
+        r, phi, parity = values[:3]
+        n = np.arange(size)
         coherent = np.exp(scipy.special.xlogy(n, abs(r)) - (r**2 + scipy.special.gammaln(n + 1)) / 2)
         coherent = coherent * np.exp(1j * n * (phi + np.pi * (r < 0)))
         norm = math.sqrt(max(2 + 2 * math.cos(np.pi * parity) * math.exp(-2 * r**2), 0))
@@ -140,7 +144,8 @@ def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
 
 
 def _symplectic(S: Array, shift: Array, modes: tuple[int, ...]) -> list[Gate]:
-    S, form = np.asarray(S), symplectic_form(len(modes))
+    S = np.asarray(S)
+    form = symplectic_form(len(modes))
     if S.shape != form.shape or abs(S @ form @ S.T - form).max() > 1e-6 * abs(S).max() ** 2:
         raise CvschError(f"The matrix of a Gaussian operation on {modes} is not symplectic. Give one that is.")
     gates = GaussianUnitary.from_symplectic(S, np.asarray(shift) / unit_length()).gates()

@@ -65,7 +65,9 @@ class Characteristics:
         for _ in range(MOST_ROUNDS):
             if not len(moving := np.flatnonzero(left > 0)):
                 return state
-            y, h, t = state[:, moving], np.minimum(steps, left)[moving], start + left[moving]
+            y = state[:, moving]
+            h = np.minimum(steps, left)[moving]
+            t = start + left[moving]
             stages = np.zeros((DOP853.n_stages + 1, *y.shape))
             for k, (row, share) in enumerate(zip([*DOP853.A, DOP853.B], [*DOP853.C, 1])):
                 ahead = y + h * np.tensordot(row[:k], stages[:k], 1)
@@ -98,7 +100,8 @@ class Characteristics:
 
     def _units(self, box: Box, edges: Array) -> tuple[Array, float]:
         """The size of each coordinate and of the phase, and the longest step that crosses no feature unseen."""
-        rng, t = np.random.default_rng(0), box[-1][2]
+        rng = np.random.default_rng(0)
+        t = box[-1][2]
         at = {name: rng.uniform(low, high, 64) for name, low, high in box} | {"t": gauss_panels(edges, 1)[0][:, None]}
         sizes = [t * np.nan_to_num(abs(sample(f, at)), posinf=0).max() for f in (*self.speeds, self.rate)]
         longest = t

@@ -48,13 +48,14 @@ class Oscillation:
     def at(self, points: Sequence[Array]) -> Array:
         total = np.zeros((len(self.fields), len(points[0])), dtype=complex)
         for wave in self.waves:
-            tau, envelope = wave.phase.values(points, self.parts) / self.eps, self.parts[wave.envelope]
+            tau = wave.phase.values(points, self.parts) / self.eps
+            envelope = self.parts[wave.envelope]
             W = envelope.at([*points, tau % (2 * np.pi)][: len(envelope.space.bases)])
             total += np.einsum("mp,mfg,gp->fp", np.exp(1j * np.outer(wave.frequencies, tau)), wave.projectors, W)
         return total
 
 
-class Derivation(Reduction):
+class OscillatoryReduction(Reduction):
     """A reduction of an oscillatory problem to smooth `problems`, which give u as a sum of `waves`.
 
     Each problem needs its own of the `tolerances`. `cautions` are what a user should be told. `seams` are the rings
@@ -127,13 +128,15 @@ class Derivation(Reduction):
 
     def add(self, wave: Wave, envelope: PDE, equation: PhaseEquation, eps: float, tol: float) -> None:
         self.waves.append(wave)
-        self.problems[wave.envelope], self.tolerances[wave.envelope] = envelope, tol / 2
+        self.problems[wave.envelope] = envelope
+        self.tolerances[wave.envelope] = tol / 2
         self.seams.update(equation.seams)
         if equation.problem is not None:
             # u holds exp(i·m·S/ε), so an absolute error in S is magnified by m/ε.
             leverage = abs(wave.frequencies).max() * equation.size / eps
             name = str(wave.phase.part)
-            self.problems[name], self.tolerances[name] = equation.problem, tol / 2 / max(leverage, 1)
+            self.problems[name] = equation.problem
+            self.tolerances[name] = tol / 2 / max(leverage, 1)
 
 
 def _scattered(extents: Mapping[str, tuple[float, float]]) -> list[Array]:

@@ -17,7 +17,7 @@ from ...problem.pde import PDE
 from ...problem.terms import Term
 from ..interface import PhaseSolver
 from .characteristics import Characteristics
-from .transport import Cloud, close
+from .transport import SamplePoints, close
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,45 +47,45 @@ class PhaseEquation:
 
 
 def phase_equation(
-    name: str, speeds: Sequence[Expr], rate: Expr, start: Expr, cloud: Cloud, may_jump: bool
+    name: str, speeds: Sequence[Expr], rate: Expr, start: Expr, samples: SamplePoints, may_jump: bool
 ) -> PhaseEquation:
     """The phase with S_t = Σ speeds·∂S + rate from `start`.
 
     If it `may_jump`, what is not periodic is taken round each ring, which makes S exact there. A profile needs a
     smooth S, so otherwise S is continued past the seams, and is right only while u stays clear of them.
     """
-    domain = cloud.pde.domain
+    domain = samples.pde.domain
     linear = np.zeros(len(domain))
     seams = []
-    for x, (a, b) in cloud.pde.rings.items():
-        moved = {x: cloud.points[x] + b - a}
-        jump = (cloud(start, **moved) - cloud(start)).real
-        linear[list(domain).index(x)] = jump[0] / (b - a) if not close(jump[0], 0, cloud(start)) else 0
-        periodic = all(close(cloud(f, **moved), cloud(f)) for f in (*speeds, rate))
-        if not (periodic and close(jump, jump[0], cloud(start))):
+    for x, (a, b) in samples.pde.rings.items():
+        moved = {x: samples.points[x] + b - a}
+        jump = (samples(start, **moved) - samples(start)).real
+        linear[list(domain).index(x)] = jump[0] / (b - a) if not close(jump[0], 0, samples(start)) else 0
+        periodic = all(close(samples(f, **moved), samples(f)) for f in (*speeds, rate))
+        if not (periodic and close(jump, jump[0], samples(start))):
             seams.append(x)
-    turns = {x: sympy.floor((variable(x) - a) / (b - a)) * (b - a) for x, (a, b) in cloud.pde.rings.items()}
+    turns = {x: sympy.floor((variable(x) - a) / (b - a)) * (b - a) for x, (a, b) in samples.pde.rings.items()}
     if seams or len(turns) < len(domain):
         if may_jump:
             inside = {variable(x): variable(x) - turns[x] for x in seams}
             rate, *speeds = (f.xreplace(inside) for f in (rate, *speeds))
             start = start.xreplace({variable(x): variable(x) - turn for x, turn in turns.items()})
-        rays = Characteristics(tuple(domain), tuple(speeds), rate, start, cloud.duration)
+        rays = Characteristics(tuple(domain), tuple(speeds), rate, start, samples.duration)
         return PhaseEquation(Phase(0 * linear, None, rays), None, 0.0, () if may_jump else tuple(seams))
     # A linear phase that is no whole number of periods loses its jump each time that a curve passes the seam.
-    periods = linear * np.ptp([*cloud.pde.rings.values()], axis=1) / (2 * np.pi * cloud.pde.eps)
+    periods = linear * np.ptp([*samples.pde.rings.values()], axis=1) / (2 * np.pi * samples.pde.eps)
     lost = sum(number(k) * turns[x] for x, k, n in zip(domain, linear, periods) if not close(n, round(n)))
-    windings = Characteristics(tuple(domain), tuple(speeds), sympy.S.Zero, -lost, cloud.duration) if lost else None
+    windings = Characteristics(tuple(domain), tuple(speeds), sympy.S.Zero, -lost, samples.duration) if lost else None
     source = rate + sum(number(k) * speed for k, speed in zip(linear, speeds))
     initial = start - sum(number(k) * variable(x) for k, x in zip(linear, domain))
     # The remainder of x − x is rounding noise, which no mesh would resolve.
     source, initial = (
-        f if abs(cloud(f)).max() > 1e-13 * abs(cloud(whole)).max() else sympy.S.Zero
+        f if abs(samples(f)).max() > 1e-13 * abs(samples(whole)).max() else sympy.S.Zero
         for f, whole in [(source, rate), (initial, start)]
     )
     own_grid = {x: Periodic(axis.a, axis.b) for x, axis in domain.items() if isinstance(axis, Periodic)}
     terms = [Term(0, 0, tuple(int(k == j) for k in range(len(domain))), c) for j, c in enumerate(speeds)]
-    size = abs(cloud(initial)).max() + cloud.duration * abs(cloud(source)).max()
+    size = abs(samples(initial)).max() + samples.duration * abs(samples(source)).max()
     problem = PDE.from_terms(["S"], own_grid, terms, [source], [initial])
     return PhaseEquation(Phase(linear, name, windings), problem, float(size), ())
 
@@ -109,28 +109,31 @@ class Slope:
         return np.einsum("...k,k...->...", waves.reshape(*np.shape(t), -1), self._tables[key])
 
 
-def slopes(equation: PhaseEquation, axes: Sequence[int], cloud: Cloud, tol: float, solve: PhaseSolver) -> list[Slope]:
+def slopes(
+    equation: PhaseEquation, axes: Sequence[int], samples: SamplePoints, tol: float, solve: PhaseSolver
+) -> list[Slope]:
     """The gradient of a phase that starts at zero, along these axes, over the whole time."""
     solved: dict[float, tuple[Expansion, float]] = {}
 
     def snapshot(t: float, axis: int) -> Callable[[Sequence[Array]], Array]:
         if equation.problem is None and (rays := equation.phase.characteristics) is not None:
-            length = float(np.ptp(cloud.points[list(cloud.pde.domain)[axis]]))
+            length = float(np.ptp(samples.points[list(samples.pde.domain)[axis]]))
             return partial(rays.slope, t=t, axis=axis, length=length)
         assert equation.problem is not None
         if t not in solved:
             solved[t] = solve(equation.problem, t, max(tol / 100, 1e-12))
-        return partial(_derivative, solved[t][0], [int(k == axis) for k in range(len(cloud.pde.domain))])
+        return partial(_derivative, solved[t][0], [int(k == axis) for k in range(len(samples.pde.domain))])
 
-    probes, found = [cloud.points[x][:64] for x in cloud.pde.domain], []
+    probes = [samples.points[x][:64] for x in samples.pde.domain]
+    found = []
     for axis in axes:
         for degree in (8, 16, 32, 64, 128):
-            times = cloud.duration * (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
+            times = samples.duration * (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
             snapshots = [snapshot(float(t), axis) for t in times]
             series = abs(_series([at(probes) for at in snapshots]))
             if (error := float(series[-2:].max() / (series.max() or 1))) <= max(tol / 10, 1e-9):
                 break
-        found.append(Slope(cloud.duration, snapshots, error + max((e for _, e in solved.values()), default=0)))
+        found.append(Slope(samples.duration, snapshots, error + max((e for _, e in solved.values()), default=0)))
     return found
 
 

@@ -40,14 +40,16 @@ def correction(
     grid = _Grid({name: Fourier(POINTS[len(rings)], axis.a, axis.b) for name, axis in rings.items()})
     series = _Series(grid, pde, form, coupling, forcing)
     first = best = series.next_order()
-    level, change = NEGLIGIBLE * tol * np.linalg.norm(series.data), math.inf
+    level = NEGLIGIBLE * tol * np.linalg.norm(series.data)
+    change = math.inf
     for _ in range(MOST_ORDER - 1):
         found = series.next_order()
         if not level < (step := float(np.linalg.norm(found - best))) < change:
             break
-        best, change = found, step
+        best = found
+        change = step
     harmonics = zip(series.harmonics.tolist(), best - first)
-    return {n: sympy.Matrix([grid.function(own, level) for own in fields]) for n, fields in harmonics if n}
+    return {n: sympy.Matrix([grid.function(field, level) for field in fields]) for n, fields in harmonics if n}
 
 
 @dataclass(frozen=True)
@@ -102,16 +104,21 @@ class _Series:
     def __init__(
         self, grid: _Grid, pde: PDE, form: Transport, coupling: Mapping[int, Any], forcing: Mapping[int, Any]
     ) -> None:
-        self.grid, self.eps, reach = grid, pde.eps, max(map(abs, [*coupling, *forcing]))
-        self.harmonics, self.mean = np.arange(-reach, reach + 1), reach
-        self.B, self.C = [grid.values(B) for B in form.B], {n: grid.values(C) for n, C in coupling.items()}
+        self.grid = grid
+        self.eps = pde.eps
+        reach = max(map(abs, [*coupling, *forcing]))
+        self.harmonics = np.arange(-reach, reach + 1)
+        self.mean = reach
+        self.B = [grid.values(B) for B in form.B]
+        self.C = {n: grid.values(C) for n, C in coupling.items()}
         self.data = grid.values(sympy.Matrix(pde.initial).subs(variable(str(pde.fast_scale)), pde.eps))[:, 0]
         self.forcing = np.array(
             [grid.values(forcing[n])[:, 0] if n in forcing else 0 * self.data for n in self.harmonics.tolist()]
         )
         self.E, *speeds = grid.values(sympy.Matrix([form.E, *form.speeds]))[:, 0]
         one = np.eye(len(self.data)).reshape(len(self.data), -1, *[1] * len(speeds))
-        S, self.D = self.E, list[Array]()  # from the first power of t on
+        S = self.E  # from the first power of t on
+        self.D = list[Array]()
         for power in range(2, MOST_ORDER + 2):
             slopes = grid.slopes(S)
             self.D.append(np.sum([(B - c * one) * slope for B, c, slope in zip(self.B, speeds, slopes)], axis=0))
@@ -123,7 +130,8 @@ class _Series:
         """The harmonics at t = 0, with none for the mean."""
         fast = (self.harmonics != 0).reshape(-1, *[1] * self.data.ndim)
         factors = fast * self.eps / (1j * np.where(fast, self.harmonics.reshape(fast.shape), 1))
-        old, self.W = self.W, np.zeros_like(self.W[:-1])
+        old = self.W
+        self.W = np.zeros_like(self.W[:-1])
         for j in range(len(self.W)):
             turned = sum(_times(D, W) for D, W in zip(self.D, self.W[:j][::-1]))
             self.W[j] = (turned - factors * ((j + 1) * old[j + 1] - self._rate(old[j], j))) / self.E

@@ -20,10 +20,10 @@ from ...problem.parameters import is_fast
 from ...problem.pde import PDE
 from ...problem.terms import Term
 from ..interface import Context
-from .oscillation import Derivation, Wave
+from .oscillation import OscillatoryReduction, Wave
 from .phase import phase_equation, slopes
 from .preparation import correction
-from .transport import Cloud, Transport, close, refusal
+from .transport import SamplePoints, Transport, close, refusal
 
 FEW_TURNS = 10.0
 """Where the gap turns the fields by fewer radians than this in the whole time, the profile is not smooth."""
@@ -31,7 +31,9 @@ LEAST_TURNS = 0.1
 """Below this, Chapman–Enskog's correction would dwarf the data."""
 
 
-def derive_system(derivation: Derivation, pde: PDE, form: Transport, cloud: Cloud, context: Context) -> None:
+def derive_system(
+    derivation: OscillatoryReduction, pde: PDE, form: Transport, samples: SamplePoints, context: Context
+) -> None:
     """Add the profile and the phase of a system."""
     eps = variable(str(pde.fast_scale))
     count = len(pde.fields)
@@ -43,14 +45,15 @@ def derive_system(derivation: Derivation, pde: PDE, form: Transport, cloud: Clou
     if any(is_fast(data, eps) for data in pde.initial):
         raise refusal("the initial data of a system must not oscillate")
     name = next(name for name in ("tau", "tau1", "tau2", "tau3") if name not in pde.domain)
-    tau, one = variable(name), sympy.eye(count)
-    equation = phase_equation("phase", form.speeds, form.E, sympy.S.Zero, cloud, may_jump=False)
+    tau = variable(name)
+    one = sympy.eye(count)
+    equation = phase_equation("phase", form.speeds, form.E, sympy.S.Zero, samples, may_jump=False)
     derivation.drifts = {tuple(B[field, field] for B in form.B) for field in range(count)}
 
     lags = {k: B - c * one for k, (B, c) in enumerate(zip(form.B, form.speeds))}
-    lags = {k: lag for k, lag in lags.items() if not close(cloud(lag), 0, cloud(form.B[k]))}
+    lags = {k: lag for k, lag in lags.items() if not close(samples(lag), 0, samples(form.B[k]))}
     drift = -form.E * one
-    for (k, lag), slope in zip(lags.items(), slopes(equation, list(lags), cloud, tol, solve)):
+    for (k, lag), slope in zip(lags.items(), slopes(equation, list(lags), samples, tol, solve)):
         drift += lag * tabulated(f"S_{list(pde.domain)[k]}", slope, [TIME, *map(variable, pde.domain)], smooth=True)
         derivation.coefficient_error += slope.error
 
@@ -63,12 +66,13 @@ def derive_system(derivation: Derivation, pde: PDE, form: Transport, cloud: Clou
         for row, column in itertools.product(range(count), repeat=2)
     ]
 
-    gap, data = cloud(form.E).real, sympy.Matrix(pde.initial).subs(eps, pde.eps)
+    gap = samples(form.E).real
+    data = sympy.Matrix(pde.initial).subs(eps, pde.eps)
     least = float(max(gap.min(), 0))
-    turns = least * cloud.duration / pde.eps
+    turns = least * samples.duration / pde.eps
     if turns < FEW_TURNS and least < gap.max() / 10:
         derivation.cautions.append(
-            f"the gap E falls to {least:.2g}, which is not well above ε/t = {pde.eps / (cloud.duration or 1):.2g}, "
+            f"the gap E falls to {least:.2g}, which is not well above ε/t = {pde.eps / (samples.duration or 1):.2g}, "
             "so the profile is not smooth there and no fixed mesh is uniformly accurate. "
             "Compare with more points, or with none given"
         )

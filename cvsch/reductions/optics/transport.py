@@ -18,7 +18,7 @@ from ...problem.parameters import is_fast
 from ...problem.pde import PDE
 from ...problem.seams import without_seams
 
-CLOUD = 2048
+SAMPLE_COUNT = 2048
 
 
 def refusal(reason: str) -> Unsupported:
@@ -29,7 +29,7 @@ def refusal(reason: str) -> Unsupported:
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class SamplePoints:
     """Points in general position in the domain and in time, at which identities are tested."""
 
     pde: PDE
@@ -38,20 +38,22 @@ class Cloud:
     @cached_property
     def points(self) -> dict[str, Array]:
         """Half are spread evenly, and half evenly over the panels, which crowd round each narrow feature."""
-        rng, eps = np.random.default_rng(0), variable(str(self.pde.fast_scale))
+        rng = np.random.default_rng(0)
+        eps = variable(str(self.pde.fast_scale))
         slow = self.pde.mapped(lambda expr: _envelope(without_seams(expr), eps).subs(eps, self.pde.eps))
-        box, points = data_box(slow, self.duration, 1e-6), {}
+        box = data_box(slow, self.duration, 1e-6)
+        points = {}
         for name, low, high in box:
             edges = merged(panels(expr, name, box) for expr in slow.expressions).edges if low < high else [low]
-            crowded = np.interp(rng.uniform(0, len(edges) - 1, CLOUD // 2), np.arange(len(edges)), edges)
-            points[name] = rng.permutation(np.r_[rng.uniform(low, high, CLOUD // 2), crowded])
+            crowded = np.interp(rng.uniform(0, len(edges) - 1, SAMPLE_COUNT // 2), np.arange(len(edges)), edges)
+            points[name] = rng.permutation(np.r_[rng.uniform(low, high, SAMPLE_COUNT // 2), crowded])
         return points
 
     def __call__(self, expr: Expr, **moved: Array) -> Array:
         """Values of an expression or a matrix, with the points along the first axis."""
         if isinstance(expr, sympy.MatrixBase):
             return np.stack([self(entry) for entry in expr], axis=-1).reshape(-1, *expr.shape)
-        return np.broadcast_to(evaluate(without_seams(expr), self.points | moved), CLOUD)
+        return np.broadcast_to(evaluate(without_seams(expr), self.points | moved), SAMPLE_COUNT)
 
 
 def _envelope(expr: Expr, eps: Expr) -> Expr:
@@ -68,7 +70,7 @@ def _slow(eps: Expr, wave: Expr) -> Expr:
 
 def close(first: Any, second: Any, size: Any = 0) -> bool:
     """Whether they are equal but for rounding, in themselves or in things of this size."""
-    return bool(np.max(abs(first - second)) <= 1e-10 * max(np.max(abs(own)) for own in (first, second, size)))
+    return bool(np.max(abs(first - second)) <= 1e-10 * max(np.max(abs(values)) for values in (first, second, size)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +96,9 @@ def split_scales(expr: Expr, eps: Expr, value: float) -> tuple[Expr, Expr]:
     return sympy.Add(*(term for term in terms if not is_fast(term, eps))).subs(eps, value), fast
 
 
-def transport_form(pde: PDE, cloud: Cloud) -> Transport:
-    eps, count = variable(str(pde.fast_scale)), len(pde.fields)
+def transport_form(pde: PDE, samples: SamplePoints) -> Transport:
+    eps = variable(str(pde.fast_scale))
+    count = len(pde.fields)
     C, fast, *B = (sympy.zeros(count) for _ in range(2 + len(pde.domain)))
     for row, column, orders, coefficient in pde.terms:
         slow, quick = split_scales(coefficient, eps, pde.eps)
@@ -107,30 +110,32 @@ def transport_form(pde: PDE, cloud: Cloud) -> Transport:
         fast[row, column] += quick
     if any(is_fast(source, eps) for source in pde.sources):
         raise refusal(f"a source divides by {eps}")
-    E, J = _gap(fast, cloud)
+    E, J = _gap(fast, samples)
     frequencies, projectors, unit = _harmonics(J)
     speeds = []
     for name, matrix in zip(pde.domain, B):
         # B·J = J·B = c·J says that B commutes with J and that the oscillating fields share the speed c.
         row, column = divmod(int(np.argmax(abs(J))), count)
         speed = sympy.Add(*(matrix[row, k] * number(J[k, column] / J[row, column]) for k in range(count)))
-        values, wanted = cloud(matrix), cloud(speed)[:, None, None] * J
+        values = samples(matrix)
+        wanted = samples(speed)[:, None, None] * J
         if not close(values @ J, J @ values, values):
             raise refusal(f"the terms in 1/{eps} do not commute with the convection along {name}")
-        if not (close(values @ J, wanted, values) and close(cloud(speed), cloud(speed).real)):
+        if not (close(values @ J, wanted, values) and close(samples(speed), samples(speed).real)):
             raise refusal(f"the oscillating fields do not share one real velocity along {name}")
         speeds.append(speed)
     return Transport(B, C, E * number(unit), frequencies, projectors, speeds)
 
 
-def _gap(fast: Any, cloud: Cloud) -> tuple[Expr, Array]:
+def _gap(fast: Any, samples: SamplePoints) -> tuple[Expr, Array]:
     """The fast terms as a real function E, positive on the whole, times a constant matrix."""
-    values = cloud(fast)
+    values = samples(fast)
     if not values.any():
         return sympy.S.Zero, 1j * np.eye(fast.shape[0])
     point, row, column = np.unravel_index(np.argmax(abs(values)), values.shape)
     E = sympy.expand_mul(fast[row, column] / number(values[point, row, column] / abs(values).max()))
-    gap, J = cloud(E), values[point] / abs(values).max()
+    gap = samples(E)
+    J = values[point] / abs(values).max()
     if not (close(gap, gap.real) and close(values, gap[:, None, None] * J)):
         raise refusal("the fast terms are not one real function E times a constant matrix J")
     return E, J
@@ -147,5 +152,6 @@ def _harmonics(J: Array) -> tuple[Array, Array, float]:
     whole = np.round(values.imag / unit)
     if not close(whole * unit, values.imag):
         raise refusal("the fast frequencies are no small multiples of one, so exp(Jτ) is not periodic")
-    frequencies, inverse = np.unique(whole).astype(int), np.linalg.inv(vectors)
+    frequencies = np.unique(whole).astype(int)
+    inverse = np.linalg.inv(vectors)
     return frequencies, np.array([vectors[:, whole == m] @ inverse[whole == m] for m in frequencies]), unit

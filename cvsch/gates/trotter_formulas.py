@@ -20,33 +20,35 @@ _FRACTIONS: dict[int, list[float]] = {
 }
 
 
-class Formula(NamedTuple):
+class TrotterFormula(NamedTuple):
     """Lie's formula (order 1), Strang's (2) or Suzuki's (4), repeated `steps` times."""
 
     order: int
     steps: int
 
 
-def ladder(order: int | None, steps: int | None) -> list[Formula]:
+def formulas_in_order(order: int | None, steps: int | None) -> list[TrotterFormula]:
     """Ever more accurate formulas, within what the user fixed. Each costs about half as much again."""
     if steps is not None:
-        return [Formula(own, steps) for own in ORDERS if order in (own, None)]
+        return [TrotterFormula(candidate, steps) for candidate in ORDERS if order in (candidate, None)]
     if order is not None:
-        return [Formula(order, count) for count in _COUNTS]
+        return [TrotterFormula(order, count) for count in _COUNTS]
     return [
-        Formula(1, 1),
-        *(Formula(2, n) for n in _COUNTS if n <= 8),
-        *(Formula(4, n) for n in _COUNTS if 2 <= n <= 512),
+        TrotterFormula(1, 1),
+        *(TrotterFormula(2, n) for n in _COUNTS if n <= 8),
+        *(TrotterFormula(4, n) for n in _COUNTS if 2 <= n <= 512),
     ]
 
 
-def thriftier(formula: Formula, order: int | None) -> list[Formula]:
+def cheaper_strang(formula: TrotterFormula, order: int | None) -> list[TrotterFormula]:
     """Strang's formulas that cost less than one of Suzuki's, from the dearest down, unless the user fixed the order."""
     stretches = formula.steps * (len(_FRACTIONS[formula.order]) - 1)
-    return [Formula(2, n) for n in reversed(_COUNTS) if 8 < n < stretches and formula.order == 4 and order is None]
+    return [
+        TrotterFormula(2, n) for n in reversed(_COUNTS) if 8 < n < stretches and formula.order == 4 and order is None
+    ]
 
 
-def stages(formula: Formula, groups: int, duration: float, timeline: Array | None) -> list[tuple[int, Rule]]:
+def stages(formula: TrotterFormula, groups: int, duration: float, timeline: Array | None) -> list[tuple[int, Rule]]:
     """Each stage is the exponential of one group, integrated by a rule. A lone group needs only time order."""
     if groups == 1:
         return [(0, rule) for rule in magnus(timeline, duration, formula.steps)]

@@ -14,7 +14,7 @@ from .space import Expansion, Space, along
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class OutputMap:
     """From the fields that are evolved, of this `shape`, to u in its own `space`.
 
     u has the first of those fields. `maps` holds a matrix or None for each of its fields and axes, and `lift` is added.
@@ -41,9 +41,10 @@ class View:
         coefficients = self.linear(vector) + (0 if self.lift is None else self.lift)
         return Expansion(self.space, coefficients.reshape(self.space.shape))
 
-    def then(self, name: str, basis: Basis, matrices: Sequence[Array | None] | Array | None = None) -> "View":
+    def then(self, name: str, basis: Basis, matrices: Sequence[Array | None] | Array | None = None) -> "OutputMap":
         """Go on to another basis along one axis, by one matrix or by one for each field. None keeps coefficients."""
-        count, axis = self.space.count, list(self.space.bases).index(name)
+        count = self.space.count
+        axis = list(self.space.bases).index(name)
         each = list(matrices) if isinstance(matrices, Sequence) else [matrices] * count
         maps = [list(field) for field in self.maps or [[None] * len(self.space.bases)] * count]
         lifts = [] if self.lift is None else list(self.lift.reshape(self.space.shape))
@@ -53,7 +54,7 @@ class View:
                 maps[field][axis] = matrix if earlier is None else matrix @ earlier
                 lifts[field : field + 1] = [along(matrix, lift, axis) for lift in lifts[field : field + 1]]
         space = replace(self.space, bases=self.space.bases | {name: basis})
-        return View(space, self.shape, tuple(map(tuple, maps)), np.ravel(lifts) if lifts else None)
+        return OutputMap(space, self.shape, tuple(map(tuple, maps)), np.ravel(lifts) if lifts else None)
 
     def linear(self, vectors: Array) -> Array:
         """The maps, on a vector or on each column."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bases.hermite import hermite
-from ..bases.trains import overlap
+from ..bases.tensor_train import overlap
 from ..errors import Unsupported
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..machine import Array, progress, require_memory
@@ -36,7 +36,7 @@ class TooEntangled(Unsupported):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chain(State):
+class MatrixProductState(State):
     """A pure state as one core for each mode, of shape (bond, cutoff, bond). All but the last are isometries.
 
     `amplitudes` is empty. `discarded` is the weight that the bonds dropped, and `leak` includes it.
@@ -50,7 +50,8 @@ class Chain(State):
         return True
 
     def mean_photons(self) -> float:
-        total, weight = 0.0, np.ones((1, 1))
+        total = 0.0
+        weight = np.ones((1, 1))
         for core in reversed(self.cores):
             weighted = core @ weight
             total += float(np.einsum("lnr,lnr->n", weighted, core.conj()).real @ np.arange(core.shape[1]))
@@ -63,9 +64,11 @@ class Chain(State):
         return np.concatenate([self._drawn(homodyne, size, rng) for size in sizes])
 
     def _drawn(self, homodyne: Sequence[bool], shots: int, rng: np.random.Generator) -> Array:
-        record, rest = np.empty((shots, self.modes)), np.ones((shots, 1))
+        record = np.empty((shots, self.modes))
+        rest = np.ones((shots, 1))
         for mode, core in reversed(list(enumerate(self.cores))):
-            size, states = core.shape[1], np.tensordot(rest, core, (1, 2))
+            size = core.shape[1]
+            states = np.tensordot(rest, core, (1, 2))
             # The bond's index is drawn and then forgotten, which leaves the outcome its own distribution.
             weights = np.cumsum((abs(states) ** 2).sum(axis=2), axis=1)
             bond = (weights < rng.random((shots, 1)) * weights[:, -1:]).sum(axis=1)
@@ -105,24 +108,26 @@ def takes(gates: Sequence[Gate], cutoffs: Sequence[int]) -> bool:
 
 def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
     """About how long `run` takes if each mode is met once."""
-    counts, size = Counter(gate.name for gate in gates), TYPICAL_BOND * cutoff**2
+    counts = Counter(gate.name for gate in gates)
+    size = TYPICAL_BOND * cutoff**2
     dense = sum(counts[name] for name in ("Dgate", "Sgate", "Vgate", "BSgate"))
     each = circuits.MATRIX_SECONDS + size * (circuits.AMPLITUDE_SECONDS + circuits.PRODUCT_SECONDS * cutoff)
     return circuits.START_SECONDS + dense * each + modes * SPLIT_SECONDS * size * cutoff
 
 
-def run(gates: Sequence[Gate], cutoffs: Sequence[int]) -> Chain:
-    chain, gates = _Walk(cutoffs), elementary(gates)
+def run(gates: Sequence[Gate], cutoffs: Sequence[int]) -> MatrixProductState:
+    chain = _MovingBlock(cutoffs)
+    gates = elementary(gates)
     with progress("simulating") as advance:
         for gate in gates:
             chain.apply(gate)
             advance(1 / len(gates))
     cores = chain.in_order()
     leak = chain.edge + max(1 - overlap(cores, cores).real, 0)
-    return Chain(np.zeros(0), (), tuple(cutoffs), leak, cores=tuple(cores), discarded=chain.discarded)
+    return MatrixProductState(np.zeros(0), (), tuple(cutoffs), leak, cores=tuple(cores), discarded=chain.discarded)
 
 
-class _Walk:
+class _MovingBlock:
     """The chain is `left`, then the `block` with an axis for each of its `modes`, then `right` backwards.
 
     Cores are isometries towards the block. A mode that has met no other is `free`.
@@ -130,20 +135,23 @@ class _Walk:
 
     def __init__(self, cutoffs: Sequence[int]) -> None:
         self.free: dict[int, Array] = {mode: np.eye(1, size, dtype=complex)[0] for mode, size in enumerate(cutoffs)}
-        self.left, self.right = list[tuple[int, Array]](), list[tuple[int, Array]]()
+        self.left = list[tuple[int, Array]]()
+        self.right = list[tuple[int, Array]]()
         self.block: Array = np.ones((1, 1), dtype=complex)
-        self.modes, self.discarded, self.edge = list[int](), 0.0, 0.0
+        self.modes = list[int]()
+        self.discarded = 0.0
+        self.edge = 0.0
         self.most_bond = max(math.isqrt(MOST_BLOCK) // max(cutoffs), max(cutoffs))
 
     def apply(self, gate: Gate) -> None:
         name, modes, parameters = gate
         if len(modes) == 1 and modes[0] in self.free:
-            own = self.free[modes[0]]
+            alone = self.free[modes[0]]
             if name in PREPARATIONS:
                 ket = parameters[0] if name == "Ket" else np.eye(parameters[0] + 1, dtype=complex)[-1]
-                self.free[modes[0]] = np.pad(ket, (0, len(own)))[: len(own)]
+                self.free[modes[0]] = np.pad(ket, (0, len(alone)))[: len(alone)]
             else:
-                self.free[modes[0]] = self._watched(name, ACTIONS[name](own, 0, *parameters), 0)
+                self.free[modes[0]] = self._watched(name, ACTIONS[name](alone, 0, *parameters), 0)
             return
         self._gather(modes)
         axes = [1 + self.modes.index(mode) for mode in modes]
@@ -186,7 +194,7 @@ class _Walk:
                 self._bring(other, side)
 
     def _side_of(self, mode: int) -> list[tuple[int, Array]]:
-        return self.left if any(own == mode for own, _ in self.left) else self.right
+        return self.left if any(held == mode for held, _ in self.left) else self.right
 
     def _opposite(self, side: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
         return self.right if side is self.left else self.left
@@ -207,9 +215,11 @@ class _Walk:
     def _absorb(self, side: list[tuple[int, Array]]) -> int:
         mode, core = side.pop()
         if side is self.left:
-            self.block, self.modes = np.tensordot(core, self.block, 1), [mode, *self.modes]
+            self.block = np.tensordot(core, self.block, 1)
+            self.modes = [mode, *self.modes]
         else:
-            self.block, self.modes = np.tensordot(self.block, core, 1), [*self.modes, mode]
+            self.block = np.tensordot(self.block, core, 1)
+            self.modes = [*self.modes, mode]
         return mode
 
     def _split(self, mode: int, side: list[tuple[int, Array]]) -> None:
@@ -227,10 +237,8 @@ class _Walk:
                 "compile(..., verify=False) gives the circuit without running it"
             )
         isometry = np.linalg.qr(matrix @ vectors[:, : -kept - 1 : -1])[0] if tall else vectors[:, : -kept - 1 : -1]
-        core, rest = (
-            isometry.reshape(*block.shape[:2], kept),
-            (isometry.conj().T @ matrix).reshape(kept, *block.shape[2:]),
-        )
+        core = isometry.reshape(*block.shape[:2], kept)
+        rest = (isometry.conj().T @ matrix).reshape(kept, *block.shape[2:])
         side.append((mode, core if side is self.left else core.T))
         self.block = rest if side is self.left else rest.T
         self.modes.remove(mode)

@@ -12,11 +12,11 @@ import scipy.optimize
 from ..bases.hermite import Hermite
 from ..machine import Array
 from ..problem.quadrature import gauss_legendre
-from .ancilla import WINDOW, Demand, Detector
+from .ancilla import WINDOW, Detector, DriftSpectrum
 from .fit import ridge
 
 FILL_STEP, STRETCH_STEP, MOVE_STEP = 1.25, 1.15, 0.15
-"""What one unit of a `Shape` does: to the levels that the wave fills, to its radius, and to its centre in radii."""
+"""What one unit of a `AncillaShape` does: to the levels that the wave fills, to its radius, and to its centre in radii."""
 FARTHEST_SHAPE = 5
 RADIUS_PER_DEPTH, CENTRE_PER_DEPTH = 0.45, 0.4
 """A wave that is good to exp(−depth) spans about these multiples of the depth, as the fits that succeed best do."""
@@ -27,7 +27,7 @@ TRIALS = (12, 60)
 """The least and the most trials of a tuning. Between them they fall as 1/cutoff², so that it takes a moment."""
 
 
-class Shape(NamedTuple):
+class AncillaShape(NamedTuple):
     """Departures from the first guess at an ancilla, each in units of a fair step."""
 
     fill: float = 0.0
@@ -38,14 +38,14 @@ class Shape(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Carried:
+class FockAncilla:
     """ξ(p) = level·exp(−p) for p ≥ 0, as Fock `amplitudes` that are then displaced by `offset` in x̂."""
 
     amplitudes: Array
     offset: float
     level: float
     detector: Detector
-    demand: Demand
+    spectrum: DriftSpectrum
 
     @property
     def efficiency(self) -> float:
@@ -61,55 +61,58 @@ class Carried:
         """The frame of the amplitudes, before the offset."""
         return Hermite(levels, self.frame.centre + self.offset * self.frame.scale, self.frame.scale)
 
-    def with_room(self, share: float) -> "Carried":
+    def with_room(self, share: float) -> "FockAncilla":
         """The same wave, with room for the drifts of all but this share of the data.
 
         A displacement loses what passes the cutoff, but a cubic gate would bring it back into the window.
         """
-        offset = max(self.demand.bulk(share) / 2 / self.frame.scale, self.offset)
+        offset = max(self.spectrum.bulk(share) / 2 / self.frame.scale, self.offset)
         size = max(math.ceil((math.sqrt(2 * len(self.amplitudes)) + offset) ** 2 / 2), self.frame.size)
         frame = Hermite(size, self.own_frame(1).centre - offset * self.frame.scale, self.frame.scale)
         return replace(self, offset=offset, detector=replace(self.detector, basis=frame))
 
     def view(self, levels: int) -> Array:
         """From so many amplitudes to what the window can see of them. A change there is an error in the data."""
-        return np.asarray(np.linalg.qr(_seen(self.own_frame(levels), self.demand)[0], mode="r")) / self.level
+        return np.asarray(np.linalg.qr(_seen(self.own_frame(levels), self.spectrum)[0], mode="r")) / self.level
 
     def miss(self) -> float:
         """The worst weighted error of recovery, if the wave is moved and then cut off."""
-        frame, (p, weights), demand = self.frame, self.detector.rule(), self.demand
-        own = self.own_frame(len(self.amplitudes))
-        y = np.linspace(0, demand.reach, 9)
-        values = own.functions((frame.quadrature()[0] + y[:, None]).ravel()) @ self.amplitudes
+        frame = self.frame
+        p, weights = self.detector.rule()
+        spectrum = self.spectrum
+        unmoved = self.own_frame(len(self.amplitudes))
+        y = np.linspace(0, spectrum.reach, 9)
+        values = unmoved.functions((frame.quadrature()[0] + y[:, None]).ravel()) @ self.amplitudes
         waves = frame.project(values.reshape(len(y), -1), 1) @ frame.functions(p).T / self.level
         misfit = np.sqrt((waves - np.exp(-p - y[:, None])) ** 2 @ weights / self.detector.mass)
-        return float((demand.weight(y) * misfit).max())
+        return float((spectrum.weight(y) * misfit).max())
 
 
-def carried(cutoff: int, demand: Demand, allowed: float, shape: Shape) -> Carried:
+def fitted_fock_ancilla(cutoff: int, spectrum: DriftSpectrum, allowed: float, shape: AncillaShape) -> FockAncilla:
     """The wave of least norm that is within `allowed` of exp(−p) wherever the window sees it."""
-    shape = Shape(*np.clip(shape, -FARTHEST_SHAPE, FARTHEST_SHAPE))
+    shape = AncillaShape(*np.clip(shape, -FARTHEST_SHAPE, FARTHEST_SHAPE))
     allowed = min(allowed * 2**shape.slack, LOOSEST)
     depth = -math.log(allowed)
     radius = (RADIUS_PER_DEPTH * depth + 1) * STRETCH_STEP**shape.stretch
-    travel = demand.bulk(allowed**0.5) / 2
+    travel = spectrum.bulk(allowed**0.5) / 2
     room = max(math.sqrt(2 * cutoff) - 1, 1) / (1 + travel / radius)
     levels = int(np.clip(round(room**2 / 2 * FILL_STEP**shape.fill), 2, cutoff))
-    centre, scale = CENTRE_PER_DEPTH * depth - 1 + MOVE_STEP * radius * shape.move, radius / math.sqrt(2 * levels)
+    centre = CENTRE_PER_DEPTH * depth - 1 + MOVE_STEP * radius * shape.move
+    scale = radius / math.sqrt(2 * levels)
     offset = travel * (1 + shape.offset / 2)
 
-    matrix, target = _seen(Hermite(levels, centre, scale), demand)
+    matrix, target = _seen(Hermite(levels, centre, scale), spectrum)
     amplitudes, _ = ridge(matrix, target, lambda misfit: float(np.linalg.norm(misfit)), allowed)
     level = 1 / float(np.linalg.norm(amplitudes))
     detector = Detector(Hermite(cutoff, centre - offset, scale), (0.0, WINDOW))
-    return Carried(level * amplitudes, offset / scale, level, detector, demand)
+    return FockAncilla(level * amplitudes, offset / scale, level, detector, spectrum)
 
 
-def _seen(basis: Hermite, demand: Demand) -> tuple[Array, Array]:
+def _seen(basis: Hermite, spectrum: DriftSpectrum) -> tuple[Array, Array]:
     """The basis and exp(−q) at weighted nodes. Data with drifts of q − WINDOW or more sees q through the window."""
     nodes, weights = gauss_legendre(2 * basis.size + 32)
-    end = max(min(demand.reach + WINDOW, basis.extent[1]), WINDOW)
-    root = np.sqrt(2 * end * weights) * demand.weight(end * nodes - WINDOW)
+    end = max(min(spectrum.reach + WINDOW, basis.extent[1]), WINDOW)
+    root = np.sqrt(2 * end * weights) * spectrum.weight(end * nodes - WINDOW)
     return root[:, None] * basis.functions(end * nodes), root * np.exp(-end * nodes)
 
 
@@ -131,13 +134,13 @@ def descend(cost: Callable[[Array], float], start: Array, trials: int, enough: f
     return min(tried, key=lambda pair: pair[0])[1]
 
 
-def tuned(cutoff: int, demand: Demand, allowed: float, efficiency: float) -> tuple[Carried, float]:
+def tuned(cutoff: int, spectrum: DriftSpectrum, allowed: float, efficiency: float) -> tuple[FockAncilla, float]:
     """The best ancilla of this cutoff for conditional displacements, or the first so efficient; and its miss."""
 
     def cost(place: Array) -> float:
-        ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
+        ancilla = fitted_fock_ancilla(cutoff, spectrum, allowed / 2, AncillaShape(*place))
         return ERROR_WEIGHT * math.log(max(ancilla.miss() / allowed, 1)) - math.log(ancilla.efficiency / efficiency) / 2
 
-    place = descend(cost, np.zeros(len(Shape())), int(np.clip(2**21 // cutoff**2, *TRIALS)), enough=0)
-    ancilla = carried(cutoff, demand, allowed / 2, Shape(*place))
+    place = descend(cost, np.zeros(len(AncillaShape())), int(np.clip(2**21 // cutoff**2, *TRIALS)), enough=0)
+    ancilla = fitted_fock_ancilla(cutoff, spectrum, allowed / 2, AncillaShape(*place))
     return ancilla, ancilla.miss()

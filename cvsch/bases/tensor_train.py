@@ -15,7 +15,8 @@ POINTS_AT_ONCE = 2048
 
 def cores_of(tensor: Array) -> list[Array]:
     """A dense tensor as cores of shape (bond, size, bond). All but the last are isometries."""
-    cores, rest = [], tensor.reshape(1, -1)
+    cores = []
+    rest = tensor.reshape(1, -1)
     for size in tensor.shape[:-1]:
         left, values, right = np.linalg.svd(rest.reshape(len(rest) * size, -1), full_matrices=False)
         kept = max(int((values > NOISE * values[0]).sum()), 1)
@@ -26,7 +27,8 @@ def cores_of(tensor: Array) -> list[Array]:
 
 def of_products(factors: Sequence[Array], allowed: float) -> tuple[list[Array], Array]:
     """Products of the same column of each factor, as isometric cores and a column for each on their last bond."""
-    cores, rest = [], np.ones((1, factors[0].shape[1]))
+    cores = []
+    rest = np.ones((1, factors[0].shape[1]))
     for factor in factors:
         left, values, right = np.linalg.svd((rest[:, None] * factor).reshape(-1, rest.shape[1]), full_matrices=False)
         kept = max(int((values > allowed / len(factors)).sum()), 1)
@@ -37,13 +39,13 @@ def of_products(factors: Sequence[Array], allowed: float) -> tuple[list[Array], 
 
 def overlap(first: Sequence[Array], second: Sequence[Array]) -> complex:
     joint = np.ones((1, 1))
-    for own, other in zip(first, second):
-        joint = np.tensordot(own.conj(), np.tensordot(joint, other, 1), ((0, 1), (0, 1)))
+    for core, other in zip(first, second):
+        joint = np.tensordot(core.conj(), np.tensordot(joint, other, 1), ((0, 1), (0, 1)))
     return complex(np.trace(joint))
 
 
 @dataclass(frozen=True, eq=False)
-class Train:
+class TensorTrain:
     """One field. Its coefficient at (j, k, …) is cores[0][:, j]·cores[1][:, k]·…"""
 
     space: Space
@@ -67,11 +69,11 @@ class Train:
 
     def distance(self, other: Any) -> float:
         """‖u − other‖/‖u‖, for a train or an expansion. Rounding hides what is below 1e-7."""
-        theirs = other.cores if isinstance(other, Train) else cores_of(other.coefficients[0])
+        theirs = other.cores if isinstance(other, TensorTrain) else cores_of(other.coefficients[0])
         frames = [common_frame(*pair) for pair in zip(self.space.bases.values(), other.space.bases.values())]
         moved = [along(first.conj().T @ second, core, 1) for (first, second), core in zip(frames, theirs)]
-        own = self.norm() ** 2
-        return (abs(own + overlap(theirs, theirs) - 2 * overlap(self.cores, moved).real) / (own or 1)) ** 0.5
+        square = self.norm() ** 2
+        return (abs(square + overlap(theirs, theirs) - 2 * overlap(self.cores, moved).real) / (square or 1)) ** 0.5
 
     def at(self, points: Sequence[Array]) -> Array:
         pieces = zip(*(np.array_split(x, 1 + len(x) // POINTS_AT_ONCE) for x in points))
@@ -82,27 +84,31 @@ class Train:
         values: Array = np.ones((len(points[0]), 1))
         for name, core, x in zip(self.space.bases, self.cores, points):
             line, places = np.unique(x, return_inverse=True)
-            matrices, before = np.tensordot(self.space.functions(name, line), core, (1, 1)), values
+            matrices = np.tensordot(self.space.functions(name, line), core, (1, 1))
+            before = values
             values = np.empty((len(x), core.shape[2]), dtype=complex)
-            for matrix, own in zip(matrices, np.split(np.argsort(places), np.cumsum(np.bincount(places)))):
-                values[own] = before[own] @ matrix
+            for matrix, group in zip(matrices, np.split(np.argsort(places), np.cumsum(np.bincount(places)))):
+                values[group] = before[group] @ matrix
         return values.T
 
     def marginal(self, axis: str, x: Array) -> Array:
         """∫ u over all the other axes."""
-        index, integrals = list(self.space.bases).index(axis), self._integrals()
-        before, after = _running([own[0] for own in integrals])
+        index = list(self.space.bases).index(axis)
+        integrals = self._integrals()
+        before, after = _running([moments[0] for moments in integrals])
         coefficients = before[index] @ self.cores[index].transpose(1, 0, 2) @ after[index]
         return (self.space.functions(axis, x) @ coefficients.ravel())[None]
 
     def raw_moments(self, share: float) -> tuple[complex, Array, Array]:
         """∫ u, ∫ x·u and ∫ x·xᵀ·u, over this share of each Line's frame."""
         integrals = self._integrals(share)
-        (before, after), d = _running([own[0] for own in integrals]), len(integrals)
-        first, second = np.empty(d, dtype=complex), np.empty((d, d), dtype=complex)
+        before, after = _running([moments[0] for moments in integrals])
+        d = len(integrals)
+        first = np.empty(d, dtype=complex)
+        second = np.empty((d, d), dtype=complex)
         weighted = np.zeros((0, 1))  # a row for each earlier axis, with its x taken
         for k, (plain, once, twice) in enumerate(integrals):
-            first[k], second[k, k] = ((before[k] @ own @ after[k]).item() for own in (once, twice))
+            first[k], second[k, k] = ((before[k] @ matrix @ after[k]).item() for matrix in (once, twice))
             second[k, :k] = second[:k, k] = (weighted @ once @ after[k]).ravel()
             weighted = np.r_[weighted @ plain, before[k] @ once]
         return (before[-1] @ integrals[-1][0]).item(), first, second
@@ -119,7 +125,8 @@ class Train:
 
 def _running(matrices: Sequence[Array]) -> tuple[list[Array], list[Array]]:
     """The product of the matrices before each, and of those after it."""
-    before, after = [np.ones((1, 1))], [np.ones((1, 1))]
+    before = [np.ones((1, 1))]
+    after = [np.ones((1, 1))]
     for ahead, behind in zip(matrices[:-1], matrices[:0:-1]):
         before.append(before[-1] @ ahead)
         after.append(behind @ after[-1])

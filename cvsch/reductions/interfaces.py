@@ -31,7 +31,7 @@ POLE = 1e-6
 SECTIONS = 8
 
 
-class Leading(NamedTuple):
+class LeadingTerm(NamedTuple):
     """A row's highest term along an axis, and the coefficient of the next lower derivative of the same field."""
 
     term: Term
@@ -44,7 +44,8 @@ def breaks_of(exprs: list[Expr], name: str, box: Box) -> tuple[float, ...]:
     low, high = next(side[1:] for side in box if side[0] == name)
     places = [float(x) for expr in exprs for x in panels(without_deltas(expr), name, box).breaks]
     deltas = {delta for expr in exprs for delta in expr.atoms(sympy.DiracDelta) if names(delta) == {name}}
-    found, gap = [low], SAME_PLACE * (high - low)
+    found = [low]
+    gap = SAME_PLACE * (high - low)
     for place in sorted(places + [x for delta in deltas for x, _ in places_of(delta, low, high)]):
         if found[-1] + gap < place < high - gap:
             found.append(place)
@@ -52,7 +53,7 @@ def breaks_of(exprs: list[Expr], name: str, box: Box) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layers:
+class Interfaces:
     """One axis of a PDE, cut at its `breaks`."""
 
     pde: PDE
@@ -61,14 +62,15 @@ class Layers:
     breaks: tuple[float, ...]
 
     @property
-    def leading(self) -> dict[int, Leading]:
+    def leading(self) -> dict[int, LeadingTerm]:
         """By row, for the rows that have a derivative along the axis. A row's own field is preferred."""
-        axis, found = list(self.pde.domain).index(self.name), {}
+        axis = list(self.pde.domain).index(self.name)
+        found = {}
         pure = [term for term in self.pde.terms if term.orders[axis] == sum(term.orders)]
         for term in sorted(pure, key=lambda term: (term.orders[axis], term.row == term.column)):
             if order := term.orders[axis]:
                 lower = (t.coefficient for t in pure if t[:2] == term[:2] and t.orders[axis] == order - 1)
-                found[term.row] = Leading(term, order, sympy.Add(*lower))
+                found[term.row] = LeadingTerm(term, order, sympy.Add(*lower))
         return found
 
     @property
@@ -84,7 +86,7 @@ class Layers:
             for t in self.pde.terms
             if t.row in leading and t.column != leading[t.row].term.column and self._has_delta(t.coefficient)
         }
-        pairs = {row: own.term.column for row, own in leading.items() if own.order == 1}
+        pairs = {row: top.term.column for row, top in leading.items() if top.order == 1}
         cut = self.breaks or self.name in self.pde.rings
         return {q for w, q in pairs.items() if cut and w in forced and q not in forced and pairs.get(q) == w}
 
@@ -93,8 +95,9 @@ class Layers:
 
     def regular(self) -> PDE:
         """The equation without the deltas that the elements take over."""
-        axis, problem = list(self.pde.domain).index(self.name), self.pde.mapped(lambda expr: expr)
-        taken = {(*own.term[:2], own.order - 1) for own in self.leading.values() if self._takes_over(own)}
+        axis = list(self.pde.domain).index(self.name)
+        problem = self.pde.mapped(lambda expr: expr)
+        taken = {(*top.term[:2], top.order - 1) for top in self.leading.values() if self._takes_over(top)}
         problem.terms = tuple(
             term._replace(coefficient=without_deltas(term.coefficient, self.name))
             if sum(term.orders) == term.orders[axis] and (*term[:2], term.orders[axis]) in taken
@@ -108,34 +111,34 @@ class Layers:
         leading = self.leading
         if field in self.broken:
             elements = replace(elements, broken=True)
-        feeding = [own for own in leading.values() if own.term.column == field and own.order == 1]
+        feeding = [top for top in leading.values() if top.term.column == field and top.order == 1]
         if (
             feeding
             and not elements.broken
             and self._takes_over(feeding[0])
-            and field not in (own.term.column for own in leading.values() if own.order > 1)
+            and field not in (top.term.column for top in leading.values() if top.order > 1)
         ):
             logs = np.cumsum([0, *self._flux_jumps(feeding[0]).mean(axis=1), self.seam_jump(feeding[0]).mean()])
             elements = replace(elements, factors=tuple(np.exp(-logs[:-1])), seam_factor=float(np.exp(-logs[-1])))
         if field not in leading:
             return elements
         # In first order two fields trade their flux, and each brings its own P.
-        own = leading[field]
-        partner = leading.get(own.term.column, own)
-        shared = [own] if own.order > 1 else [own, partner]
-        jumps = sum(self._flux_jumps(each) for each in shared if self._takes_over(each)) - self._own_jumps(own)
+        top = leading[field]
+        partner = leading.get(top.term.column, top)
+        shared = [top] if top.order > 1 else [top, partner]
+        jumps = sum(self._flux_jumps(each) for each in shared if self._takes_over(each)) - self._own_jumps(top)
         if self.name in self.pde.rings:
             at_seam = sum(self.seam_jump(each) for each in shared if self._takes_over(each))
-            jumps = np.vstack([jumps, at_seam - self._own_seam_jump(own)])
+            jumps = np.vstack([jumps, at_seam - self._own_seam_jump(top)])
         if np.ptp(jumps, axis=1).max(initial=0) > 1e-8 or not np.isfinite(jumps).all():
-            if own.order == 1:
+            if top.order == 1:
                 return elements
             raise Unsupported(
                 f"The jump of a coefficient along {self.name} changes along the interface, or with time. "
                 f"Write its term in divergence form, as diff(k*u_{self.name}, {self.name})."
             )
         slope = (
-            self._slope(own, shared if own.term.column != field or own.order > 1 else []) if symmetric else sympy.S.Zero
+            self._slope(top, shared if top.term.column != field or top.order > 1 else []) if symmetric else sympy.S.Zero
         )
         if self.name in self.pde.rings:  # a constant slope brings the weight back to its start, once round
             total = float(jumps.mean(axis=1).sum())
@@ -146,17 +149,17 @@ class Layers:
         edges = np.union1d(panels(slope, self.name, ((self.name, *elements.extent),)).edges, self.breaks)
         return replace(elements, weight=Weight(self.name, slope, edges, self.breaks, tuple(jumps.mean(axis=1))))
 
-    def _takes_over(self, own: Leading) -> bool:
+    def _takes_over(self, top: LeadingTerm) -> bool:
         """A delta beside a first derivative sets a jump. One that multiplies u beside no jump is a potential."""
         return (
-            own.order > 1
-            or bool(own.term.coefficient.has(sympy.Heaviside, sympy.sign) or own.below.has(SeamDelta))
-            or own.term.row != own.term.column
+            top.order > 1
+            or bool(top.term.coefficient.has(sympy.Heaviside, sympy.sign) or top.below.has(SeamDelta))
+            or top.term.row != top.term.column
         )
 
-    def _slope(self, own: Leading, shared: list[Leading]) -> Expr:
+    def _slope(self, top: LeadingTerm, shared: list[LeadingTerm]) -> Expr:
         """The slope of log(P/a) between the breaks, or 0 if it is no real function of this axis alone."""
-        a = own.term.coefficient
+        a = top.term.coefficient
         slope = sum((each.below / each.term.coefficient for each in shared), -a.diff(variable(self.name)) / a)
         slope = without_deltas(slope)
         if slope.has(sympy.Derivative):
@@ -170,7 +173,7 @@ class Layers:
             or abs(values).max() * (high - low) < 1e-9
         ):
             return sympy.S.Zero
-        slope = slope.subs({variable(other): own[0] for other, own in sections.items() if other != self.name})
+        slope = slope.subs({variable(other): points[0] for other, points in sections.items() if other != self.name})
         # Where a vanishes inside the axis the slope has a pole, about which the panels crowd, and no weight exists.
         edges = panels(slope, self.name, ((self.name, low, high),)).edges
         crowded = edges[1:][np.diff(edges) < SAME_PLACE * (high - low)]
@@ -181,7 +184,7 @@ class Layers:
         rng = np.random.default_rng(0)
         return {name: rng.uniform(low, high, SECTIONS) for name, low, high in self.box}
 
-    def seam_jump(self, leading: Leading) -> Array:
+    def seam_jump(self, leading: LeadingTerm) -> Array:
         """The jump of log P at the seam of a ring, on each section. It is not finite if a changes its sign there.
 
         Across a ramp, a/b is linear between its values on the two sides, so ∫b/a is the inverse of their log mean.
@@ -198,7 +201,7 @@ class Layers:
             )
         return np.where(np.isinf(before), 0, jump)
 
-    def _own_seam_jump(self, leading: Leading) -> Array:
+    def _own_seam_jump(self, leading: LeadingTerm) -> Array:
         """The jump of log|a| at the seam of a ring, on each section."""
         before, after = abs(self._at_seam(leading.term.coefficient))
         with np.errstate(all="ignore"):
@@ -209,22 +212,24 @@ class Layers:
         sides = one_sided(expr, self.name, self.pde.rings[self.name])
         return np.array([np.broadcast_to(sample(side, self._sections()).real, SECTIONS) for side in sides])
 
-    def _own_jumps(self, own: Leading) -> Array:
+    def _own_jumps(self, top: LeadingTerm) -> Array:
         """The jump of log|a| at each break, on each section."""
-        a, rows = own.term.coefficient, []
+        a = top.term.coefficient
+        rows = []
         for place in self.breaks:
             before, after = (abs(self._across(a, place, np.array([[end]]))) for end in (0.0, 1.0))
             with np.errstate(all="ignore"):
                 rows.append(np.log(after / before)[0])
         return np.reshape(rows, (len(self.breaks), SECTIONS))
 
-    def _flux_jumps(self, own: Leading) -> Array:
+    def _flux_jumps(self, top: LeadingTerm) -> Array:
         """The jump of log P at each break, on each section: ∫b/a across the ramp."""
-        (s, weights), rows = gauss_panels(RAMP, 12), np.zeros((len(self.breaks), SECTIONS))
+        s, weights = gauss_panels(RAMP, 12)
+        rows = np.zeros((len(self.breaks), SECTIONS))
         low, high = next(side[1:] for side in self.box if side[0] == self.name)
-        for delta in own.below.atoms(sympy.DiracDelta):
+        for delta in top.below.atoms(sympy.DiracDelta):
             mark = sympy.Dummy()
-            strength = without_deltas(own.below.xreplace({delta: mark}).diff(mark)) / own.term.coefficient
+            strength = without_deltas(top.below.xreplace({delta: mark}).diff(mark)) / top.term.coefficient
             for x, area in places_of(delta, low, high) if names(delta) == {self.name} else ():
                 if self.breaks and low < x < high:
                     nearest = int(np.argmin(abs(np.subtract(self.breaks, x))))
@@ -234,7 +239,8 @@ class Layers:
     def _across(self, expr: Expr, place: float, s: Array) -> Array:
         """Values at a break, with each switch there this share of the way from its left value to its right."""
         low, high = next(side[1:] for side in self.box if side[0] == self.name)
-        sides, ramps = place + SAME_PLACE * (high - low) * np.array([-1, 1]), {}
+        sides = place + SAME_PLACE * (high - low) * np.array([-1, 1])
+        ramps = {}
         for switch in expr.atoms(sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling):
             if names(switch) == {self.name}:
                 before, after = sample(switch, {self.name: sides})

@@ -16,11 +16,11 @@ import numpy as np
 
 from ..bases.fourier import Grid
 from ..gates import walsh
-from ..gates.qubits import Change, Flip, Fourier, Register, adder
+from ..gates.qubits import CNOT, QFT, Permutation, Qubits, adder
 from ..gates.walsh import Series
 from ..machine import Array
 from ..operators.sums import Rule
-from .couplings import Axis, Coupling
+from .couplings import AxisRegister, Coupling
 
 NOISE = 1e-13
 MOST_LOWERED_QUBITS = 8
@@ -39,7 +39,7 @@ class Pairing(NamedTuple):
     offset: int
 
 
-class Piece(NamedTuple):
+class TrotterTerm(NamedTuple):
     """A part of H1 or of H2 on one pairing. Off the diagonal it turns the pivot about the axis at this `angle`."""
 
     pairing: Pairing
@@ -47,18 +47,23 @@ class Piece(NamedTuple):
     angle: float
 
 
-DIAGONAL_DAMPING = Piece(Pairing((), 0, (), 0), True, 0.0)
+DIAGONAL_DAMPING = TrotterTerm(Pairing((), 0, (), 0), True, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The registers, and the factor by which each field is scaled."""
 
-    fields: Register
-    axes: dict[str, Axis]
+    fields: Qubits
+    axes: dict[str, AxisRegister]
     scales: Array
 
-    def register(self, name: str, duals: Sequence[str]) -> Register:
+    @property
+    def qubits(self) -> int:
+        """How many there are in all."""
+        return len(self.fields) + sum(len(axis.register) for axis in self.axes.values())
+
+    def register(self, name: str, duals: Sequence[str]) -> Qubits:
         return self.axes[name].register[:: -1 if name in duals else 1]
 
     def pivot(self, pairing: Pairing) -> int | None:
@@ -66,74 +71,83 @@ class Layout:
             return walsh.qubits_of(pairing.flips)[-1]
         return next((self.register(name, pairing.duals)[_lowest_bit(m)] for name, m in pairing.shifts), None)
 
-    def frame(self, pairing: Pairing) -> list[Change]:
+    def frame(self, pairing: Pairing) -> list[Permutation]:
         """The changes after which the two of each pair differ in the pivot alone."""
-        duals, pivot, shifts = pairing.duals, self.pivot(pairing), list(pairing.shifts)
-        changes: list[Change] = [
-            Fourier(self.axes[x].register, -1 if isinstance(self.axes[x].basis, Grid) else 1) for x in duals
+        duals = pairing.duals
+        pivot = self.pivot(pairing)
+        shifts = list(pairing.shifts)
+        changes: list[Permutation] = [
+            QFT(self.axes[x].register, -1 if isinstance(self.axes[x].basis, Grid) else 1) for x in duals
         ]
         if shifts and not pairing.flips:
             name, shift = shifts.pop(0)
-            register, low = self.register(name, duals), _lowest_bit(shift)
+            register = self.register(name, duals)
+            low = _lowest_bit(shift)
             changes += adder(register[low:], -(pairing.offset >> low))
             changes += adder(register[low + 1 :], -(shift >> low + 1), pivot)
         flipped = walsh.qubits_of(pairing.flips)
-        changes += [Flip(flipped[-1], qubit) for qubit in flipped[:-1]]
+        changes += [CNOT(flipped[-1], qubit) for qubit in flipped[:-1]]
         return changes + [change for name, m in shifts for change in adder(self.register(name, duals), -m, pivot)]
 
 
 class Splitting:
-    """A generator as a sum of `pieces`, each of which is diagonal in its own frame."""
+    """A generator as a sum of `terms`, each of which is diagonal in its own frame."""
 
     def __init__(self, layout: Layout, couplings: Sequence[Coupling], shift: float, generic: Rule) -> None:
-        self.layout, self.shift = layout, shift
+        self.layout = layout
+        self.shift = shift
         self._members: dict[Pairing, list[tuple[Coupling, bool]]] = defaultdict(list, {Pairing((), 0, (), 0): []})
         for coupling in couplings:
             for pairing, forward in self._pairings(coupling):
                 self._members[pairing].append((coupling, forward))
         self._parts = lru_cache(maxsize=4 * len(self._members))(self._hermitian_parts)
         self._steady = lru_cache(maxsize=None)(self._steady_factor)
-        ordered = sorted(self._members, key=lambda own: (len(layout.frame(own)) > 0, own.duals, own.offset, own[1:]))
-        self.pieces = [piece for pairing in ordered for piece in self._pieces(pairing, generic)]
-        self._lowered = [piece for piece in self.pieces if self._can_be_lowered(piece, generic)]
-        if self._lowered and DIAGONAL_DAMPING not in self.pieces:
-            self.pieces.insert(0, DIAGONAL_DAMPING)
+        ordered = sorted(self._members, key=lambda key: (len(layout.frame(key)) > 0, key.duals, key.offset, key[1:]))
+        self.terms = [term for pairing in ordered for term in self._terms(pairing, generic)]
+        self._lowered = [term for term in self.terms if self._can_be_lowered(term, generic)]
+        if self._lowered and DIAGONAL_DAMPING not in self.terms:
+            self.terms.insert(0, DIAGONAL_DAMPING)
 
-    def series(self, piece: Piece, rule: Rule) -> dict[int, float]:
+    def series(self, term: TrotterTerm, rule: Rule) -> dict[int, float]:
         """A piece over a rule, once its frame is entered and its pivot is turned towards Z.
 
         A piece c·X of H1 would carry the ancilla's front into the window for half of each pair. So it takes −|c| from
         the diagonal, as the two halves of a finite difference do, and then only ever damps.
         """
-        parts: list[Series] = [dict(self._plain(piece, rule))]
-        if piece in self._lowered:
-            parts.append(walsh.scaled(self._size(piece, rule), -1))
-        for other in self._lowered if piece == DIAGONAL_DAMPING else ():
-            flips, pivot = other.pairing.flips, 1 << other.pairing.flips.bit_length() - 1
+        parts: list[Series] = [dict(self._plain(term, rule))]
+        if term in self._lowered:
+            parts.append(walsh.scaled(self._size(term, rule), -1))
+        for other in self._lowered if term == DIAGONAL_DAMPING else ():
+            flips = other.pairing.flips
+            pivot = 1 << other.pairing.flips.bit_length() - 1
             parts.append({m | pivot * ((m & flips).bit_count() % 2): c for m, c in self._size(other, rule).items()})
         return {mask: c.real for mask, c in walsh.total(parts).items()}
 
-    def _can_be_lowered(self, piece: Piece, generic: Rule) -> bool:
-        duals, flips, shifts, _ = piece.pairing
-        plain = piece.damping and flips and not (duals or shifts)
-        return bool(plain) and len(walsh.qubits_in(self._plain(piece, generic))) <= MOST_LOWERED_QUBITS
+    def _can_be_lowered(self, term: TrotterTerm, generic: Rule) -> bool:
+        duals, flips, shifts, _ = term.pairing
+        plain = term.damping and flips and not (duals or shifts)
+        return bool(plain) and len(walsh.qubits_in(self._plain(term, generic))) <= MOST_LOWERED_QUBITS
 
-    def _size(self, piece: Piece, rule: Rule) -> Series:
+    def _size(self, term: TrotterTerm, rule: Rule) -> Series:
         """|c| as a function of the bits beside the pivot, with the sign of the rule's length."""
-        pivot = 1 << piece.pairing.flips.bit_length() - 1
-        series = {mask ^ pivot: c for mask, c in self._plain(piece, rule).items()}
-        qubits, sign = walsh.qubits_in(series), math.copysign(1, sum(weight for _, weight in rule))
+        pivot = 1 << term.pairing.flips.bit_length() - 1
+        series = {mask ^ pivot: c for mask, c in self._plain(term, rule).items()}
+        qubits = walsh.qubits_in(series)
+        sign = math.copysign(1, sum(weight for _, weight in rule))
         return walsh.of_values(sign * abs(walsh.values(series, qubits)), qubits) if series else {}
 
-    def _plain(self, piece: Piece, rule: Rule) -> dict[int, float]:
-        weight, pivot = sum(weight for _, weight in rule), self.layout.pivot(piece.pairing)
-        part = self._parts(piece.pairing, tuple((t, round(w / weight, 14)) for t, w in rule))[not piece.damping]
-        turned, mask = weight * cmath.exp(-1j * piece.angle), 0 if pivot is None else 1 << pivot
-        return {own | mask: (turned * c).real for own, c in part.items()}
+    def _plain(self, term: TrotterTerm, rule: Rule) -> dict[int, float]:
+        weight = sum(weight for _, weight in rule)
+        pivot = self.layout.pivot(term.pairing)
+        part = self._parts(term.pairing, tuple((t, round(w / weight, 14)) for t, w in rule))[not term.damping]
+        turned = weight * cmath.exp(-1j * term.angle)
+        mask = 0 if pivot is None else 1 << pivot
+        return {bits | mask: (turned * c).real for bits, c in part.items()}
 
     def _pairings(self, coupling: Coupling) -> Iterator[tuple[Pairing, bool]]:
         """The pairings that a coupling belongs to, and whether it leads from the pivot's 0 to its 1 there."""
-        axes, duals = self.layout.axes, tuple(name for name in self.layout.axes if name in coupling.duals)
+        axes = self.layout.axes
+        duals = tuple(name for name in self.layout.axes if name in coupling.duals)
         flips = _spread(coupling.row ^ coupling.column, self.layout.fields)
         flips |= sum(_spread(bits, axes[name].register) for name, bits in coupling.flips.items())
         ahead = tuple((name, coupling.shifts[name]) for name in axes if coupling.shifts.get(name))
@@ -149,7 +163,7 @@ class Splitting:
                 for odd in (0, 1)
             )
 
-    def _pieces(self, pairing: Pairing, generic: Rule) -> Iterator[Piece]:
+    def _terms(self, pairing: Pairing, generic: Rule) -> Iterator[TrotterTerm]:
         """An entry whose phase changes in time shows its second axis only under other weights."""
         uneven = tuple((t, weight * math.cos(k * k)) for k, (t, weight) in enumerate(generic))
         parts = [
@@ -160,13 +174,14 @@ class Splitting:
         for damping, part in zip((True, False), parts):
             diagonal = self.layout.pivot(pairing) is None
             angle = 0.0 if diagonal else cmath.phase(max(part, key=abs, default=0))
-            for own in [angle] if diagonal else [angle, angle + math.pi / 2]:
-                if any(abs((cmath.exp(-1j * own) * c).real) > noise for c in part):
-                    yield Piece(pairing, damping, own)
+            for direction in [angle] if diagonal else [angle, angle + math.pi / 2]:
+                if any(abs((cmath.exp(-1j * direction) * c).real) > noise for c in part):
+                    yield TrotterTerm(pairing, damping, direction)
 
     def _hermitian_parts(self, pairing: Pairing, rule: Rule) -> tuple[Series, Series]:
         """The entries of H1 and of H2 from the pivot's 0 to its 1."""
-        members, pivot = self._members[pairing], self.layout.pivot(pairing)
+        members = self._members[pairing]
+        pivot = self.layout.pivot(pairing)
         up, down = (
             walsh.total(self._amplitude(pairing, k, rule) for k, (_, forward) in enumerate(members) if forward == way)
             for way in (True, False)
@@ -189,7 +204,8 @@ class Splitting:
 
     def _steady_factor(self, pairing: Pairing, member: int) -> Series:
         """The factors of an amplitude that are the same at all times."""
-        (coupling, forward), layout = self._members[pairing][member], self.layout
+        coupling, forward = self._members[pairing][member]
+        layout = self.layout
         field = (
             np.eye(2 ** len(layout.fields))[coupling.column]
             * layout.scales[coupling.row]
@@ -200,10 +216,12 @@ class Splitting:
             self._table(pairing, forward, axes, values) for axes, values in coupling.tables if not callable(values)
         ]
         for name, power in coupling.powers.items():
-            register, basis = layout.register(name, pairing.duals), layout.axes[name].basis
+            register = layout.register(name, pairing.duals)
+            basis = layout.axes[name].basis
             assert basis is not None
             # A grid's transform holds k in two's complement, and plane waves hold k + M/2.
-            weights, middle = [2.0**bit for bit in range(len(register))], 2.0 ** (len(register) - 1)
+            weights = [2.0**bit for bit in range(len(register))]
+            middle = 2.0 ** (len(register) - 1)
             weights[-1], start = (-middle, 0) if isinstance(basis, Grid) else (middle, -middle)
             k = walsh.linear(zip(register, weights), start + self._offsets(pairing, forward).get(name, 0))
             factors += [walsh.scaled(self._in_frame(k, pairing, True), 2j * np.pi / np.ptp(basis.extent))] * power
@@ -217,7 +235,8 @@ class Splitting:
 
     def _in_frame(self, series: Series, pairing: Pairing, forward: bool) -> Series:
         """A function of the column's bits, as one of those of the pair's first index."""
-        pivot, series = self.layout.pivot(pairing), series if forward else walsh.flipped(series, pairing.flips)
+        pivot = self.layout.pivot(pairing)
+        series = series if forward else walsh.flipped(series, pairing.flips)
         return series if pivot is None else walsh.at_zero(series, pivot)
 
     @staticmethod
@@ -233,6 +252,6 @@ def _lowest_bit(number: int) -> int:
     return (number & -number).bit_length() - 1
 
 
-def _spread(bits: int, register: Register) -> int:
+def _spread(bits: int, register: Qubits) -> int:
     """A mask of a register's bits, as one of qubits."""
     return sum(1 << qubit for bit, qubit in enumerate(register) if bits >> bit & 1)

@@ -1,0 +1,18 @@
+"""Measurement settings as data, so that one evolution serves many."""
+
+from dataclasses import dataclass
+
+from .gate import Gate
+from .qubits import Operation
+
+
+@dataclass(frozen=True)
+class MeasurementSetting:
+    """A change of basis between the evolution and the detectors. The default changes nothing.
+
+    A circuit of qubits gives it as `operations`, and any other as photonic `gates`.
+    """
+
+    name: str = "Z"
+    operations: tuple[Operation, ...] = ()
+    gates: tuple[Gate, ...] = ()
