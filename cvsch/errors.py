@@ -38,7 +38,7 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
 
 
 def shorten(value: object, length: int = 70) -> str:
-    """A value as a message quotes it."""
+    """The repr of a value, cut to this length for quoting in a message."""
     text = repr(value)
     return text if len(text) <= length else text[: length - 1] + "…"
 

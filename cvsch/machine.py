@@ -23,12 +23,17 @@ Advance = Callable[[float], object]
 """Reports that this fraction of the work is done."""
 
 GIB = 2**30
+"""Bytes in a gibibyte."""
+
 QUIET_SECONDS = 2
+"""Work that is shorter than this shows no progress bar, which would only flicker."""
+
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 def cores() -> int:
+    """The number of processor cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -61,6 +66,7 @@ def memory_limit() -> float:
 
 @cache
 def _installed_memory() -> float:
+    """The machine's memory in bytes, or the process's address-space limit if that is less."""
     total = psutil.virtual_memory().total
     if hasattr(psutil, "RLIMIT_AS"):
         allowed, _ = psutil.Process().rlimit(psutil.RLIMIT_AS)

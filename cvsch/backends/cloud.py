@@ -58,6 +58,7 @@ class Cloud:
         self.address = f"{connection.host}:{connection.port}"
 
     def device(self, target: str) -> Any:
+        """The specification of a device that is online."""
         remote = xcc.Device(target, self._connection)
         device = self._ask(
             f"read the specification of {target}", lambda: sf.Device(remote.specification, remote.certificate)
@@ -68,6 +69,7 @@ class Cloud:
         return device
 
     def submit(self, name: str, target: str, circuit: str) -> str:
+        """Send a Blackbird script, and return the job's id."""
         return self._ask(
             "submit the job", lambda: str(xcc.Job.submit(self._connection, name, target, circuit, "blackbird:1.0").id)
         )
@@ -97,12 +99,15 @@ class Cloud:
         return self._clean(status), self._clean(meta)
 
     def cancel(self, job_id: str) -> None:
+        """Ask the server to cancel a job."""
         self._ask("cancel the job", xcc.Job(job_id, self._connection).cancel)
 
     def samples(self, job_id: str) -> Array:
+        """The shots of a job that is complete."""
         return self._ask("fetch the result", lambda: xcc.Job(job_id, self._connection).get_result()["output"][0])
 
     def _ask(self, what: str, request: Callable[[], T]) -> T:
+        """Make one request, and turn any failure into an error that holds no token."""
         kind = CvschError
         tokens = (self._connection.refresh_token, self._connection.access_token)
         try:
@@ -127,6 +132,7 @@ class Cloud:
         raise kind(f"Cannot {what} at {self.address}: {cause}.")
 
     def _clean(self, said: object, *earlier: str | None) -> str:
+        """What a server said, with the tokens blanked out and its length bounded."""
         text = str(said)
         for token in filter(None, (self._connection.refresh_token, self._connection.access_token, *earlier)):
             text = text.replace(token, "***")

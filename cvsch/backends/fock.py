@@ -16,13 +16,20 @@ from .native import Native
 MAX_CUTOFF = 52
 """The backend's beamsplitters and displacements lose their digits past this."""
 MAX_MODES = 20
+"""The backend names tensor indices by letters, and runs out of them past this."""
+
 MAX_AMPLITUDES = 2**24
+"""The backend holds several copies of its state, which at this size is about 2 GB."""
+
 MAX_WORK = 5e10
 """Two-mode gates times cutoff^(modes + 1). Past this a run takes the backend many minutes."""
 _CACHE_BYTES = 2**30
+"""The most that the backend's cache of two-mode gates may take."""
 
 
 class Fock(Backend):
+    """The stock simulator, with every mode at one cutoff."""
+
     name = "fock"
     capabilities = Capabilities(most_cutoff=MAX_CUTOFF, most_amplitudes=MAX_AMPLITUDES)
     otherwise = 'backend="native" takes larger cutoffs and many rails, and a larger tol needs less of both.'

@@ -7,6 +7,8 @@ from .interface import Backend, NoiseModel
 
 
 class Gaussian(Backend):
+    """Means and covariances, for circuits of Gaussian gates."""
+
     name = "gaussian"
     capabilities = Capabilities(non_gaussian=False)
     otherwise = 'backend="fock" and backend="native" have the non-Gaussian gates and states.'

@@ -32,6 +32,16 @@ class ShotRecord(NamedTuple):
 
 
 class Backend(ABC):
+    """Something that runs circuits: a simulator, or a model of a device.
+
+    To add one, subclass this, set `name`, `capabilities` and `otherwise`, give `run`, and list it in `BACKENDS`.
+    `native.py` is the shortest example, and `piquasso.py` wraps an outside library. A backend holds no state.
+
+    Encodings read `capabilities` to build only what it can run. The search passes each plan through `lowered`, and then
+    verifies that plan with `simulate`. So `lowered` must keep the unitary, up to the error that it is judged by. Plans
+    are at ħ = 1, and any other convention stays inside the backend. Import an outside library on first use.
+    """
+
     name: ClassVar[str]
     capabilities: ClassVar[Capabilities]
     otherwise: ClassVar[str]
@@ -72,9 +82,15 @@ class Backend(ABC):
         return engines.read(state)
 
     @abstractmethod
-    def run(self, plan: Plan, noise: NoiseModel) -> State | Moments: ...
+    def run(self, plan: Plan, noise: NoiseModel) -> State | Moments:
+        """The state that `plan.gates` make from the vacuum under this noise, before any measurement.
+
+        It has the plan's modes in order, at ħ = 1, with the global phase that the gates give. It raises `Unsupported`,
+        with the remedy, for noise that it cannot simulate.
+        """
 
     def sample(self, plan: Plan, noise: NoiseModel, shots: int, rng: np.random.Generator) -> ShotRecord:
+        """Shots from the plan's detectors. By default they are drawn from the state that `run` gives."""
         state = self.run(plan, noise)
         return ShotRecord(plan.readout.draw(state, shots, rng), state)
 

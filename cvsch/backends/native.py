@@ -7,6 +7,8 @@ from .interface import Backend, NoiseModel
 
 
 class Native(Backend):
+    """It takes every encoding, and loss."""
+
     name = "native"
     capabilities = Capabilities(many_rails=True)
     otherwise = 'A larger tol or a shorter t needs less. backend="gaussian" takes Gaussian problems of any size.'

@@ -16,6 +16,8 @@ from .interface import Backend, NoiseModel
 from .native import Native
 
 HBAR = 2
+"""piquasso's default, at which its gates take Strawberry Fields' parameters."""
+
 MOST_CUTOFF, MOST_PHOTONS = 80, 110
 """Its beamsplitters keep twelve digits at a total of 80 photons, and four at 140."""
 FURTHER_MODE = 0.5
@@ -36,6 +38,8 @@ _NAMES = {
 
 
 class Piquasso(Backend):
+    """A second outside simulator, as Strawberry Fields is archived."""
+
     name = "piquasso"
     capabilities = Capabilities(most_cutoff=MOST_CUTOFF, most_rails=256)
     otherwise = 'backend="native" takes larger cutoffs and more modes, and a larger tol needs less of both.'
@@ -63,7 +67,7 @@ class Piquasso(Backend):
         return plan
 
     def program(self, plan: Plan, measurements: Sequence[Gate]) -> Any:
-        """Its gates take the same parameters as Strawberry Fields' at ħ = 2."""
+        """The plan as a `pq.Program`, with these measurements at its end."""
         import piquasso as pq
 
         instructions = [pq.FockStateVector(_start(plan, self.cutoff(plan)))]

@@ -14,6 +14,8 @@ from .interface import Backend, NoiseModel, ShotRecord
 
 
 class X8(Backend):
+    """It cannot be simulated as a state, and gives samples alone."""
+
     name = "X8"
     capabilities = Capabilities(non_gaussian=False, homodyne=False, most_rails=4)
     otherwise = (

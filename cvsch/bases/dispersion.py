@@ -1,4 +1,7 @@
-"""What the equation does to a wave that the mesh leaves out, read from its symbol with the coefficients frozen."""
+"""The dispersion relation: what the equation does to a short wave, with its coefficients frozen.
+
+This is local Fourier analysis. It says how much a wave that the mesh leaves out would count at the final time.
+"""
 
 import math
 from collections.abc import Mapping
@@ -186,7 +189,7 @@ def _frozen(pde: PDE, box: Box, timeline: Array, stretches: int, places: int) ->
 
 
 def _places(box: Box, count: int) -> Mapping[str, Array]:
-    """Points spread over the box. A feature too narrow for them to meet is too narrow to hold a wave."""
+    """A Latin hypercube of points in the box. A feature too narrow for them to meet is too narrow to hold a wave."""
     rng = np.random.default_rng(0)
     return {
         x: low + (high - low) * rng.permutation(np.arange(count) + rng.random(count)) / count for x, low, high in box

@@ -1,4 +1,4 @@
-"""Piecewise polynomials: for general walls, for coefficients that jump, and under a weight."""
+"""Spectral elements: piecewise polynomials for general walls, for coefficients that jump, and under a weight."""
 
 import math
 from collections.abc import Callable
@@ -29,10 +29,12 @@ class Pieces(Walled):
 
     @property
     def edges(self) -> Array:
+        """The walls and the breaks, in order."""
         return np.array([self.a, *self.breaks, self.b])
 
     @property
     def degrees(self) -> Array:
+        """The degree on each piece."""
         return _apportioned(tuple(np.diff(self.edges) / self.length), self.size - len(self.breaks) - 1)
 
     @property
@@ -82,8 +84,9 @@ class Pieces(Walled):
         for index, ((a, b), n) in enumerate(zip(pairwise(self.edges), self.degrees)):
             block = np.zeros((len(x), n + 1))
             inside = piece == index
-            series = legendre.legder(np.diag(np.sqrt((2 * np.arange(n + 1) + 1) / (b - a))), order, 2 / (b - a))
-            block[inside] = legendre.legvander(2 * (x[inside] - a) / (b - a) - 1, len(series) - 1) @ series
+            norms = np.sqrt((2 * np.arange(n + 1) + 1) / (b - a))
+            table = legendre.legvander(2 * (x[inside] - a) / (b - a) - 1, max(n - order, 0))
+            block[inside] = table @ legendre.legder(np.diag(norms), order, 2 / (b - a)) if order else table * norms
             blocks.append(block)
         return np.hstack(blocks)
 
@@ -103,6 +106,7 @@ class Weight:
 
     @cached_property
     def _peak(self) -> float:
+        """The largest logarithm, with a margin for what lies between the nodes."""
         return float(self._logarithm(gauss_panels(self.edges)[0]).max() + 1e-3)
 
     @cached_property
@@ -117,6 +121,7 @@ class Weight:
         return series
 
     def _logarithm(self, x: Array) -> Array:
+        """log of the weight at x, before it is normalised."""
         panel = np.searchsorted(self.edges[1:-1], x, side="right")
         within = 2 * (x - self.edges[panel]) / np.diff(self.edges)[panel] - 1
         smooth = (legendre.legvander(within, NODES) * self._series[panel]).sum(axis=1)
@@ -155,7 +160,7 @@ class Tie(NamedTuple):
 
 @dataclass(frozen=True)
 class Elements(Pieces):
-    """Those of the pieces' functions that are continuous, and zero at the walls that say so.
+    """Continuous piecewise polynomials, which are zero at the walls that `zero` marks.
 
     They are orthonormal under the `weight`. If there are `factors`, it is u over its piece's factor that is continuous.
     """
@@ -172,6 +177,7 @@ class Elements(Pieces):
 
     @property
     def pieces(self) -> Pieces:
+        """The discontinuous basis of which these are a subspace."""
         ties = len(self.breaks) + sum(self.zero) + (self.boundary == "periodic")
         return Pieces(self.size + ties, self.a, self.b, self.boundary, self.breaks)
 
@@ -200,6 +206,14 @@ class Elements(Pieces):
     def functions(self, x: Array, order: int = 0) -> Array:
         return self.pieces.functions(x, order) @ _in_pieces(self)
 
+    def synthesise(self, coefficients: Array, x: Array, order: int = 0) -> Array:
+        return self.pieces.synthesise(coefficients @ _in_pieces(self).T, x, order)
+
+    def analyse(self, masses: Array, x: Array) -> Array:
+        if self.tie is not None:
+            return super().analyse(masses, x)
+        return self.pieces.analyse(masses if self.weight is None else masses * self.weight(x), x) @ _in_pieces(self)
+
     def tests(self, x: Array) -> Array:
         def weighted(y: Array) -> Array:
             values = self.functions(y) if self.tie is None else self.tie.applied(self.functions, y)
@@ -210,7 +224,7 @@ class Elements(Pieces):
 
 @lru_cache(maxsize=32)
 def _in_pieces(elements: Elements) -> Array:
-    """Each element, as a column of coefficients in the pieces."""
+    """Each element as a column of coefficients in the pieces: an orthonormal basis of the null space of the ties."""
     pieces = elements.pieces
     factors = elements.factors or (1,) * len(pieces.degrees)
     ends = [

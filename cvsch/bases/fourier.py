@@ -21,6 +21,7 @@ class Fourier(Bounded):
 
     @property
     def modes(self) -> Array:
+        """The whole number k of each plane wave exp(2πi·k·(x − a)/length)."""
         return np.arange(self.size) - self.size // 2
 
     @property

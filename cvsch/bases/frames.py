@@ -1,4 +1,4 @@
-"""The frame of each Line's qumode: its centre and scale, and the path along which it travels with the solution."""
+"""The frame of each Line's qumode: its centre and scale, and the path along which it follows the solution."""
 
 import copy
 import math
@@ -30,9 +30,12 @@ STAYS_UP_TO = 120
 WORTH_MOVING = 2.0
 """A path must need this many times fewer states than every simpler one."""
 DEGREES = (0, 1, 2, 4, 8, 16, 32, 64)
+"""A path is tried as a Chebyshev series of these degrees, from the simplest on."""
+
 FIRST_SHARE = 0.6
 """The first mesh takes this share of the states that the rays sweep, as the outermost rays carry little."""
 LEAST_STATES = 6
+"""With fewer Fock states, the change to the next mesh would say too little."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +152,7 @@ def frames(pde: PDE, timeline: Array, level: float, travel: bool) -> dict[str, F
 def _frame(
     axis: Line, bundle: RayBundle, columns: tuple[int, int], source: Span | None, level: float, travel: bool
 ) -> Frame:
+    """The smallest frame of one Line that holds what the rays sweep, at rest or along a fitted path."""
     times = bundle.times
     low, high, central = (a[:, columns] for a in (bundle.low, bundle.high, bundle.central))
     lasting = times >= times[-1] / 3  # short waves that die early need no room
@@ -184,6 +188,7 @@ def _frame(
 
 
 def _fitted(times: Array, values: Array, degree: int) -> Chebyshev:
+    """A Chebyshev series through values in time."""
     if not degree or np.ptp(values) <= 1e-9 * abs(values).max():
         return Chebyshev([(values.min() + values.max()) / 2])
     from scipy.interpolate import CubicSpline
@@ -192,6 +197,7 @@ def _fitted(times: Array, values: Array, degree: int) -> Chebyshev:
 
 
 def _expression(curve: Chebyshev) -> Expr:
+    """A Chebyshev series in time as an expression. A straight line stays symbolic."""
     if curve.degree() > 1:
         return tabulated("path", curve, [TIME], smooth=True)
     return number(curve(0)) + number(curve.deriv()(0)) * TIME
@@ -202,6 +208,7 @@ JUMP_REACH = 20.0
 
 
 def timeline_of(pde: PDE, box: Box, level: float) -> Panels:
+    """The stretches of time on which every coefficient and source is smooth."""
     *axes, times = box
     inners = [(inner(name), low, high) for name, low, high in axes if pde.integrals]
     return timeline([*pde.sources, *pde.coefficients], (*axes, *inners, times), level)

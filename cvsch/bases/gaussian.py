@@ -49,10 +49,12 @@ class GaussianWave:
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
+        """Nine standard deviations of |u|² either way, past which u is below 1e-8 of its peak."""
         mean, covariance = self.intensity()
         return {x: (m - 9 * s, m + 9 * s) for x, m, s in zip(self.axes, mean, np.sqrt(np.diag(covariance)))}
 
     def at(self, points: Sequence[Array]) -> Array:
+        """Values at points, given as one flat array for each axis."""
         x = (np.transpose(points) - self.origin).T
         return np.exp(-np.sum(x * (self.A @ x), axis=0) / 2 + self.b @ x + self.c)[None]
 
@@ -76,6 +78,7 @@ class GaussianWave:
         return self.origin + covariance @ (2 * self.b.real), covariance
 
     def log_overlap(self, other: "GaussianWave") -> complex:
+        """log ∫ū·v, by the Gaussian integral."""
         other = other.about(self.origin)
         A = self.A.conj() + other.A
         b = self.b.conj() + other.b
@@ -83,6 +86,7 @@ class GaussianWave:
         return complex(np.conj(self.c) + other.c + b @ np.linalg.solve(A, b) / 2 + volume)
 
     def norm(self) -> float:
+        """The L2 norm."""
         return math.exp(self.log_overlap(self).real / 2)
 
     def distance(self, other: Any) -> float:
@@ -117,6 +121,7 @@ class GaussianWave:
 
 
 def _real_if_near(values: Array) -> Array:
+    """The real part, if the imaginary one is rounding."""
     return values.real if abs(values.imag).max() <= 1e-9 * abs(values).max() else values
 
 
@@ -137,10 +142,12 @@ class GaussianJoint:
 
     @property
     def ancillas(self) -> int:
+        """The number of ancillas."""
         return len(self.state.b) - len(self.scales)
 
     @property
     def window(self) -> tuple[float, float] | None:
+        """The outcomes that are accepted, or None with no ancilla."""
         return (-self.half_width, self.half_width) if self.ancillas else None
 
     def at(self, p: float) -> GaussianWave:
@@ -160,6 +167,7 @@ class GaussianJoint:
 
     @property
     def success(self) -> float:
+        """The probability that every ancilla reads within the window."""
         mean, covariance = self.state.intensity()
         d = len(self.scales)
         return box_probability(mean[d:], covariance[d:, d:], self.half_width)

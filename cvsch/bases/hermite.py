@@ -16,6 +16,7 @@ from .fourier import Fourier
 from .interface import Basis, midpoint_rule
 
 _CHUNK = 32
+"""The recurrence is rescaled after so many steps, long before it could overflow."""
 
 
 def hermite_rows(x: Array, size: int) -> Iterator[tuple[slice, Array]]:

@@ -25,34 +25,50 @@ PROBE_SIZES = (64, 1024)
 
 @dataclass(frozen=True)
 class Basis(ABC):
+    """`size` functions of one axis, orthonormal in L2, on which u is expanded.
+
+    To add one, subclass this as a frozen dataclass, so that equal bases compare and hash as equal. Give `extent`,
+    `functions`, `quadrature`, `wavenumbers` and `probe`; `Standing` is the shortest example. The contract:
+
+        ∫ tests(x)ᵀ·functions(x) dx = 1, which `quadrature()` must give to rounding;
+
+    and `replace(basis, size=n)` must give a basis that holds each smaller one, or nearly so, since refinement changes
+    nothing else. Projections and matrices then follow by quadrature, and may be overridden by faster ones. Choose it in
+    `reductions/weak_form.py`, give its largest size in `estimates/meshes.py`, and a tag in `results/storage.py`.
+    """
+
     size: int
     periodic: ClassVar[bool] = False
 
     @property
     @abstractmethod
     def extent(self) -> tuple[float, float]:
-        """Where the functions live."""
+        """The interval outside which every function is zero, or below rounding. On a ring it is one period."""
 
     @abstractmethod
     def functions(self, x: Array, order: int = 0) -> Array:
-        """The derivatives of this order at x, with shape (len(x), size)."""
+        """The derivatives of this order at the points x, with shape (len(x), size)."""
 
     @abstractmethod
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
-        """Nodes and weights. At fineness 1 they integrate two functions times a smooth one."""
+        """Nodes and weights. At fineness 1 they integrate two of the functions times a smooth one, to rounding.
+
+        The number of nodes grows in proportion to `fineness`.
+        """
 
     @property
     @abstractmethod
     def wavenumbers(self) -> Array:
-        """The wavenumber of each function, or a typical one."""
+        """The wavenumber of each function, or a typical one, with shape (size,)."""
 
     @property
     @abstractmethod
     def probe(self) -> "Basis":
-        """Waves of known length, to sort what this basis leaves out."""
+        """A larger basis of waves with exact wavenumbers, in which what this basis leaves out is sorted by length."""
 
     @property
     def top(self) -> float:
+        """The largest wavenumber that it resolves."""
         return float(abs(self.wavenumbers).max())
 
     @property
@@ -96,6 +112,7 @@ class Basis(ABC):
         return _without_noise(total)
 
     def _chunks(self, x: Array) -> list[slice]:
+        """Slices of the points, each small enough that its table of values fits in TABLE."""
         step = max(TABLE // self.size, 1)
         return [slice(start, start + step) for start in range(0, len(x), step)]
 
@@ -112,6 +129,8 @@ class Basis(ABC):
 
 @dataclass(frozen=True)
 class Bounded(Basis):
+    """A basis on the range [a, b]."""
+
     a: float
     b: float
 
@@ -121,22 +140,27 @@ class Bounded(Basis):
 
     @property
     def length(self) -> float:
+        """b − a."""
         return self.b - self.a
 
     def moved(self, step: float) -> Self:
+        """The same basis, translated by `step`."""
         return replace(self, a=self.a + step, b=self.b + step)
 
 
 def probe_size(size: int, wanted: int) -> int:
+    """The size of a probe for a basis of this size: the `wanted` one, within PROBE_SIZES."""
     return max(min(wanted, PROBE_SIZES[1]), PROBE_SIZES[0], size + 2)
 
 
 def _without_noise(matrix: Array) -> Any:
+    """The matrix as a sparse one, without the entries that are rounding noise."""
     noise = ROUNDING * math.sqrt(len(matrix)) * abs(matrix).max()
     return scipy.sparse.csr_array(np.where(abs(matrix) > noise, matrix, 0))
 
 
 def midpoint_rule(low: float, high: float, count: float) -> tuple[Array, Array]:
+    """Nodes and weights of the midpoint rule, with an even number of nodes that is at least `count`."""
     even = 2 * math.ceil(count / 2)  # which keeps the centre, where sin(x)/x has no value, off the grid
     step = (high - low) / even
     return low + step * (np.arange(even) + 0.5), np.full(even, step)

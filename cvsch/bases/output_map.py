@@ -15,7 +15,7 @@ from .space import Expansion, Space, along
 
 @dataclass(frozen=True, eq=False)
 class OutputMap:
-    """From the fields that are evolved, of this `shape`, to u in its own `space`.
+    """The affine map from the fields that are evolved, of this `shape`, to u in its own `space`.
 
     u has the first of those fields. `maps` holds a matrix or None for each of its fields and axes, and `lift` is added.
     """

@@ -1,4 +1,4 @@
-"""Expressions as coefficients in a basis, and as matrices on it."""
+"""Galerkin projection: expressions as coefficients in a basis, and as matrices on it."""
 
 import math
 from collections.abc import Mapping
@@ -20,6 +20,8 @@ from .hermite import Hermite
 from .interface import ROUNDING, Basis
 
 MAX_NODES = 2**22
+"""The most points at which a function of several axes is sampled at once, which takes 64 MB."""
+
 MAX_PANEL_WAVES = 2**14
 """Past this many plane waves only the fast transform is affordable, though it integrates a jump less well."""
 FIRST_NODES = (1024, 96, 24)
@@ -115,6 +117,7 @@ def resolving(expr: Expr, bases: Mapping[str, Basis], times: tuple[float, float]
 
 
 def _panels(expr: Expr, name: str, basis: Basis) -> Panels:
+    """The panels on which a function of one axis is smooth, over the extent of a basis."""
     return panels(expr, name, ((name, *basis.extent),))
 
 
@@ -148,6 +151,7 @@ def _on_own_nodes(expr: Expr, name: str, basis: Basis) -> tuple[Array, float] | 
 
 
 def _is_short_polynomial(expr: Expr, name: str) -> bool:
+    """Whether a basis's own quadrature integrates it exactly."""
     return expr.is_number or (bool(expr.is_polynomial(x := variable(name))) and sympy.degree(expr, x) < NODES)
 
 

@@ -1,4 +1,4 @@
-"""Where a solution on Line axes will go, from a bundle of the equation's rays. It is a guess that refinement judges."""
+"""Ray tracing: where in phase space a solution on Line axes will go. It is a first guess, which refinement judges."""
 
 import math
 from dataclasses import dataclass
@@ -11,13 +11,18 @@ from ..problem.pde import PDE
 from .dispersion import symbol
 
 RAYS_PER_AXIS = 96
+"""Enough rays to find the rim of the bundle to about a tenth of its radius."""
+
 LEAST_STEPS, MOST_STEPS = 8, 1500
+"""Bounds on the number of Runge–Kutta steps. A bundle that needs more gives a frame at rest."""
+
 TURN = 0.25
 """No step moves a ray by more than this share of its distance from the start, plus the bundle's radius."""
 FORCE_WIDTH = 0.25
 """Forces are averaged over this share of the bundle's radius, about the width of a packet. A step in the potential
 then gives a ray the right energy, and not an impulse that depends on where it was sampled."""
 SPEED_WIDTH = 1e-3
+"""Group velocities are differenced over this share of the bundle's range of wavenumbers."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,13 +32,16 @@ class Space:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of components, and then the size of each basis."""
         return (self.count, *(basis.size for basis in self.bases.values()))
 
     @property
     def size(self) -> int:
+        """The number of unknowns."""
         return math.prod(self.shape)
 
     def functions(self, name: str, x: Array, order: int = 0) -> Array:
+        """The derivatives of one axis's functions at x. A point beyond a wall is refused."""
         basis = self.bases[name]
         walled = isinstance(basis, Walled) and basis.boundary != "periodic"
         low, high = basis.extent
@@ -75,13 +78,16 @@ class Expansion:
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The names of the components."""
         return self.space.fields
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
+        """For each axis, the range in which the function lives."""
         return {name: basis.extent for name, basis in self.space.bases.items()}
 
     def norm(self) -> float:
+        """The L2 norm, which is that of the coefficients."""
         return float(np.linalg.norm(self.coefficients))
 
     def distance(self, other: "Expansion") -> float:
@@ -89,6 +95,7 @@ class Expansion:
         return distance(self, other) / (self.norm() or 1)
 
     def field_norms(self) -> Array:
+        """The L2 norm of each component."""
         return np.linalg.norm(self.coefficients.reshape(self.space.count, -1), axis=1)
 
     def on_grid(self, lines: Sequence[Array], orders: Sequence[int] | None = None) -> Array:
@@ -210,4 +217,5 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
 
 
 def outer(vectors: Sequence[Array]) -> Array:
+    """The tensor product of vectors."""
     return reduce(np.multiply.outer, vectors, np.ones(()))

@@ -1,4 +1,4 @@
-"""Where in phase space the data and the sources lie, on Line axes that have no range of their own."""
+"""Where in phase space the data and the sources lie, on Line axes, which have no range of their own."""
 
 import itertools
 from collections.abc import Mapping
@@ -19,12 +19,17 @@ from ..problem.quadrature import gauss_panels
 DECADES = 30
 """A Line is scanned from 10^−30 to 10^30 about each landmark, in steps that a change of units maps onto each other."""
 FOR_SCANNING = Smoothness(12, 1e-2, 1e-14)
+"""Finding where a function lies needs only two digits of it."""
+
 MOST_STATES = 300
 """Slow tails are cut where a frame would need more Fock states than this, and then count as left out."""
 COARSEST_CUT = 0.03
+"""However slow the tails, a span holds all but about this share of the function."""
+
 CLOUD = 2**15
 """Points at which a function of several axes is sampled for bumps that no section meets."""
 MOST_MARKS = 12
+"""A scan starts from no more bumps than this, as each brings hundreds of panels."""
 
 
 class Span(NamedTuple):
@@ -41,10 +46,13 @@ class Span(NamedTuple):
         return (self.high - self.low) * (self.k_high - self.k_low) / 8
 
     def joined(self, other: "Span") -> "Span":
+        """The smallest span that holds both."""
         return Span(*(pick(a, b) for pick, a, b in zip((min, max, min, max), self, other)))
 
 
 class _NoDecay(Exception):
+    """A function does not decay along the axis that is named."""
+
     pass
 
 
@@ -114,6 +122,7 @@ def _edges(expr: Expr, name: str, held: tuple[tuple[str, float], ...]) -> Array:
 def _of_product(
     factors: list[Expr], lines: list[str], box: Box, level: float, undamped: Mapping[str, float]
 ) -> dict[str, Span]:
+    """The span of a product along each Line, from sections through each factor."""
     found: dict[str, Span] = {}
     for factor in factors:
         used = [name for name in lines if name in names(factor)]

@@ -10,7 +10,10 @@ from ..machine import Array
 from .space import Expansion, Space, along, common_frame, moment_rule, within
 
 NOISE = 1e-14
+"""Singular values below this share of the largest are rounding."""
+
 POINTS_AT_ONCE = 2048
+"""Points are evaluated in batches of this size, which bounds the memory."""
 
 
 def cores_of(tensor: Array) -> list[Array]:
@@ -38,6 +41,7 @@ def of_products(factors: Sequence[Array], allowed: float) -> tuple[list[Array], 
 
 
 def overlap(first: Sequence[Array], second: Sequence[Array]) -> complex:
+    """⟨first, second⟩ of two tensor trains, by contraction from the left."""
     joint = np.ones((1, 1))
     for core, other in zip(first, second):
         joint = np.tensordot(core.conj(), np.tensordot(joint, other, 1), ((0, 1), (0, 1)))
@@ -53,18 +57,22 @@ class TensorTrain:
 
     @classmethod
     def product(cls, fields: tuple[str, ...], factors: dict[str, Expansion]) -> Self:
+        """The tensor train of a product of one function for each axis. Its bonds have size 1."""
         bases = {name: basis for name, factor in factors.items() for basis in factor.space.bases.values()}
         return cls(Space(fields, 1, bases), tuple(factor.coefficients.reshape(1, -1, 1) for factor in factors.values()))
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The name of the one field."""
         return self.space.fields
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
+        """For each axis, the range in which the function lives."""
         return {name: basis.extent for name, basis in self.space.bases.items()}
 
     def norm(self) -> float:
+        """The L2 norm."""
         return abs(overlap(self.cores, self.cores)) ** 0.5
 
     def distance(self, other: Any) -> float:
@@ -76,6 +84,7 @@ class TensorTrain:
         return (abs(square + overlap(theirs, theirs) - 2 * overlap(self.cores, moved).real) / (square or 1)) ** 0.5
 
     def at(self, points: Sequence[Array]) -> Array:
+        """Values at points, given as one flat array for each axis."""
         pieces = zip(*(np.array_split(x, 1 + len(x) // POINTS_AT_ONCE) for x in points))
         return np.hstack([self._at(piece) for piece in pieces])
 

@@ -18,6 +18,8 @@ from .interface import Basis, Bounded, probe_size
 
 @dataclass(frozen=True)
 class Walled(Bounded):
+    """A basis between walls. `boundary` names the condition that its functions meet there."""
+
     boundary: str
 
     @property

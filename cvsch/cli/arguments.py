@@ -10,6 +10,7 @@ from .. import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
     options = _parser().parse_args(arguments)
     from ..errors import CvschError
     from . import commands
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """The commands and their options."""
     parser = argparse.ArgumentParser(prog="cvsch", description="Solve linear PDEs on photonic qumodes.")
     parser.add_argument("--version", action="version", version=f"cvsch {__version__}")
     add = parser.add_subparsers(dest="command", required=True).add_parser

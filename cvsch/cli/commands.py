@@ -24,9 +24,11 @@ from ..solver.solve import solve as solved
 from ..solver.times import solve_at
 
 FRAMES = 41
+"""An animation of so many frames plays smoothly for four seconds."""
 
 
 def solve(options: Namespace) -> None:
+    """`cvsch solve`."""
     problem = files.load(options.file)
     sizes = _chosen(options, "tol success patience")
     if options.times is None and options.animate is None:
@@ -41,6 +43,7 @@ def solve(options: Namespace) -> None:
 
 
 def _times(problem: files.Problem, options: Namespace) -> list[float]:
+    """The times of --times: so many from 0 to the end, or a list."""
     text = options.times or str(FRAMES)
     if text.isdecimal():
         return np.linspace(0, final_time(problem, options.t), count("--times", int(text), 2)).tolist()
@@ -50,6 +53,7 @@ def _times(problem: files.Problem, options: Namespace) -> list[float]:
 
 
 def run(options: Namespace) -> None:
+    """`cvsch run`."""
     if options.shots is not None and options.plot is not None:
         raise CvschError("--plot draws a solution, and --shots gives samples. Leave one out.")
     _report(
@@ -58,6 +62,7 @@ def run(options: Namespace) -> None:
 
 
 def compile(options: Namespace) -> None:
+    """`cvsch compile`."""
     circuit = _circuit(options)
     if options.json:
         parts = {
@@ -72,6 +77,7 @@ def compile(options: Namespace) -> None:
 
 
 def submit(options: Namespace) -> None:
+    """`cvsch submit`."""
     from ..compiler import jobs
 
     _only_with(options, options.wait is not None and not options.dry_run, "--wait")
@@ -88,6 +94,7 @@ def submit(options: Namespace) -> None:
 
 
 def job(options: Namespace) -> None:
+    """`cvsch job`."""
     from ..compiler.jobs import Job
 
     _only_with(options, options.action == "fetch", "fetch")
@@ -101,26 +108,30 @@ def job(options: Namespace) -> None:
 
 
 def examples(options: Namespace) -> None:
+    """`cvsch examples`."""
     for name, path in files.examples().items():
         print(f"{name:<24}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
 
 
 def _circuit(options: Namespace) -> Any:
+    """The circuit that the options ask for."""
     chosen = _chosen(options, "tol backend encoding preparation success verify patience")
     return compiled(files.load(options.file), options.t, **chosen)
 
 
 def _chosen(options: Namespace, names: str) -> dict[str, Any]:
+    """Some of the options, as keyword arguments."""
     return {name: getattr(options, name) for name in names.split()}
 
 
 def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
+    """Refuse --save and --csv where there is no result to write."""
     if (options.save or options.csv) and not has_result:
         raise CvschError(f"--save and --csv need a result. Use them with {remedy}.")
 
 
 def _report(result: Solution | Trajectory | Samples, options: Namespace) -> None:
-    """The summary comes first, so that a path that cannot be written does not lose it."""
+    """Print a result and write its files. The summary comes first, so that a path that fails does not lose it."""
     print(_json(_describe(result)) if options.json else result)
     if options.save:
         result.save(options.save)
@@ -136,6 +147,7 @@ def _report(result: Solution | Trajectory | Samples, options: Namespace) -> None
 
 
 def _describe(result: Any) -> dict[str, Any]:
+    """A result as plain data for --json."""
     if isinstance(result, Trajectory):
         return {"times": result.times, "solutions": [_describe(solution) for solution in result]}
     summary = {name: getattr(result, name) for name in ("settings", "success_probability", "error_estimate")}
@@ -157,6 +169,7 @@ def _describe(result: Any) -> dict[str, Any]:
 
 
 def _rows(result: Solution | Trajectory | Samples) -> list[list[Any]]:
+    """A result as the rows of a CSV file."""
     if isinstance(result, Trajectory):
         tables = [_rows(solution) for solution in result]
         return [["t", *tables[0][0]], *([float(t), *row] for t, rows in zip(result.times, tables) for row in rows[1:])]
@@ -175,6 +188,8 @@ def _rows(result: Solution | Trajectory | Samples) -> list[list[Any]]:
 
 
 def _json(content: Any) -> str:
+    """JSON text, with null for what is not finite."""
+
     def plain(value: Any) -> Any:
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         if isinstance(value, dict):

@@ -91,6 +91,7 @@ class Circuit:
 
     @cached_property
     def resources(self) -> resources.Resources:
+        """What one shot costs: modes, gates, depth and more."""
         run = self._solved and self._solved.run
         scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
         plan = self._plan
@@ -137,6 +138,7 @@ class Circuit:
         return self._no_samples()._filled(samples)
 
     def draw(self, width: int = 110) -> str:
+        """The circuit as text, cut off at this many columns."""
         plan = self._plan
         roles = dict.fromkeys(plan.readout.ancillas(plan.modes), "ancilla") | dict.fromkeys(plan.readout.system, "u")
         labels = [f"{roles.get(mode, 'auxiliary')} {mode}" for mode in range(plan.modes)]
@@ -172,26 +174,31 @@ class Circuit:
 
     @property
     def _plan(self) -> Plan:
+        """The gates and their readout."""
         return self._candidate.plan
 
     @property
     def _circuits(self) -> dict[str, "Circuit"]:
+        """The parts by name, or this circuit alone."""
         return self.parts or {"u": self}
 
     def _operations(self, system: bool) -> list[Gate]:
+        """The gates and the measurements as they stand in a program, with those of u if `system`."""
         return self._backend.operations(self._plan, self._plan.gates + self._plan.measurements(system))
 
     @cached_property
     def _programs(self) -> dict[float, Any]:
+        """The programs that were built, by the value of ħ."""
         return {}
 
     def _program(self, system: bool, hbar: float | None = None) -> Any:
+        """Build the `sf.Program`."""
         from ..backends.strawberry.programs import to_program
 
         return to_program(self._operations(system), self._plan.modes, self.cutoff, hbar)
 
     def _solution(self, noise: NoiseModel, state: State | Moments | None = None) -> Solution:
-        """Its error is measured against the Hamiltonian's own simulation, whatever state is given."""
+        """u from the final state. Its error is measured against the Hamiltonian's own simulation."""
         plan = self._plan
         reference = self._candidate.reference
         state = self._backend.run(plan, noise) if state is None else state
@@ -216,6 +223,7 @@ class Circuit:
         return replace(solution, notes=fixed_mesh_notes(self.problem), mesh_error=self._solved.mesh_error)
 
     def _assembled(self, parts: dict[str, Solution]) -> Solution:
+        """The whole solution from those of the parts, with a warning if it misses `tol`."""
         solution = next(iter(parts.values()))
         tol = self.settings["tol"]
         if self._derivation is not None:
@@ -229,12 +237,14 @@ class Circuit:
         return solution
 
     def _warn_if_off(self, error: float, lossy: bool) -> None:
+        """Warn of an error above `tol`, with the remedy."""
         if not error <= (tol := self.settings["tol"]):
             whole = "Run the whole program at circuit.cutoff, and leave cutoff and steps to compile()"
             remedy = "Lower the loss" if lossy else f"It is limited by {self._limit}" if self._limit else whole
             warn(f"The circuit's answer is off by about {error:.1e}, above tol = {tol:g}. {remedy}.")
 
     def _no_samples(self, hbar: float | None = None) -> Samples:
+        """An empty record that knows how to analyse this circuit's shots."""
         from ..backends.strawberry.programs import unit_length
 
         if self.parts:
@@ -245,6 +255,7 @@ class Circuit:
         return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length(hbar))
 
     def _sampled(self, shots: int, seed: int | None, noise: NoiseModel) -> Samples:
+        """Simulate so many shots."""
         blank = self._no_samples()
         require_memory(3 * shots * blank.raw.shape[1], f"A record of {shots:,} shots", "Take fewer at a time")
         record, state, bias = self._backend.sample(self._plan, noise, shots, np.random.default_rng(seed))

@@ -13,6 +13,7 @@ from .circuit import Circuit
 from .routes import compiled
 
 AUTOMATIC = ("fock", "native", "gaussian")
+"""The backends that "auto" tries: the stock one first, as anyone can run its programs."""
 
 
 def compile(

@@ -20,6 +20,8 @@ _ENDED = ("complete", "failed", "cancelled")
 
 
 class Payload(NamedTuple):
+    """What is sent: the device, and the Blackbird script."""
+
     target: str
     blackbird: str
 
@@ -51,9 +53,11 @@ class Job:
         return str(self._content["id"])
 
     def status(self) -> str:
+        """The server's word for the job's state, such as "queued" or "complete"."""
         return self._cloud.status(self.id)[0]
 
     def cancel(self) -> None:
+        """Ask the server to cancel the job."""
         self._cloud.cancel(self.id)
 
     def result(self, timeout: float = 600.0) -> Samples:
@@ -89,6 +93,7 @@ class Job:
             pause = min(2 * pause, longest)
 
     def _remember(self, job_id: str | None) -> None:
+        """Write the record, with this id."""
         self._content["id"] = job_id
         storage.save(self._content, self.record)
 

@@ -1,4 +1,4 @@
-"""A problem to compile, and what `solve` can tell an encoding about it."""
+"""A problem to compile, and what `solve` can tell an encoding about it. `Discretisation` describes each part."""
 
 import copy
 import math
@@ -26,6 +26,8 @@ from ..warp.hamiltonian import Hamiltonian
 from ..warp.warping import warp
 
 REFERENCE_PATIENCE = 0.4
+"""The share of the patience that solving for the reference may take. The search needs the rest."""
+
 FACTORED_FROM = 3
 """From so many axes a product is taken apart. With fewer, tuning the whole circuit finds a lower cutoff."""
 FREED_FROM = 128
@@ -34,7 +36,7 @@ FREED_FROM = 128
 
 @dataclass(eq=False)
 class SolvedProblem:
-    """The `Discretisation` that encodings are given. Each result is worked out when it is first asked for, and then kept.
+    """The `Discretisation` that encodings are given. Each result is worked out when first asked for, and then kept.
 
     It knows nothing of backends or encodings, so one serves them all. It is taken apart from `factored_from` axes.
     """
@@ -47,6 +49,7 @@ class SolvedProblem:
 
     @cached_property
     def refined(self) -> RefinedSolution:
+        """The problem solved to a small share of `tol`."""
         with self.patience.lent(REFERENCE_PATIENCE) as allowance:
             return refine(self.problem, self.duration, self._settings(allowance), judge_fixed=True)
 
@@ -57,6 +60,7 @@ class SolvedProblem:
 
     @property
     def run(self) -> Simulation:
+        """That simulation, if it is accurate enough to judge a circuit by."""
         if (error := self.refined.run.error) > self.tol / 2:
             limit = limit_of(self.refined, self._settings(self.patience))
             raise Unsupported(f"solve() itself is off by {min(error, 1):.0e} here, and is limited by {limit}")
@@ -109,7 +113,7 @@ class SolvedProblem:
     def _of_factors(
         self, found: dict[str, factoring.AxisProblem] | None, fineness: float
     ) -> dict[str, "SolvedProblem"]:
-        """Equal factors share a task. Their errors add up, and each has a patience of its own."""
+        """The problem of each axis, with its share of `tol` and a patience of its own. Equal factors share one."""
         if found is None:
             return {}
         tol = fineness * self.tol / len(found)
@@ -143,6 +147,7 @@ class SolvedProblem:
 
     @cached_property
     def _coarsest(self) -> tuple[Hamiltonian, Mesh]:
+        """The Hamiltonian and the mesh of fewest functions that meet the mesh's share, by bisection on each axis."""
         if self.refined.reduced is None:
             return self.hamiltonian, {}
         reduced, mesh = self.on_mesh
@@ -157,6 +162,7 @@ class SolvedProblem:
         return self._plain(best), mesh
 
     def _enough(self, passed: dict[int, Simulation], mesh: Mesh, name: str, share: float, size: int) -> bool:
+        """Whether this size of one axis meets this share of `tol`. If so, its simulation is kept in `passed`."""
         system = from_pde(self.on_mesh[0], mesh | {name: replace(mesh[name], size=size)})
         run = on_mesh(system, self.duration, self._settings(self.patience), self.run)
         if self.run.u.distance(run.u) <= share * self.tol:
@@ -164,9 +170,10 @@ class SolvedProblem:
         return size in passed
 
     def _plain(self, run: Simulation) -> Hamiltonian:
-        """A circuit takes a source in time order, on one more unknown, and its stiff modes as they are."""
+        """A simulation's Hamiltonian as gates take it: a source in time order, and the stiff modes as they are."""
         rewritten = run.hamiltonian.piecewise or run.hamiltonian.embedding.mass is not None
         return warp(run.system, self.duration, self.tol) if rewritten else run.hamiltonian
 
     def _settings(self, patience: Patience) -> SolveOptions:
+        """The options with which references are solved."""
         return SolveOptions(max(SHARES.reference * self.tol, 1e-14), patience)

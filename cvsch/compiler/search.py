@@ -23,22 +23,33 @@ CUTOFF = "the cutoff"
 STAND_IN_DOUBT = 1.15
 """A circuit is taken to err by this multiple of what its stand-in does."""
 NEARLY_FAIR = 0.8
+"""A tuned circuit stops at this share of a fair chance of success, as the rest would take another cutoff."""
+
 FURTHER_REFINEMENTS = 3
-"""Once `tol` is met, so many more rungs may be climbed for a fair chance of success."""
+"""Once `tol` is met, so many more refinement levels may be tried for a fair chance of success."""
+
 GAIN = 0.85
 """A step of the search gains if it leaves less than this share of the error."""
 TUNING_GAIN = 0.9
+"""At the last level, tuning goes on while it leaves less than this share of the error."""
+
 TUNING_SECONDS, TRIALS_PER_PARAMETER = 2.5, 12
 """Each round of tuning ends at the first of these limits."""
 TUNING_AIM = 0.9
+"""Tuning aims at this share of `tol`, so that the wider cutoff seldom fails the result."""
+
 SUCCESS_WEIGHTS = {False: 0.15, True: 0.4}
 """In tuning, what an e-fold of success is worth in e-folds of error, before and after some circuit has met `tol`."""
 STEPS_SHARE, TUNED_STEPS_SHARE = 0.25, 0.6
-"""More steps are taken if they change u by this share of the error. Cubic gates feel the cutoff even at the wider
-one, so where knobs tune them a change alone proves less."""
+"""More Trotter steps are taken if they change u by this share of the error.
+
+The second is for tuned cubic gates, which feel the cutoff even at the wider one, so that a change proves less.
+"""
 
 
 class NextStep(Enum):
+    """What the search does after a trial."""
+
     STOP = auto()
     MORE_STEPS = auto()
     TUNE = auto()
@@ -58,6 +69,7 @@ def search(encoding: Encoding, backend: Backend, whole: Patience) -> Candidate:
 
 
 def _searched(encoding: Encoding, backend: Backend, whole: Patience) -> Candidate:
+    """Search, make the kets from the vacuum if that is asked for, and refuse a circuit that misses `tol`."""
     options = encoding.options
     with whole.lent(encoding.patience_share) as patience:
         best, limit = _guessed(encoding, backend, patience)
@@ -87,10 +99,13 @@ def _guessed(encoding: Encoding, backend: Backend, patience: Patience) -> tuple[
 
 
 def _ket_share(encoding: Encoding) -> float:
+    """The share of `tol` that the circuit may take before its kets are made by gates."""
     return SHARES.kets if encoding.options.preparation == "gates" else 1
 
 
 class _CircuitSearch:
+    """A greedy search over refinement levels, Trotter formulas and parameters, which runs each circuit it tries."""
+
     def __init__(self, encoding: Encoding, backend: Backend, patience: Patience, tol: float) -> None:
         self.encoding = encoding
         self.backend = backend
@@ -133,9 +148,11 @@ class _CircuitSearch:
         return min(self.found, key=lambda candidate: (max(candidate.error, self.tol), -candidate.success)), limit
 
     def _is_unlikely(self) -> bool:
+        """Whether the last circuit succeeds less often than the user asks."""
         return self.found[-1].success < self.least_success
 
     def _explore(self) -> None:
+        """Take steps until a circuit is good enough, or the refinement levels end."""
         while self.refinement < self.refinements:
             here, wider = self._judged(self.encoding.formulas[self.step])
             match self._next(here, wider):
@@ -159,6 +176,7 @@ class _CircuitSearch:
         return here, wider
 
     def _next(self, here: Trial, wider: Trial) -> NextStep:
+        """Decide from a circuit's runs at two cutoffs whether steps, tuning or room would gain most."""
         tunable = self.encoding.parameter_count > 0
         last = self.refinement == self.refinements - 1
         tuned = not tunable or self.tuned_refinement == self.refinement
@@ -188,7 +206,7 @@ class _CircuitSearch:
         return min(self.step + 1 + far, len(self.encoding.formulas) - 1)
 
     def _economise(self) -> None:
-        """Where a stiff term sets the length of a step, a lower order does as well with fewer gates."""
+        """Go back to Strang's formula where it meets `tol` with fewer gates than Suzuki's, as for a stiff term."""
         if self.encoding.parameter_count:
             return
         for formula in trotter_formulas.cheaper_strang(self.encoding.formulas[self.step], self.encoding.options.order):
@@ -197,6 +215,7 @@ class _CircuitSearch:
             del self.found[-2]
 
     def _tune(self, here: Trial) -> None:
+        """Tune the parameters by Nelder and Mead's method, for a small error and then a fair chance of success."""
         weight = SUCCESS_WEIGHTS[any(candidate.error <= self.tol for candidate in self.found)]
 
         def cost(parameters: Array) -> float:
@@ -218,4 +237,5 @@ class _CircuitSearch:
         self.error_before_tuning = here.error
 
     def _lowered(self, refinement: int, formula: TrotterFormula, parameters: tuple[float, ...]) -> Plan:
+        """One plan, in the backend's form."""
         return self.backend.lowered(self.encoding.plan(refinement, formula, np.array(parameters)))

@@ -25,10 +25,12 @@ class Trial(NamedTuple):
 
     @property
     def error(self) -> float:
+        """The circuit's relative error."""
         return self.candidate.error
 
 
 def trial(plan: Plan, cutoff: int, reference: Reference, patience: Patience) -> Trial:
+    """Run a plan at one cutoff, and hold its answer against the reference."""
     patience.require(cost := choice.seconds(plan.gates, plan.modes, cutoff))
     patience.spend(cost)
     state = choice.run(plan.gates, [cutoff] * plan.modes)
@@ -76,11 +78,13 @@ def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience
 
 
 def _verified(plan: Plan, reference: Reference, patience: Patience) -> Candidate:
+    """A plan, with the worse of its errors at its own cutoff and at a wider one."""
     here, wider = (trial(plan, cutoff, reference, patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
     return here.candidate._replace(error=max(here.error, wider.error))
 
 
 def _predicted(found: Candidate, plan: Plan, misfit: float) -> Candidate:
+    """A plan from the vacuum, with its error from that of the plan with kets and the layers' misfit."""
     error = math.hypot(found.error, misfit / math.sqrt(found.ceiling))
     reference = found.reference if found.reference.u is not None else Reference(None, error)
     success = found.success * (KEPT_EFFICIENCY if plan.ancilla else 1)

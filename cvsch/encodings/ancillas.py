@@ -13,7 +13,8 @@ from .budget import SHARES
 from .interface import AncillaChoice, CompileOptions, Discretisation, allowance, least_success
 
 REFINEMENTS = 5
-"""Each rung halves the ancilla's share, and follows drifts half as far again."""
+"""The number of refinement levels. Each halves the ancilla's share, and follows drifts half as far again."""
+
 MARGIN_PER_REFINEMENT = 1.015
 """An ancilla aims so far above the efficiency that is asked for, as the circuit's own errors move the chance."""
 
@@ -52,6 +53,7 @@ def least(
 
 
 def ancilla_gates(ancilla: FockAncilla | None, mode: int) -> list[Gate]:
+    """The preparation of the ancilla on this mode, if there is one."""
     if ancilla is None:
         return []
     return [ket(ancilla.amplitudes, [mode]), *displacement(mode, ancilla.offset / math.sqrt(2))]
@@ -63,7 +65,7 @@ def gain_of(H: Hamiltonian, norm: float, ancilla: FockAncilla | None, phase: flo
 
 
 CUTOFF_PER_REFINEMENT = 1.3
-"""A walk of displacements strays further than its sum, so each rung gives the ancilla this much more room."""
+"""The ancilla strays further than it ends, so each level multiplies its cutoff by this."""
 
 
 def cutoff_with_room(options: CompileOptions, ancilla: FockAncilla | None, refinement: int) -> int:

@@ -52,7 +52,7 @@ from .rail import PhotonReadout
 from .splitting import Layout, Splitting
 
 REFINEMENTS_PER_MESH = 2
-"""After so many rungs, each axis whose size is ours to choose gains a qubit."""
+"""After so many refinement levels, each axis whose size is ours to choose gains a qubit."""
 
 
 class BinaryReadout(PhotonReadout):
@@ -102,6 +102,8 @@ class _OnRegisters:
 
 
 class Binary(Encoding):
+    """The paper's qubit register. It takes any problem whose fixed `points` are powers of two."""
+
     name = "binary"
 
     def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
@@ -154,12 +156,14 @@ class Binary(Encoding):
         return on_dual_rails(circuit, registers.embedding, gain, choice.ancilla, cutoff, settings)
 
     def _chosen_ancilla(self, refinement: int) -> AncillaChoice:
+        """The ancilla of one refinement level."""
         registers = self.on_mesh(refinement // REFINEMENTS_PER_MESH)
         return ancillas.for_displacements(
             self.discretisation, self.options, registers.H, 2 * registers.splitting.layout.qubits + 1, refinement
         )
 
     def _discretised(self, doublings: int) -> _OnRegisters:
+        """The problem on registers, with each free axis doubled so many times past its coarsest size."""
         coarse = self.discretisation.coarsest
         tol = self.options.tol
         if isinstance(self.discretisation.problem, ODE):
@@ -215,6 +219,7 @@ def on_dual_rails(
 
 
 def _bits(size: int) -> int:
+    """The qubits that hold so many states."""
     return (size - 1).bit_length()
 
 

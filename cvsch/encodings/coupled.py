@@ -38,6 +38,8 @@ ROOM = 1.5
 
 
 class Coupled(Encoding):
+    """The quadrature encoding for many joined axes, which is compiled with `verify=False` alone."""
+
     name = "quadrature"
     cubic_gates = True
 
@@ -70,7 +72,10 @@ class Coupled(Encoding):
         return self._bounded()
 
     def _bounded(self) -> Candidate:
-        """With Y = ½·Σ ℓ_j² the drift, Jensen's inequality gives ‖exp(−Y)·u0‖ ≥ exp(−⟨Y⟩)·‖u0‖."""
+        """The circuit, with its error and its chance from bounds.
+
+        With Y = ½·Σ ℓ_j² the drift, Jensen's inequality gives ‖exp(−Y)·u0‖ ≥ exp(−⟨Y⟩)·‖u0‖.
+        """
         d = len(self.kets)
         options = self.options
         moments = [quadrature_moments(state / np.linalg.norm(state)) for state in self.kets]
@@ -97,6 +102,7 @@ class Coupled(Encoding):
         return Candidate(self._built(ancilla), error, success, math.nan, Reference(None, error), ceiling)
 
     def _built(self, ancilla: FockAncilla | None) -> Plan:
+        """The gates: an interferometer onto the forms, three cubic gates for each, and one Gaussian unitary."""
         d = len(self.kets)
         count = len(self.forms)
         lengths = np.linalg.norm(self.forms[:, :-1], axis=1)

@@ -31,10 +31,15 @@ from ..reductions.pipeline import ReducedProblem
 TABLE_QUBITS = 6
 """Up to this size of register, a coefficient is cheaper as a table in position than as its harmonics."""
 MOST_TABLE_QUBITS = 14
+"""A table has a gate or two for each point, which past this many qubits is of no use."""
+
 MOST_HARMONICS = 32
+"""Each harmonic takes an adder, so on a large register more than this cost more than a table."""
+
 HARMONIC_NODES = (512, 64)
 """Harmonics are found from so many points of one axis, or of each of several."""
 NOISE = 1e-13
+"""Amplitudes below this share of their coefficient are rounding."""
 
 
 class AxisRegister(NamedTuple):
@@ -49,6 +54,7 @@ class AxisRegister(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of states of the register."""
         return 2 ** len(self.register)
 
 
@@ -127,6 +133,7 @@ def of_pde(
 
 
 def _of_factor(matrix: scipy.sparse.coo_array, name: str) -> list[Coupling]:
+    """The couplings of one axis's matrix, one for each pattern of bits that its entries flip."""
     return [
         Coupling(flips={name: flips}, tables=(Table((name,), _band(matrix, flips, matrix.shape[0])),))
         for flips in np.unique(matrix.row ^ matrix.col).tolist()
@@ -170,11 +177,13 @@ def _of_function(
 
 
 def _sampled(expr: Expr, nodes: Mapping[str, Array], rule: Rule) -> Array:
+    """Σ weight·expr(t) over a rule, at these nodes."""
     shape = np.broadcast_shapes(*(x.shape for x in nodes.values()))
     return np.broadcast_to(sum(weight * evaluate(expr, {**nodes, "t": t}) for t, weight in rule), shape)
 
 
 def _mapped(matrices: Sequence[Array], values: Array) -> Array:
+    """Apply one matrix along each axis, and drop the axes that are left with one entry."""
     for axis, matrix in enumerate(matrices):
         values = along(matrix, values, axis)
     return values.reshape([size for size in values.shape if size > 1])

@@ -41,6 +41,8 @@ Flow = tuple[GaussianUnitary, Array]
 WIDEST = 0.3
 """The error grows in proportion to the window's half-width only up to about this."""
 MOST_HALVINGS = 9
+"""Steps of order four reach rounding within so many halvings."""
+
 ROUNDING_PER_PHOTON = 1e-14
 """The covariance matrix loses digits as the squeezing grows."""
 
@@ -70,6 +72,7 @@ class GaussianReadout(Readout):
         return range(len(self.axes), modes)
 
     def joint(self, mean: Array, covariance: Array, pure: bool = True) -> GaussianJoint:
+        """The joint state of the system and the ancillas, from its moments."""
         state = GaussianWave.of_state(self.fields, self.axes, mean, covariance)
         return GaussianJoint(state, self.centres, self.scales, self.log_gain, self.half_width, pure)
 
@@ -199,6 +202,8 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
 
 
 def _gaussian_data(pde: PDE) -> GaussianWave:
+    """The data as one Gaussian. It raises `Unsupported` if it is not typed as one."""
+
     def logarithm(expr: Expr) -> Polynomial:
         if expr.is_number and expr != 0:
             return {(): np.log(complex(expr))}
@@ -250,6 +255,7 @@ def flow(symbol: Polynomial, modes: int) -> Flow:
 
 
 def _then(first: Flow, later: Flow) -> Flow:
+    """One flow followed by another, with the later damping pulled back through the first unitary."""
     return first[0].then(later[0]), first[1] + first[0].affine.T @ later[1] @ first[0].affine
 
 
@@ -271,6 +277,7 @@ def squares(damping: Array) -> tuple[Array, float]:
 
 
 def _padded(unitary: GaussianUnitary, modes: int) -> GaussianUnitary:
+    """The unitary on more modes, which it leaves alone."""
     extra = modes - len(unitary.gamma)
     alpha = scipy.linalg.block_diag(unitary.alpha, np.eye(extra))
     return GaussianUnitary(alpha, np.pad(unitary.beta, (0, extra)), np.pad(unitary.gamma, (0, extra)), unitary.phase)

@@ -27,6 +27,8 @@ from .readout import Readout, RecoveredSolution, Reference
 BEFORE_RAILS = 1 / 3
 """The share of the patience that an encoding may take while rails stand ready."""
 MOST_WHOLE = 4
+"""A product of more axes than this is compiled axis by axis, or not at all."""
+
 WIDER = 1.4
 """A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
 
@@ -53,6 +55,7 @@ class Capabilities:
         return int(min(self.most_cutoff, self.most_amplitudes ** (1 / modes) + 1e-9))
 
     def require(self, modes: int, cutoff: int) -> None:
+        """Refuse a circuit whose dense state would be too large for this backend."""
         if modes * math.log(cutoff) > math.log(self.most_amplitudes) + 1e-9:
             raise Unsupported(
                 f"it needs {modes} modes at cutoff {cutoff}, which this backend holds as "
@@ -76,7 +79,7 @@ class CompileOptions:
 
 
 class Discretisation(Protocol):
-    """A problem to compile, with what `solve` knows of it. That is worked out when it is first asked for."""
+    """A problem to compile, with what `solve` knows of it. Each part is worked out when it is first asked for."""
 
     problem: Problem
     duration: float
@@ -118,7 +121,7 @@ class Discretisation(Protocol):
 
     @property
     def on_mesh(self) -> tuple[ReducedProblem, Mesh]:
-        """A PDE as it was posed, and the mesh of `hamiltonian`."""
+        """The reduced PDE, and the mesh of `hamiltonian`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,15 +205,17 @@ class Encoding(ABC):
     """A way to hold u in light, as a family of circuits for one problem.
 
     To add one, subclass this, give it a `name` and a `plan`, and list it in `ENCODINGS`. `number.py` is the shortest
-    example. The constructor gets the problem's `Discretisation` and the user's `CompileOptions`. It raises `Unsupported`, with the
-    reason as a clause, if the encoding cannot take the problem.
+    example. The constructor gets the problem's `Discretisation` and the user's `CompileOptions`. It raises
+    `Unsupported`, with the reason as a clause, if the encoding cannot take the problem.
 
     The search then asks for plans and runs their gates, until one meets `tol`. It has three things to vary, and an
     encoding that has no use for one leaves its default:
 
-    - `refinements`: the number of refinement levels. Each gives more room in Fock space, or a finer mesh.
-    - `formulas`: Trotter formulas, from the cheapest to the most accurate.
-    - `parameter_count`: the number of real parameters to tune. For each, 0 is a fair guess and 1 a fair step.
+        refinements      the number of refinement levels; each gives more room in Fock space, or a finer mesh
+
+        formulas         Trotter formulas, from the cheapest to the most accurate
+
+        parameter_count  the number of real parameters to tune; for each, 0 is a fair guess and 1 a fair step
     """
 
     name: ClassVar[str]
@@ -248,15 +253,15 @@ class Encoding(ABC):
         """
 
     def starts(self, refinement: int, parameters: Array) -> list[Array]:
-        """Where to begin turning the knobs on a rung, given where they stood on the last."""
+        """Where to begin tuning the parameters at a refinement level, given where they stood at the last."""
         return [parameters, np.zeros_like(parameters)]
 
     def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
-        """The circuit with an ancilla that other axes share."""
+        """The circuit of one axis of a product, with an ancilla that the other axes share."""
         raise Unsupported("it takes a problem whole")
 
     def small_version(self) -> "Encoding | None":
-        """A far smaller family whose sizes serve this one too."""
+        """The same encoding on a far smaller mesh, whose steps and cutoff serve this one too."""
         return None
 
     def predicted(self, run: Callable[[Plan, int], RecoveredSolution], tol: float) -> Candidate | None:
@@ -268,12 +273,12 @@ class Encoding(ABC):
         return None
 
     def delivered(self, candidate: Candidate) -> Candidate:
-        """The circuit that the backend gets, where the search ran a stand-in for it."""
+        """The circuit that the backend gets, where the search ran an equivalent one for it."""
         return candidate
 
 
 def require_few_axes(discretisation: Discretisation) -> None:
-    """A product is taken whole only where it has few axes, as no more can be solved on one mesh in good time."""
+    """Refuse to take a product of many axes whole, as no mesh of them can be solved in good time."""
     if len(discretisation.factors) > MOST_WHOLE:
         raise Unsupported(f"it needs the whole mesh of {len(discretisation.factors)} axes")
 

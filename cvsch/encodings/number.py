@@ -28,7 +28,7 @@ from .readout import LevelReadout
 MAX_WAVES = 1024
 """A general function of the photon numbers takes gates in proportion to the number of waves."""
 LOOP_CUTOFF, LOOP_ROOM = 28, 8
-"""The cutoff at which a mode can be taken round a loop of unit size, and what each rung adds to it."""
+"""The cutoff at which a mode can be taken round a loop of unit size, and what each level adds to it."""
 
 
 class NumberReadout(LevelReadout):
@@ -44,6 +44,8 @@ class NumberReadout(LevelReadout):
 
 
 class Number(Encoding):
+    """One equation on Galerkin rings, with coefficients that are constant in space."""
+
     name = "number"
 
     def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:

@@ -33,6 +33,7 @@ MOST_BRANCHES = 9
 ROOM = {False: (1.2, 12), True: (1.7, 18)}
 """Kerr layers, and cubic ones, may fill this multiple of the levels that their target does, and this many more."""
 SECONDS_PER_LEVEL = 0.04
+"""The measured cost of fitting layers, for each Fock level of a state."""
 
 
 class PreparationOptions(NamedTuple):
@@ -74,7 +75,7 @@ def seconds(plan: Plan) -> float:
 
 
 class _StatePreparer:
-    """It remembers the most `levels` that any state has needed, and the layers of states that it has met."""
+    """Turns kets into gates. It remembers the most `levels` that any needed, and the layers that it has fitted."""
 
     def __init__(self, options: PreparationOptions) -> None:
         self.options = options
@@ -83,7 +84,7 @@ class _StatePreparer:
         self._met = dict[bytes, LayeredAnsatz]()
 
     def ancilla(self, ancilla: FockAncilla, mode: int) -> PreparedState:
-        """Only what the window sees must be right."""
+        """Gates for the ancilla. Only what the window sees must be right."""
         found = list[LayeredAnsatz]()
         share = math.sqrt(KEPT_EFFICIENCY)
         for cubic, levels in self._kinds(len(ancilla.amplitudes)):
@@ -96,6 +97,7 @@ class _StatePreparer:
         return min(found, key=lambda fit: fit.misfit).on(mode)._replace(norm=1 / share)
 
     def data(self, tensor: Array, modes: Sequence[int], share: float = 1) -> PreparedState:
+        """Gates for the data on several modes: Gaussian ones, or layers for each factor of a Tucker decomposition."""
         allowed = share * self.options.allowed
         if (gaussian := _gaussian(tensor, modes, allowed)) is not None:
             return gaussian
@@ -116,11 +118,14 @@ class _StatePreparer:
         return PreparedState([gate for part in parts for gate in part.gates], 1.0, phase)
 
     def single(self, ket: Array, mode: int, allowed: float) -> PreparedState:
+        """Gates for a state of one mode."""
         gaussian = _gaussian(ket, [mode], allowed)
         return gaussian or self._fitted(np.ones((1, 1)), ket[:, None], np.zeros((0, 1)), allowed).on(mode)
 
     def _tied(self, core: Array, functions: list[Array], modes: list[int], allowed: float) -> Iterator[PreparedState]:
-        """Mode k shares out each branch of those before it. The last goes straight to its functions."""
+        """Gates for entangled modes. Each shares out the branches of those before it, and then goes to its own
+        functions.
+        """
         for k, mode in enumerate(modes):
             branches = core.reshape(math.prod(core.shape[:k]), core.shape[k], -1)
             targets = functions[k] @ branches[..., 0].T if mode == modes[-1] else np.linalg.norm(branches, axis=2).T
@@ -132,6 +137,7 @@ class _StatePreparer:
             yield self._fitted(np.diag(weights), functions[k] * weights, np.zeros((0, len(weights))), allowed).on(mode)
 
     def _fitted(self, starts: Array, targets: Array, controls: Array, allowed: float) -> LayeredAnsatz:
+        """Layers that take each start to its target. Equal requests share one fit."""
         key = b"".join((array.round(10) + 0j).tobytes() for array in (starts, targets, controls))
         if key not in self._met:
             tails = np.sqrt(np.cumsum(np.linalg.norm(targets, axis=1)[::-1] ** 2))
@@ -151,6 +157,7 @@ class _StatePreparer:
             yield cubic, min(math.ceil(ROOM[cubic][0] * filled) + ROOM[cubic][1], self.options.cutoff)
 
     def _meets(self, found: list[LayeredAnsatz], target: FitTarget, allowed: float) -> bool:
+        """Fit layers to a target, add them to `found`, and say whether they meet `allowed`."""
         found.append(layers.fitted(target, allowed, MOST_LAYERS))
         if (met := found[-1].misfit <= allowed) or not target.cubic:
             self.levels = max(self.levels, target.levels)

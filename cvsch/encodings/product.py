@@ -35,6 +35,8 @@ DOUBT = 1.5
 
 
 class ProductEncoding(Encoding):
+    """The circuits of one `kind` of encoding for each axis, in a row."""
+
     kind: ClassVar[type[Encoding]]
     mesh_share: ClassVar[float] = SHARES.mesh
     """The share of `tol` that the meshes of the parts may take."""
@@ -72,12 +74,12 @@ class ProductEncoding(Encoding):
         start = 0
         preparation = list[Gate]()
         evolution = list[Gate]()
-        for plan, own in zip(plans.values(), readouts):
-            places = [*range(start, start + own.modes), *range(system, modes)][: plan.modes]
+        for plan, reader in zip(plans.values(), readouts):
+            places = [*range(start, start + reader.modes), *range(system, modes)][: plan.modes]
             places[-1] = modes - 1 if plan.ancilla else places[-1]
-            preparation += _moved_to(places, (gate for gate in plan.preparation if gate.modes[0] < own.modes))
+            preparation += _moved_to(places, (gate for gate in plan.preparation if gate.modes[0] < reader.modes))
             evolution += _moved_to(places, plan.evolution)
-            start += own.modes
+            start += reader.modes
         levels = [plan.ancilla.level if plan.ancilla else 1 for plan in plans.values()]
         gain = complex(math.prod(part.gain * level for part, level in zip(readouts, levels)))
         bases = {name: basis for name, part in zip(plans, readouts) for basis in part.embedding.space.bases.values()}
@@ -139,6 +141,7 @@ class ProductEncoding(Encoding):
         )
 
     def _chosen_ancilla(self, refinement: int) -> AncillaChoice:
+        """The shared ancilla of one refinement level."""
         ancilla, deepest = ancillas.for_displacements(
             self.discretisation, self.options, self.H, len(self.parts) + 1, refinement
         )
@@ -147,6 +150,7 @@ class ProductEncoding(Encoding):
         return AncillaChoice(ancilla, deepest)
 
     def _planned(self, part: Encoding, refinement: int, formula: TrotterFormula) -> Plan:
+        """One axis's circuit. An axis whose H1 is scalar leaves the ancilla alone."""
         choice = self.choice(refinement)
         return part.part(
             refinement,
@@ -156,11 +160,15 @@ class ProductEncoding(Encoding):
 
 
 class NumberProduct(ProductEncoding):
+    """The number encoding on each axis."""
+
     name = "number"
     kind = Number
 
 
 class QuadratureProduct(ProductEncoding):
+    """The quadrature encoding on each axis. Its modes have no mesh apart from their cutoff."""
+
     name = "quadrature"
     kind = Quadrature
     cubic_gates = True
@@ -168,6 +176,8 @@ class QuadratureProduct(ProductEncoding):
 
 
 class BinaryProduct(ProductEncoding):
+    """The binary encoding on each axis."""
+
     name = "binary"
     kind = Binary
 
@@ -182,4 +192,5 @@ def _in_a_row(circuits: Sequence[QubitCircuit]) -> QubitCircuit | None:
 
 
 def _moved_to(places: Sequence[int], gates: Iterable[Gate]) -> list[Gate]:
+    """The gates with each mode k moved to places[k]."""
     return [gate._replace(modes=tuple(places[mode] for mode in gate.modes)) for gate in gates]

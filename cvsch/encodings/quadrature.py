@@ -40,9 +40,12 @@ MOST_AXES = 3
 MOST_CUTOFF = 160
 """Past this the beamsplitters of one trial take too long for a search."""
 LEAST_PART, ROOM_PER_REFINEMENT = 24, 1.25
-"""As one axis of many, a mode starts from this cutoff or the ancilla's, and each rung multiplies it by this."""
+"""As one axis of many, a mode starts from this cutoff or the ancilla's, and each level multiplies it by the second."""
+
 MOVE_STEP, STRETCH_STEP, TILT_STEP = 0.4, 1.2, 1.3
-"""What one unit of a knob does: to a frame's centre in its own scales, to that scale, and to the beamsplitters."""
+"""One unit of a parameter moves a frame by so many scales, and changes that scale and the beamsplitters by these
+factors.
+"""
 
 
 class QuadratureReadout(LevelReadout):
@@ -67,7 +70,7 @@ class QuadratureReadout(LevelReadout):
 
 
 class Quadrature(Encoding):
-    """The knobs place each axis on its qumode, set the angle of the beamsplitters, and shape the ancilla."""
+    """Its parameters place each axis on its qumode, set the angle of the beamsplitters, and shape the ancilla."""
 
     name = "quadrature"
     cubic_gates = True
@@ -121,7 +124,7 @@ class Quadrature(Encoding):
         return self._planned(frames, ancilla, tilt, formula)
 
     def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
-        """With no knobs to turn, each axis keeps the frame that `solve` found and takes plenty of room."""
+        """With no parameters to tune, each axis keeps the frame that `solve` found, and takes plenty of room."""
         least = choice.ancilla.frame.size if choice.ancilla else LEAST_PART
         cutoff = self.options.cutoff or math.ceil(max(least, LEAST_PART) * ROOM_PER_REFINEMENT ** (1 + refinement))
         cutoff = min(cutoff, self.options.capabilities.most_cutoff)
@@ -131,6 +134,7 @@ class Quadrature(Encoding):
     def _planned(
         self, frames: dict[str, Basis], ancilla: FockAncilla | None, tilt: float, formula: TrotterFormula
     ) -> Plan:
+        """The circuit with each axis in this frame."""
         builder, exact = self._evolution(frames, ancilla, tilt, formula)
         pde = self.reduced.pde
         axes = len(frames)
@@ -196,5 +200,6 @@ class Quadrature(Encoding):
 
     @staticmethod
     def _placing(frames: dict[str, Basis]) -> tuple[Sequence[float], Sequence[float]]:
+        """The centres and the scales of the frames."""
         lines = [frame for frame in frames.values() if isinstance(frame, Hermite)]
         return [frame.centre for frame in lines], [frame.scale for frame in lines]

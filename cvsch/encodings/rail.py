@@ -156,6 +156,7 @@ class Rail(Encoding):
         return candidate._replace(plan=plan, photons=2 * math.sinh(SQUEEZING) ** 2)
 
     def _spectrum(self, group: int, rule: Rule) -> tuple[Array, Array]:
+        """The eigenvalues and eigenvectors of H2 (group 0) or of H1 − λ0 (group 1) over a rule."""
         return _eigh((self.H.shifted(rule) * (1 if group else -1j)).hermitian_part().dense())
 
 

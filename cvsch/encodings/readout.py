@@ -43,6 +43,7 @@ class RecoveredSolution(NamedTuple):
     success: float
 
     def error(self, reference: Reference) -> float:
+        """The relative error against a reference, with the reference's own."""
         if reference.u is None:
             return max(self.rest, reference.error)
         return math.hypot(reference.u.distance(self.u), self.rest) + reference.error
@@ -57,7 +58,10 @@ class Detections(NamedTuple):
 
 
 class Readout(ABC):
-    """The first modes hold u, and the last are ancillas. A record has a row for each shot, at ħ = 1."""
+    """The way from a circuit's output to u. The first modes hold u, and the last are ancillas.
+
+    A record has a row for each shot, at ħ = 1.
+    """
 
     homodyne: ClassVar[bool] = False
     """Whether the system is read by homodyne detection, and not by counting photons."""
@@ -84,13 +88,14 @@ class Readout(ABC):
         return {}
 
     def measurements(self, modes: int, system: bool) -> list[Gate]:
+        """The detectors: homodyne on the ancillas, and if `system` those that read u too."""
         read = [*self.system, *self.ancillas(modes)] if system and self.homodyne else self.ancillas(modes)
         counting = [Gate("MeasureFock", tuple(self.system))] if system and not self.homodyne else []
         return counting + [Gate("MeasureHomodyne", (mode,), (0.0,)) for mode in read]
 
     @abstractmethod
     def answer(self, state: Any, reference: Reference, lossless: Callable[[], Any]) -> RecoveredSolution:
-        """A mixed state has no phase, and takes that of the state which the gates make without loss."""
+        """u from a final state. A mixed one has no phase, and takes that of the state which `lossless` gives."""
 
     @abstractmethod
     def draw(self, state: Any, shots: int, rng: np.random.Generator) -> Array:
@@ -200,6 +205,7 @@ class VectorReadout(Readout):
         )
 
     def success_of(self, mixed: JointState) -> float:
+        """The chance of success of a mixed state."""
         return mixed.success if mixed.detector else 1.0
 
     def accepted(self, record: Array) -> Array:

@@ -1,6 +1,6 @@
-"""Couplings as rotations of one qubit, by an angle that is a function of the others.
+"""Operator splitting for the binary encoding: each coupling as a rotation of one qubit, controlled by the others.
 
-A coupling and its way back join the indices in pairs. A frame of adders and controlled NOTs makes the two of each
+A coupling and its adjoint join the indices in pairs. A change of basis, made of adders and CNOTs, makes the two of each
 pair differ in one qubit, the pivot. An addition alone makes chains, which fall into even and odd pairs.
 """
 
@@ -23,6 +23,8 @@ from ..operators.sums import Rule
 from .couplings import AxisRegister, Coupling
 
 NOISE = 1e-13
+"""Terms below this share of the largest are rounding."""
+
 MOST_LOWERED_QUBITS = 8
 """A modulus has no short series, so it is taken only of a function of so few bits."""
 
@@ -48,6 +50,7 @@ class TrotterTerm(NamedTuple):
 
 
 DIAGONAL_DAMPING = TrotterTerm(Pairing((), 0, (), 0), True, 0.0)
+"""The diagonal of H1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +67,11 @@ class Layout:
         return len(self.fields) + sum(len(axis.register) for axis in self.axes.values())
 
     def register(self, name: str, duals: Sequence[str]) -> Qubits:
+        """An axis's qubits, which stand reversed after a Fourier transform."""
         return self.axes[name].register[:: -1 if name in duals else 1]
 
     def pivot(self, pairing: Pairing) -> int | None:
+        """The qubit in which the two of each pair differ, or None on the diagonal."""
         if pairing.flips:
             return walsh.qubits_of(pairing.flips)[-1]
         return next((self.register(name, pairing.duals)[_lowest_bit(m)] for name, m in pairing.shifts), None)
@@ -91,7 +96,7 @@ class Layout:
 
 
 class Splitting:
-    """A generator as a sum of `terms`, each of which is diagonal in its own frame."""
+    """A generator as a sum of Trotter `terms`, each of which is diagonal after a change of basis."""
 
     def __init__(self, layout: Layout, couplings: Sequence[Coupling], shift: float, generic: Rule) -> None:
         self.layout = layout
@@ -109,9 +114,9 @@ class Splitting:
             self.terms.insert(0, DIAGONAL_DAMPING)
 
     def series(self, term: TrotterTerm, rule: Rule) -> dict[int, float]:
-        """A piece over a rule, once its frame is entered and its pivot is turned towards Z.
+        """The Walsh series of a term over a rule, after its change of basis and with its pivot turned towards Z.
 
-        A piece c·X of H1 would carry the ancilla's front into the window for half of each pair. So it takes −|c| from
+        A term c·X of H1 would carry the ancilla's front into the window for half of each pair. So it takes −|c| from
         the diagonal, as the two halves of a finite difference do, and then only ever damps.
         """
         parts: list[Series] = [dict(self._plain(term, rule))]
@@ -124,6 +129,7 @@ class Splitting:
         return {mask: c.real for mask, c in walsh.total(parts).items()}
 
     def _can_be_lowered(self, term: TrotterTerm, generic: Rule) -> bool:
+        """Whether a term of H1 may take its share of the diagonal."""
         duals, flips, shifts, _ = term.pairing
         plain = term.damping and flips and not (duals or shifts)
         return bool(plain) and len(walsh.qubits_in(self._plain(term, generic))) <= MOST_LOWERED_QUBITS
@@ -137,6 +143,7 @@ class Splitting:
         return walsh.of_values(sign * abs(walsh.values(series, qubits)), qubits) if series else {}
 
     def _plain(self, term: TrotterTerm, rule: Rule) -> dict[int, float]:
+        """A term's series before it takes any of the diagonal."""
         weight = sum(weight for _, weight in rule)
         pivot = self.layout.pivot(term.pairing)
         part = self._parts(term.pairing, tuple((t, round(w / weight, 14)) for t, w in rule))[not term.damping]
@@ -164,7 +171,10 @@ class Splitting:
             )
 
     def _terms(self, pairing: Pairing, generic: Rule) -> Iterator[TrotterTerm]:
-        """An entry whose phase changes in time shows its second axis only under other weights."""
+        """The terms of one pairing: up to two axes of rotation each, for H1 and for H2.
+
+        An entry whose phase changes in time shows its second axis only under other weights.
+        """
         uneven = tuple((t, weight * math.cos(k * k)) for k, (t, weight) in enumerate(generic))
         parts = [
             [*one.values(), *other.values()]
@@ -194,6 +204,7 @@ class Splitting:
         )
 
     def _amplitude(self, pairing: Pairing, member: int, rule: Rule) -> Series:
+        """The series of one coupling's amplitude over a rule."""
         coupling, forward = self._members[pairing][member]
         if not (steady := self._steady(pairing, member)):
             return {}
@@ -228,6 +239,7 @@ class Splitting:
         return walsh.product(factors)
 
     def _table(self, pairing: Pairing, forward: bool, axes: Sequence[str], values: Array) -> Series:
+        """The series of a table of values along some axes."""
         for index, name in enumerate(axes):
             values = np.roll(values, -self._offsets(pairing, forward).get(name, 0), index)
         qubits = [qubit for name in reversed(axes) for qubit in self.layout.register(name, pairing.duals)]
@@ -249,6 +261,7 @@ class Splitting:
 
 
 def _lowest_bit(number: int) -> int:
+    """The position of the lowest bit that is set."""
     return (number & -number).bit_length() - 1
 
 

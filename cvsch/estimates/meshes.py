@@ -1,4 +1,4 @@
-"""The basis for each axis, and the ladder of ever finer ones that refinement climbs."""
+"""The basis for each axis, and the sequence of ever finer ones that refinement goes through."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,7 +20,8 @@ from .truncation import TruncationError
 Mesh = dict[str, Basis]
 
 GROWTH = 1.4
-"""Each rung has this many times the functions of the last: enough to gain digits, at a bearable cost."""
+"""Each basis has this many times the functions of the last: enough to gain digits, at a bearable cost."""
+
 LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials: 256, Elements: 512}
 """The size past which the matrices of each basis stop being cheap."""
 WORTH_A_WEIGHT = 0.3
@@ -28,15 +29,16 @@ WORTH_A_WEIGHT = 0.3
 MOST_LINES = 5
 """A Line takes about twenty functions, so one more makes some 10⁸ unknowns, each with an ancilla."""
 ROUGH_START = 48
-"""Where no rung holds the data, refinement starts from this size and climbs for as long as patience lasts."""
+"""Where no basis holds the data, refinement starts from this size and goes on for as long as patience lasts."""
 
 
 def finer(basis: Basis) -> Basis:
-    """The next rung. Steps are even, so that a Fourier basis stays symmetric and both parities gain a function."""
+    """The next larger basis. Steps are even, so that a Fourier basis stays symmetric and both parities gain."""
     return replace(basis, size=basis.size + max(2 * math.ceil((GROWTH - 1) * basis.size / 2), basis.least_step))
 
 
 def coarser(basis: Basis) -> Basis:
+    """The next smaller basis."""
     least = 2 if basis.periodic else min(basis.least_step, basis.size)
     return replace(
         basis, size=max(basis.size - 2 * math.ceil((1 - 1 / GROWTH) * basis.size / 2), least + (basis.size - least) % 2)
@@ -44,6 +46,7 @@ def coarser(basis: Basis) -> Basis:
 
 
 def is_largest(basis: Basis) -> bool:
+    """Whether refinement must stop at this basis."""
     return finer(basis).size > GROWTH**0.5 * LARGEST[type(basis)]
 
 
@@ -55,15 +58,17 @@ def refinements_of(basis: Basis) -> Iterator[Basis]:
 
 
 def least_holding(basis: Basis, holds: Callable[[Basis], bool]) -> Basis | None:
-    """The first rung from this one on that `holds`, if there is one."""
+    """The first basis from this one on that `holds`, if there is one."""
     return next(filter(holds, refinements_of(basis)), None)
 
 
 def free_axes(pde: PDE) -> list[str]:
+    """The axes whose points the user left to `tol`."""
     return [name for name, axis in pde.domain.items() if axis.points is None]
 
 
 def check_size(pde: PDE) -> None:
+    """Refuse a problem whose coarsest mesh would not fit in memory."""
     least = math.prod(float(axis.points or LEAST) for axis in pde.domain.values())
     require_memory(least, f"A mesh of {least:.3g} points", "Use fewer points or axes, or compile() a circuit")
     if sum(isinstance(axis, Line) and not axis.points for axis in pde.domain.values()) > MOST_LINES:
@@ -92,7 +97,7 @@ def first_mesh(truncation: TruncationError, share: float) -> Mesh:
 
 
 def best_reduced(pde: PDE, duration: float, tol: float, cost: Callable[[ReducedProblem], float]) -> ReducedProblem:
-    """The problem as it stands, or under the weights that make it symmetric if they cost less."""
+    """The reduced problem, under the weights that make it symmetric if its `cost` is then clearly less."""
     plain = reduce_problem(pde, duration, tol)
     if not pde.conditions and not plain.variants:
         return plain

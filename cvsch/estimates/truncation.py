@@ -1,7 +1,7 @@
-"""What a mesh leaves out of the problem as it was typed, and how much of that is left at the final time.
+"""Truncation error: what a mesh leaves out of the problem, and how much of that counts at the final time.
 
-With P the projection on one axis's basis, f − Pf is integrated itself, on panels that resolve f. It is then sorted
-by wavenumber, and each wave is weighed by what the equation does to it: damps it, carries it, or makes it grow.
+With P the projection on one axis's basis, f − Pf is integrated itself, on panels that resolve f. It is then sorted by
+wavenumber, and each wave is weighed by what the equation does to it: damps it, carries it, or makes it grow.
 """
 
 import math
@@ -55,7 +55,7 @@ class _Sections(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TruncationError:
-    """Each method gives one L2 norm for each field, in that field's own units."""
+    """The truncation errors of one problem. Each method gives an L2 norm for each field, in its own units."""
 
     reduced: ReducedProblem
     _known: dict[tuple[str, Basis], tuple[Array, Array]] = field(default_factory=dict)
@@ -106,9 +106,13 @@ class TruncationError:
             (source, free, None) for source in pde.sources
         ]
         scattering = [(expr, free, scatterer) for _, expr, scatterer in self._scatterers(name, basis, waves)]
-        return [self._left_out(f, name, space, True, scatterer)[2] for f, space, scatterer in [*functions, *scattering]]
+        return [
+            self._left_out(f, name, space, True, scatterer, gain=0.0)[2]
+            for f, space, scatterer in [*functions, *scattering]
+        ]
 
     def _of_fields(self, name: str, basis: Basis) -> list[Basis]:
+        """Each field's own variant of a basis."""
         return [self.reduced.of_field(field, {name: basis})[name] for field in range(len(self.reduced.pde.fields))]
 
     def _scatterers(
@@ -153,7 +157,7 @@ class TruncationError:
         """The weighted norm of what is left out of one function, the norm of the function, and the plain norm.
 
         A `driving` function acts as a source. With a `scatterer`, it multiplies a derivative of those waves.
-        Each wave counts by the `gain` too.
+        Each wave counts by the `gain` too, and a gain of 0 spares the weighing.
         """
         if expr == 0 or (driving and not self.reduced.duration):
             return np.zeros(3)
@@ -165,7 +169,7 @@ class TruncationError:
             return self._left_out(expr, name, replace(basis, size=UNRESOLVED), driving, scatterer, gain)
         if basis.size > AMPLE and scatterer is None:
             quick = self._left_out(expr, name, replace(basis, size=AMPLE), driving, gain=gain)
-            if not quick[0]:
+            if not quick[0 if np.any(gain) else 2]:
                 return quick
         sections = _sections(expr, name, box, mean=scatterer is not None)
         edges = panels(expr, name, box).edges
@@ -187,6 +191,8 @@ class TruncationError:
             return _weighed(rest, x, weights, probe, response.wavenumbers, gains, NOISE * math.sqrt(basis.size) * sizes)
 
         plain = weighed(np.ones_like(response.to_data)).max()
+        if not np.any(gain):
+            return np.array([0, sizes.max(), plain])
         if not driving:
             return np.array([weighed(gain * response.to_data)[0], sizes[0], plain])
         forcing = response.to_forcing
@@ -213,7 +219,7 @@ class SolutionSpectrum(NamedTuple):
 
     @classmethod
     def of(cls, states: Sequence[Expansion], name: str, within: Basis) -> Self:
-        """The waves of these states that a basis holds, with random phases: on its way, u may have been anywhere."""
+        """The spectrum of these states in a basis, with random phases, as u may have been anywhere on its way."""
         for axis in states[0].space.bases:
             states = [in_galerkin(u, axis) for u in states]
         power = np.max([abs(projected(u, name, within.galerkin).coefficients) ** 2 for u in states], axis=0)
@@ -250,7 +256,7 @@ def _with_mean_inside(coefficient: Expr, over: Sequence[str], box: Box) -> Expr:
 
 
 def _last_of_note(power: Array, k: Array) -> float:
-    """The wavenumber past which a spectrum is a small tail that only falls. What that scatters has no gap before it."""
+    """The wavenumber past which a spectrum is only a small tail that falls steadily."""
     order = np.argsort(k)
     power = power[order]
     k = k[order]
@@ -289,6 +295,7 @@ def _sections(expr: Expr, name: str, box: Box, mean: bool) -> _Sections:
 
 
 def _norms(values: Array, weights: Array) -> Array:
+    """For each time, the L2 norm over the other axes and the nodes."""
     return np.sqrt((abs(values) ** 2 @ weights).sum(axis=1))
 
 

@@ -29,6 +29,7 @@ def auxiliaries(degree: int) -> int:
 
 
 def _variable(index: int, modes: int) -> Form:
+    """One position or momentum, as a linear form."""
     return tuple(float(k == index) for k in range(2 * modes))
 
 
@@ -87,9 +88,11 @@ class CubicGateBuilder:
         self.phase = 0.0
 
     def gaussian(self, unitary: GaussianUnitary) -> None:
+        """Append a Gaussian unitary."""
         self.pending = self.pending.then(unitary)
 
     def flush(self) -> None:
+        """Write out the pending Gaussian unitary as gates."""
         self.gates += self.pending.gates()
         self.phase += self.pending.phase
         self.pending = GaussianUnitary.passive(np.eye(self.modes))

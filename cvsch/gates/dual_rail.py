@@ -74,9 +74,11 @@ class _DualRailWriter:
                     self.displacements({mask: c / repeats for mask, c in series.items()})
 
     def turn(self, qubit: int, unitary: Array) -> None:
+        """Apply a unitary to one qubit."""
         self._pending[qubit] = unitary @ self._pending[qubit]
 
     def controlled_phase(self, first: int, second: int, angle: float) -> None:
+        """exp(i·angle) where both qubits are 1, as one cross-Kerr gate."""
         if abs(angle := math.remainder(angle, 2 * math.pi)) > NEGLIGIBLE:
             self._release(first)
             self._release(second)
@@ -124,15 +126,17 @@ class _DualRailWriter:
         self._gates += displacement(self.ancilla, alpha)
 
     def _shift(self, qubit: int, angle: float) -> None:
+        """exp(i·angle) where the qubit is 1."""
         self._pending[qubit] = self._pending[qubit] * np.array([[1], [cmath.exp(1j * angle)]])
 
     def _z(self, angle: float, qubit: int) -> None:
+        """exp(i·angle·Z)."""
         if angle:
             self.phase += angle
             self._shift(qubit, -2 * angle)
 
     def _zz(self, angle: float, first: int, second: int) -> None:
-        """Z·Z = Z + Z − 1 + 4·b·b."""
+        """exp(i·angle·Z·Z), from Z·Z = Z + Z − 1 + 4·b·b for the bits b."""
         if angle:
             self.controlled_phase(first, second, 4 * angle)
             self._z(angle, first)

@@ -31,11 +31,13 @@ class PreparedState(NamedTuple):
 
 
 def rotation(mode: int, angle: float) -> list[Gate]:
+    """An Rgate, or nothing if the angle is a whole number of turns."""
     angle = math.remainder(angle, 2 * math.pi)
     return [Gate("Rgate", (mode,), (angle,))] if abs(angle) > NEGLIGIBLE else []
 
 
 def displacement(mode: int, alpha: complex) -> list[Gate]:
+    """A Dgate, or nothing if α is rounding."""
     return [Gate("Dgate", (mode,), cmath.polar(alpha))] if abs(alpha) > NEGLIGIBLE else []
 
 
@@ -46,6 +48,7 @@ def unit(amplitudes: Array) -> Array:
 
 
 def ket(amplitudes: Array, modes: Iterable[int]) -> Gate:
+    """The direct preparation of a state with these amplitudes, normalised."""
     return Gate("Ket", tuple(modes), (unit(amplitudes).astype(complex),))
 
 

@@ -50,6 +50,7 @@ class GaussianUnitary:
 
     @classmethod
     def passive(cls, unitary: Array) -> Self:
+        """The interferometer with this matrix."""
         return cls(unitary, np.zeros_like(unitary), np.zeros(len(unitary)))
 
     @classmethod
@@ -87,6 +88,7 @@ class GaussianUnitary:
         return np.r_[rows.real, rows.imag, np.eye(1, rows.shape[1], rows.shape[1] - 1)]
 
     def then(self, later: "GaussianUnitary") -> "GaussianUnitary":
+        """This unitary followed by a later one, with the global phase of their product."""
         alpha = later.alpha @ self.alpha + later.beta @ self.beta.conj()
         beta = later.alpha @ self.beta + later.beta @ self.alpha.conj()
         moved = later.alpha @ self.gamma + later.beta @ self.gamma.conj()

@@ -21,11 +21,15 @@ GUARD = 0.5
 HARDEST_KICK = 1.4
 """No term of a layer may change the momentum by more than this many roots of the levels, at half a root from x = 0."""
 FIRST_LAYERS, GROWTH = 2, 1.3
+"""A fit starts with so many layers, and multiplies them by the second each time that it stalls."""
+
 STARTS, START_SPREAD = 6, 1.5
 """The first layers are the best of so many seeded starts, whose scaled angles have this spread."""
 WINDOW, STALLED = 25, 0.93
 """A descent has stalled when this many steps leave more than this share of the misfit."""
 MOST_STEPS = 400
+"""A descent that has not stalled after so many steps gains more from further layers."""
+
 PATIENT_STAGES, TRAPPED, ATTEMPTS = 3, 0.8, 3
 """A fit is trapped if so many additions of layers leave this share of the misfit. It starts afresh so many times."""
 PROBE, BEND = 0.1, 0.75
@@ -80,6 +84,7 @@ class FitTarget:
     def of_states(
         cls, cubic: bool, levels: int, starts: Array, targets: Array, controls: Array | None = None
     ) -> "FitTarget":
+        """The target of taking each start to its state exactly, in every Fock level."""
         size = max(room(levels), len(targets))
         starts, targets = (
             np.pad(columns, [(0, n - len(columns)), (0, 0)]) for columns, n in [(starts, room(levels)), (targets, size)]
@@ -127,7 +132,7 @@ class FitTarget:
         return np.concatenate([rows.real, rows.imag, self._kicks(values, derivatives)])
 
     def _kicks(self, values: Array, derivatives: bool) -> Array:
-        """A kick that is too hard would take the state through the guard and back in one gate, unseen."""
+        """Residuals that penalise a momentum kick so hard that it could pass through the guard levels unseen."""
         reach = math.sqrt(self.levels)
         momenta = np.zeros(len(self.units))
         momenta[:3] = 1, reach, 0.75 * reach**2 * self.cubic
@@ -137,6 +142,7 @@ class FitTarget:
 
 
 def room(levels: int) -> int:
+    """The levels that are simulated for a state that may fill so many."""
     return math.ceil((1 + GUARD) * levels) + 2
 
 
@@ -149,7 +155,7 @@ def fitted(target: FitTarget, allowed: float, most_layers: int) -> LayeredAnsatz
 
 
 def _grown(target: FitTarget, allowed: float, most_layers: int, rng: np.random.Generator) -> LayeredAnsatz:
-    """Layers are added as the fit stalls, until more of them gain too little."""
+    """One seeded fit, in which layers are added as it stalls, until more of them gain too little."""
     units = target.units
     spreads = START_SPREAD * np.arange(1, STARTS + 1)[:, None] / STARTS
     starts = spreads * rng.normal(size=(STARTS, 1 + FIRST_LAYERS * len(units)))
@@ -202,5 +208,6 @@ def _descended(target: FitTarget, values: Array, allowed: float) -> tuple[Array,
 
 
 def _real_product(matrix: Array, state: Array) -> Array:
+    """A real matrix times a complex tensor, at the cost of a real product."""
     flat = np.ascontiguousarray(state).reshape(len(state), -1)
     return (matrix @ flat.view(float)).view(complex).reshape(-1, *state.shape[1:])

@@ -73,6 +73,7 @@ def count(
     success: float,
     on_qubits: dict[str, float],
 ) -> Resources:
+    """The resources of a circuit, with its interferometers written out as beamsplitters."""
     before, during = (
         [gate for gate in elementary(stage) if gate.name not in PREPARATIONS] for stage in (preparation, evolution)
     )
@@ -105,6 +106,7 @@ def count(
 
 
 def _kinds(gates: Sequence[Gate]) -> dict[str, int]:
+    """The number of gates of each name."""
     return dict(sorted(Counter(gate.name for gate in gates).items()))
 
 

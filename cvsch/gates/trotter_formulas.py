@@ -1,4 +1,4 @@
-"""Product formulas: in what order, and over what stretches of time, the groups of a Hamiltonian act."""
+"""Trotter formulas: in what order, and over what stretches of time, the terms of a Hamiltonian act."""
 
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -10,14 +10,21 @@ from ..operators.sums import Rule
 from ..warp.timeline import integral, magnus
 
 ORDERS = (1, 2, 4)
+"""The orders of Lie's, Strang's and Suzuki's formulas."""
+
 
 _COUNTS = sorted({1, *(base * 2**power for base in (2, 3) for power in range(10))})
+"""The numbers of steps that are tried: 1, 2, 3, 4, 6, 8, 12 and so on."""
+
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
+"""Suzuki's fraction 1/(4 − 4^⅓), which makes five Strang steps one of order 4."""
+
 _FRACTIONS: dict[int, list[float]] = {
     1: [0, 1],
     2: [0, 1],
     4: [0, _SUZUKI, 2 * _SUZUKI, 1 - 2 * _SUZUKI, 1 - _SUZUKI, 1],
 }
+"""For each order, the shares of a step at which its sweeps begin and end."""
 
 
 class TrotterFormula(NamedTuple):

@@ -1,4 +1,4 @@
-"""Functions of the bits of a register, as sums of products of Z."""
+"""Walsh series: functions of the bits of a register, as sums of products of Pauli Z."""
 
 import operator
 from collections import defaultdict
@@ -13,6 +13,7 @@ Series = dict[int, complex]
 """f = Σ series[mask]·Π Z_q over the qubits q in the mask, where Z is 1 for the bit 0 and −1 for the bit 1."""
 
 NOISE = 1e-14
+"""Coefficients below this share of the largest are rounding."""
 
 
 def of_values(values: Array, qubits: Sequence[int]) -> Series:
@@ -44,6 +45,7 @@ def linear(weights: Iterable[tuple[int, float]], constant: float = 0.0) -> Serie
 
 
 def total(terms: Iterable[Series]) -> Series:
+    """The sum of series."""
     sums: Series = defaultdict(complex)
     for series in terms:
         for mask, coefficient in series.items():
@@ -52,6 +54,7 @@ def total(terms: Iterable[Series]) -> Series:
 
 
 def product(factors: Iterable[Series]) -> Series:
+    """The product of series. Masks combine by exclusive or, as Z² = 1."""
     result: Series = {0: 1}
     for factor in factors:
         short, long = sorted((result, factor), key=len)
@@ -60,6 +63,7 @@ def product(factors: Iterable[Series]) -> Series:
 
 
 def scaled(series: Series, factor: complex) -> Series:
+    """A series times a number."""
     return {mask: factor * coefficient for mask, coefficient in series.items()}
 
 
@@ -86,10 +90,12 @@ def cut(series: dict[int, float], allowed: float) -> dict[int, float]:
 
 
 def qubits_of(mask: int) -> list[int]:
+    """The qubits in a mask, in ascending order."""
     return [qubit for qubit in range(mask.bit_length()) if mask >> qubit & 1]
 
 
 def qubits_in(masks: Iterable[int]) -> list[int]:
+    """The qubits in any of these masks."""
     return qubits_of(reduce(operator.or_, masks, 0))
 
 

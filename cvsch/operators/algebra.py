@@ -30,9 +30,11 @@ class AxisMatrix:
 
     @cached_property
     def adjoint(self) -> "AxisMatrix":
+        """The conjugate transpose."""
         return AxisMatrix(self.axis, self.matrix.conj().T)
 
     def apply(self, tensor: Array) -> Array:
+        """The matrix times a tensor, along its axis."""
         if self._spectrum is None:
             return along(self.matrix, tensor, self.axis)
         waves = scipy.fft.fft(tensor, len(self._spectrum), self.axis, workers=cores())
@@ -52,6 +54,7 @@ class AxisMatrix:
 
     @cached_property
     def norm(self) -> float:
+        """The spectral norm, or a bound on it if the matrix is large."""
         if self.matrix.ndim == 1:
             return float(abs(self.matrix).max())
         if isinstance(self.matrix, np.ndarray) and min(self.matrix.shape) <= 1024:
@@ -72,12 +75,15 @@ class TensorProduct:
 
     @property
     def size(self) -> int:
+        """The number of unknowns in one field."""
         return math.prod(self.shape)
 
     def add_to(self, out: Array, vectors: Array) -> None:
+        """Add this operator times the columns `vectors` to `out`."""
         out[self.row : self.row + self.size] += self.apply(vectors[self.column : self.column + self.size])
 
     def apply(self, vectors: Array) -> Array:
+        """The operator times columns that hold one field."""
         tensor = vectors.reshape(*self.shape, -1)
         for factor in self.before:
             tensor = factor.apply(tensor)
@@ -110,10 +116,12 @@ class TensorProduct:
         return scipy.sparse.csr_array((weights * block.data, places), (size, size))
 
     def adjoint(self) -> "TensorProduct":
+        """The conjugate transpose, which leads from `row` back to `column`."""
         before, after = (tuple(factor.adjoint for factor in side) for side in (self.after, self.before))
         return TensorProduct(self.column, self.row, self.shape, before, np.conj(self.weight), after)
 
     def norm(self) -> float:
+        """A bound on the spectral norm: the product of those of the factors."""
         return np.abs(self.weight).max() * math.prod(factor.norm for factor in (*self.before, *self.after))
 
 
@@ -126,6 +134,7 @@ class Operator:
 
     @property
     def size(self) -> int:
+        """The number of unknowns."""
         return int(self.matrix.shape[0])
 
     @property
@@ -152,11 +161,13 @@ class Operator:
         return Operator(self.matrix * factor, products)
 
     def adjoint(self) -> "Operator":
+        """A†."""
         matrix = self.matrix.conj().T
         matrix = matrix.tocsr() if scipy.sparse.issparse(matrix) else matrix
         return Operator(matrix, tuple(product.adjoint() for product in self.products))
 
     def hermitian_part(self) -> "Operator":
+        """(A + A†)/2."""
         return (self + self.adjoint()) * 0.5
 
     def shifted(self, shift: float) -> Self:
@@ -178,6 +189,7 @@ class Operator:
         return replace(self, matrix=scipy.sparse.block_array(blocks, format="csr"))
 
     def dense(self) -> Array:
+        """The entries, as an array."""
         require_memory(4 * self.size**2, f"A dense matrix of {self.size} unknowns", "Use fewer points")
         sparse = scipy.sparse.issparse(self.matrix)
         matrix = (self.matrix.toarray() if sparse else self.matrix).astype(complex)

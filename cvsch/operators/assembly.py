@@ -1,4 +1,4 @@
-"""The operator of a PDE on a mesh, as a function of time."""
+"""Assembly: the Galerkin operator of a PDE on a mesh, as a function of time."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -86,6 +86,7 @@ def parts(reduced: ReducedProblem, mesh: dict[str, Basis], lazy: Sequence[str] =
 
 
 def _integral(single: dict[str, Expr], name: str, test: Basis, trial: Basis, order: int) -> Array:
+    """The rank-one matrix of f(x)·∫g(x′)·∂ⁿu dx′ along one axis."""
     outside, inside = (single.get(axis, sympy.S.One) for axis in (name, inner(name)))
     inside = inside.xreplace({variable(inner(name)): variable(name)})
     return np.outer(projection.coefficients(outside, name, test), projection.integrals(inside, name, trial, order))
@@ -94,12 +95,13 @@ def _integral(single: dict[str, Expr], name: str, test: Basis, trial: Basis, ord
 def _trace(
     place: float, source: float, single: dict[str, Expr], name: str, test: Basis, trial: Basis, order: int
 ) -> Array:
+    """The rank-one matrix of a term that tests at `place`, and takes a derivative of u at `source`."""
     return test.tests(np.array([place])).T @ trial.functions(np.array([source]), order)
 
 
 @dataclass(frozen=True, eq=False)
 class _Varying:
-    """A sum, and products whose weights are functions of t and the axes that do not come apart, at their nodes."""
+    """An operator sum, plus products whose weights do not separate into functions of t and of the axes."""
 
     steady: OperatorSum
     varying: list[tuple[TensorProduct, Expr, dict[str, Array]]]
@@ -114,6 +116,7 @@ class _Varying:
 
 
 def generator(reduced: ReducedProblem, mesh: dict[str, Basis]) -> Generator:
+    """A(t) on a mesh. Sparse terms are assembled, and the rest are kept as tensor products."""
     count = len(reduced.pde.fields)
     points = math.prod(basis.size for basis in mesh.values())
     empty = scipy.sparse.csr_array((count * points,) * 2, dtype=complex)
@@ -152,11 +155,13 @@ def generator(reduced: ReducedProblem, mesh: dict[str, Basis]) -> Generator:
 
 
 def _times(reduced: ReducedProblem) -> Array:
+    """Times that sample every stretch of the timeline."""
     edges = reduced.timeline.edges
     return gauss_panels(np.union1d(edges, np.linspace(0, edges[-1], TIME_NODES + 1)), TIME_NODES)[0]
 
 
 def _plus(operator: Operator, products: Sequence[TensorProduct], dense: bool) -> Operator:
+    """An operator plus products, each assembled if that is cheaper to apply."""
     blocks = [product.assembled(operator.size) for product in products]
     rest = (product for product, block in zip(products, blocks) if block is None)
     total = Operator(
@@ -181,6 +186,7 @@ def _upwinded(term: Term, bases: dict[str, Basis]) -> Iterator[tuple[Term, dict[
 
 
 def _product(part: SeparatedTerm, fineness: float) -> TensorProduct:
+    """A term as: values at the nodes of its joint axes, times its weight there, projected back."""
     before = []
     after = []
     term, _, factors, bases, trials, _ = part

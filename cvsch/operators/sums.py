@@ -46,6 +46,7 @@ class OperatorSum:
 
     @property
     def is_explicit(self) -> bool:
+        """Whether every operator is an assembled matrix."""
         return not any(operator.products for operator in self.operators)
 
     @cached_property
@@ -58,10 +59,12 @@ class OperatorSum:
         return pattern, np.array([matrix[places] for matrix in matrices], dtype=complex)
 
     def rescaled(self, scales: Array) -> "OperatorSum":
+        """D·A(t)·D⁻¹ for the diagonal D = `scales`."""
         return replace(self, operators=tuple(operator.rescaled(scales) for operator in self.operators))
 
 
 def of_time(expr: Expr) -> Factors:
+    """One function of the time alone, as `Factors`."""
     return partial(_at_nodes, expr, {})
 
 
@@ -86,5 +89,6 @@ def separated(
 
 
 def _at_nodes(expr: Expr, nodes: dict[str, Array], times: Array) -> Array:
+    """An expression at each of these times and nodes."""
     shape = np.broadcast_shapes((*times.shape, 1), *(x.shape for x in nodes.values()))
     return np.broadcast_to(evaluate(expr, {**nodes, "t": times[..., None]}), shape)

@@ -26,6 +26,7 @@ Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Any]
 
 MAX_DEGREE = 12
+"""Each degree past three multiplies the cubic gates by about four, so a higher one is of no use."""
 
 
 def weyl_symbol(problem: object) -> Polynomial:
@@ -66,6 +67,7 @@ def polynomial(expr: Expr, axes: Sequence[str]) -> Polynomial:
 
 
 def combine(terms: Sequence[tuple[Any, Polynomial]]) -> Polynomial:
+    """Σ weight·polynomial."""
     total: Polynomial = defaultdict(int)
     for weight, poly in terms:
         for monomial, coefficient in poly.items():
@@ -74,6 +76,7 @@ def combine(terms: Sequence[tuple[Any, Polynomial]]) -> Polynomial:
 
 
 def multiply(factors: Sequence[Polynomial]) -> Polynomial:
+    """The product of polynomials whose variables commute."""
     total: Polynomial = {(): 1}
     for factor in factors:
         shifted = [(c, {tuple(sorted(m + n)): d for n, d in factor.items()}) for m, c in total.items()]

@@ -30,6 +30,8 @@ from .assembly import Generator, Rule, compact
 from .output_maps import output_map
 
 WORKING_VECTORS = 40
+"""Bounding and evolving an operator holds about so many vectors at once."""
+
 LEAST_STRETCHES = 4
 """So many steps are taken at the least, before their halving is trusted."""
 WATCHED_ENTRIES = 1024
@@ -57,6 +59,7 @@ class System:
 
 
 def from_ode(ode: ODE, duration: float, tol: float) -> System:
+    """An ODE as a system, with the timeline on which its matrix and source are smooth."""
     sourced = callable(ode.b) or (ode.b is not None and ode.b.any())
     space = Space(ode.fields, len(ode.u0), {})
     system = System(space, partial(_whole, space), partial(_summed, ode), ode.u0, ode.source if sourced else None)
@@ -74,6 +77,7 @@ def from_ode(ode: ODE, duration: float, tol: float) -> System:
 
 
 def from_pde(reduced: ReducedProblem, bases: dict[str, Basis]) -> System:
+    """A reduced PDE on a mesh: its operator, and the projections of its data and its source."""
     pde = reduced.pde
     space = Space(pde.fields, len(pde.fields), bases)
     meshes = [reduced.of_field(f, bases) for f in range(len(pde.fields))]
@@ -96,6 +100,7 @@ def from_pde(reduced: ReducedProblem, bases: dict[str, Basis]) -> System:
 
 
 def _whole(space: Space, t: float) -> OutputMap:
+    """The output map that changes nothing."""
     return OutputMap(space, space.shape)
 
 
@@ -111,6 +116,7 @@ def assembly_seconds(reduced: ReducedProblem, bases: dict[str, Basis]) -> float:
 
 
 def _enough(timeline: Panels) -> Panels:
+    """The timeline with its long stretches cut, so that there are LEAST_STRETCHES at the least."""
     duration = timeline.edges[-1]
     widths = np.diff(timeline.edges)
     counts = np.ceil(widths * LEAST_STRETCHES / duration - 1e-6).astype(int)
@@ -119,6 +125,7 @@ def _enough(timeline: Panels) -> Panels:
 
 
 def _summed(ode: ODE, rule: Rule) -> Operator:
+    """Σ weight·A(t) over a rule."""
     if not callable(ode.A):
         rule = [(0.0, sum(weight for _, weight in rule))]
     return Operator(compact(reduce(lambda a, b: a + b, (weight * ode.matrix(t) for t, weight in rule))))
@@ -135,6 +142,7 @@ def _watched(function: Callable[[float], Any], t: float) -> Array:
 
 
 def _stacked(sources: Sequence[Callable[[float], Array]], t: float) -> Array:
+    """The sources of all fields at one time, as one vector."""
     return np.ravel([source(t) for source in sources])
 
 
@@ -161,8 +169,10 @@ def _source(expr: Expr, bases: dict[str, Basis], timeline: Array) -> tuple[Calla
 
 
 def _times(factor: Expr, shape: Array, t: float) -> Array:
+    """A fixed shape times a function of time."""
     return evaluate(factor, {"t": t}) * shape
 
 
 def _added(parts: Sequence[Callable[[float], Array]], t: float) -> Array:
+    """The sum of the parts of a source at one time."""
     return np.sum([part(t) for part in parts], axis=0)

@@ -106,6 +106,7 @@ def _names_parameter(end: object) -> bool:
 
 
 def _texts(side: str, conditions: Any) -> tuple[str, ...]:
+    """The conditions of one wall as a tuple of texts, whether none, one or a list was given."""
     texts = () if conditions is None else (conditions,) if isinstance(conditions, str) else conditions
     if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
         raise CvschError(f'{side} must be a condition or a list of them, such as "u = 1", not {shorten(conditions)}.')
@@ -113,6 +114,7 @@ def _texts(side: str, conditions: Any) -> tuple[str, ...]:
 
 
 def _settle(axis: Axis, **values: object) -> None:
+    """Store checked values on a frozen axis."""
     values["points"] = None if axis.points is None else count("points", axis.points, 2)
     for name, value in values.items():
         object.__setattr__(axis, name, value)

@@ -19,7 +19,10 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Calculus:
-    """`variables` are the axes, and the time where it may stand."""
+    """Vector calculus on linear forms. `variables` are the axes, and the time where it may stand.
+
+    `ranges` holds the ends of the bounded axes, and `rings` names the periodic ones.
+    """
 
     axes: tuple[str, ...]
     variables: tuple[str, ...]
@@ -35,6 +38,7 @@ class Calculus:
         return forms.integrate(forms.scale(sympy.DiracDelta(variable(name) - number(place)), form), name)
 
     def vector(self, components: Sequence[Form]) -> Form:
+        """The vector with these components, one for each axis."""
         if len(components) != len(self.axes):
             raise CvschError(f"a vector has one entry for each of {len(self.axes)} axes. Decimals take a point.")
         if len(components) == 1:
@@ -42,11 +46,13 @@ class Calculus:
         return forms.add(forms.scale(forms.unit_vector(x), component) for x, component in zip(self.axes, components))
 
     def gradient(self, form: Form) -> Form:
+        """grad f = (∂f/∂x, ∂f/∂y, …)."""
         if forms.is_vector(form):
             raise CvschError("grad() takes a scalar. Write its components with diff().")
         return self.vector([self.derivative(form, x) for x in self.axes])
 
     def divergence(self, form: Form) -> Form:
+        """div F = Σ ∂F_k/∂x_k. On one axis any scalar counts as a vector."""
         axes = self.axes
         if len(axes) == 1:
             return self.derivative(form, axes[0])
@@ -55,17 +61,20 @@ class Calculus:
         return forms.add(self.derivative(forms.component(form, x), x) for x in axes)
 
     def dot(self, *vectors: Form) -> Form:
+        """The scalar product of two vectors."""
         if len(vectors) != 2:
             raise CvschError("dot() takes two vectors, as in dot((a, b), grad(u)).")
         return forms.multiply(*vectors)
 
     def dirac(self, *arguments: Form) -> Form:
+        """δ(a·x + b), along one variable."""
         place = forms.known(arguments[0], "inside delta()")
         if len(arguments) > 1 or len(names(place)) != 1 or linear_form(place, [*names(place)]) is None:
             raise CvschError("a delta stands at one fixed place. Write delta(x - a), or delta(x)*delta(y).")
         return {None: sympy.DiracDelta(place)}
 
     def where(self, *arguments: Form) -> Form:
+        """where(condition, a, b) = condition·a + (1 − condition)·b, as a comparison is 1 or 0."""
         holds = forms.known(arguments[0], "in a comparison")
         if len(arguments) != 3 or not (holds in (0, 1) or holds.has(sympy.Heaviside)):
             raise CvschError("where() takes a comparison and two values, as in where(x < 1, a, b).")
@@ -87,6 +96,7 @@ class Calculus:
         return forms.scale(-1 if limits and limits[0] > limits[1] else 1, forms.integrate(form, name))
 
     def diff(self, form: Form, *rest: Form) -> Form:
+        """diff(f, x), diff(f, x, n) or diff(f, x, y, …)."""
         along: list[str] = []
         for value in (forms.known(argument, "as the variable of diff()") for argument in rest):
             if value.is_Symbol and value.name in self.variables:
@@ -103,6 +113,7 @@ class Calculus:
         return form
 
     def laplace(self, form: Form, *rest: Form) -> Form:
+        """Σ ∂²f/∂x_k² over all the axes."""
         if rest:
             raise CvschError("laplace() takes one argument and acts along every axis. Use diff() for some.")
         return forms.add(self.derivative(self.derivative(form, x), x) for x in self.axes)

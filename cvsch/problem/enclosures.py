@@ -14,23 +14,29 @@ from .numeric import VALUES, Expr
 
 
 class Bounds(NamedTuple):
+    """A real interval [low, high]. The ends may be arrays."""
+
     low: Any
     high: Any
 
     def plus(self, other: "Bounds") -> "Bounds":
+        """The interval that holds a + b."""
         return Bounds(self.low + other.low, self.high + other.high)
 
     def times(self, other: "Bounds") -> "Bounds":
+        """The interval that holds a·b, from the products of the ends."""
         # An overflow times an underflow is taken as zero, as in x^40·exp(−x²) far out.
         corners = [np.where((a == 0) | (b == 0), 0.0, a * b) for a in self for b in other]
         return Bounds(functools.reduce(np.minimum, corners), functools.reduce(np.maximum, corners))
 
     @property
     def negated(self) -> "Bounds":
+        """The interval that holds −a."""
         return Bounds(-self.high, -self.low)
 
     @property
     def modulus(self) -> "Bounds":
+        """The interval that holds |a|."""
         return Bounds(np.maximum(np.maximum(self.low, -self.high), 0), np.maximum(-self.low, self.high))
 
 
@@ -42,6 +48,7 @@ class Enclosure(NamedTuple):
 
     @property
     def modulus(self) -> Bounds:
+        """The interval that holds |z| over the rectangle."""
         if self.imaginary is None:
             return self.real.modulus
         return Bounds(*map(np.hypot, self.real.modulus, self.imaginary.modulus))
@@ -52,6 +59,7 @@ _MONOTONE = {
     getattr(sympy, name)
     for name in "exp log sinh tanh atan asinh acosh atanh asin acos erf erfc erfi sign Heaviside floor ceiling".split()
 }
+"""Functions whose bounds on an interval are their values at its ends."""
 
 
 def enclose(expr: Expr, box: Mapping[str, Bounds]) -> dict[Expr, Enclosure]:
@@ -71,6 +79,7 @@ def enclose(expr: Expr, box: Mapping[str, Bounds]) -> dict[Expr, Enclosure]:
 
 
 def _applied(node: Expr, arguments: list[Enclosure]) -> Enclosure:
+    """The enclosure of one operation, from those of its arguments."""
     first = arguments[0]
     kind = node.func
     if kind is sympy.Add:
@@ -98,12 +107,14 @@ def _applied(node: Expr, arguments: list[Enclosure]) -> Enclosure:
 
 
 def _sum(a: Enclosure, b: Enclosure) -> Enclosure:
+    """The rectangle that holds a + b."""
     if a.imaginary is None and b.imaginary is None:
         return Enclosure(a.real.plus(b.real))
     return Enclosure(a.real.plus(b.real), (a.imaginary or _ZERO).plus(b.imaginary or _ZERO))
 
 
 def _product(a: Enclosure, b: Enclosure) -> Enclosure:
+    """The rectangle that holds a·b."""
     if a.imaginary is None and b.imaginary is None:
         return Enclosure(a.real.times(b.real))
     first = a.imaginary or _ZERO
@@ -113,6 +124,7 @@ def _product(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _power(base: Enclosure, exponent: float) -> Enclosure:
+    """The enclosure of base^exponent. A negative power across zero has no bound."""
     sizes = _ordered(*(np.power(end, exponent) for end in base.modulus))
     if base.imaginary is not None:
         return _disc(sizes.high)
@@ -124,6 +136,8 @@ def _power(base: Enclosure, exponent: float) -> Enclosure:
 
 
 def _cosine(angle: Bounds) -> Bounds:
+    """The range of cos over an interval: its values at the ends, and ±1 if a crest lies inside."""
+
     def passes(crest: float) -> Any:
         return np.floor((angle.high - crest) / (2 * np.pi)) >= np.ceil((angle.low - crest) / (2 * np.pi))
 
@@ -132,8 +146,10 @@ def _cosine(angle: Bounds) -> Bounds:
 
 
 def _ordered(a: Any, b: Any) -> Bounds:
+    """The interval between two values in either order."""
     return Bounds(np.minimum(a, b), np.maximum(a, b))
 
 
 def _disc(radius: Any) -> Enclosure:
+    """The square that holds all complex numbers up to this modulus."""
     return Enclosure(Bounds(-radius, radius), Bounds(-radius, radius))

@@ -36,6 +36,7 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
 
 
 def _by_rate(jet: forms.Jet | None, waves: list[str]) -> forms.Jet | None:
+    """For a field u of second order in time, write u_t as the field "u_t", and u_tt as its rate."""
     if jet is not None and jet[0] in waves and "t" in jet[1]:
         first = jet[1].index("t")
         jet = f"{jet[0]}_t", jet[1][:first] + jet[1][first + 1 :]
@@ -108,6 +109,7 @@ def _differentiated(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
 
 
 def _equation(text: str, scope: Scope) -> Form:
+    """One equation as a linear form that equals zero."""
     with reading("the equation", text):
         return parse_equation(text, scope)
 
@@ -137,6 +139,7 @@ def _solved_for_rates(equations: list[Form], unknowns: tuple[str, ...]) -> tuple
 
 
 def by_field(initial: Any, fields: tuple[str, ...]) -> dict[str, Any]:
+    """The initial data as a mapping with one entry for each field, in their order."""
     if not isinstance(initial, Mapping):
         if len(fields) > 1:
             raise CvschError(f"This problem needs initial data as a mapping with the keys {', '.join(fields)}.")

@@ -24,6 +24,7 @@ class AxisProblem(NamedTuple):
 
     @property
     def problem(self) -> PDE:
+        """This axis alone, as a PDE."""
         return PDE.from_terms(["u"], {AXIS: self.axis}, self.terms, [sympy.S.Zero], [self.data])
 
 
@@ -60,4 +61,5 @@ def of_problem(pde: PDE) -> dict[str, AxisProblem] | None:
 
 
 def _renamed(expr: Expr, name: str) -> Expr:
+    """The expression with this axis called AXIS."""
     return expr.xreplace({variable(name): variable(AXIS)})

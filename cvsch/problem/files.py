@@ -21,7 +21,11 @@ from .pde import PDE
 Problem = PDE | ODE
 
 FORMAT = 1
+"""The latest format of problem files."""
+
 MAX_BYTES = 16 * 2**20
+"""No typed problem is this long, and a larger file would take the parser too much memory."""
+
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +33,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+"""Byte-order marks and their encodings. Those of UTF-32 come first, as one of UTF-16 is the start of one."""
+
 _SHARED_KEYS = ["format", "t", "initial", "parameters"]
 _PDE_KEYS = ["equations", "domain", "fast_scale", "tau_points"]
 _ODE_KEYS = ["matrix", "source"]
@@ -62,6 +68,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 
 def _table(data: bytes) -> dict[str, Any]:
+    """Decode a file's bytes, and parse them as TOML."""
     if len(data) > MAX_BYTES:
         raise CvschError(f"The file is past the limit of {MAX_BYTES >> 20} MiB. Pass large arrays in Python.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
@@ -97,6 +104,7 @@ def _keys(table: Any, where: str, allowed: Sequence[str], required: Sequence[str
 
 
 def _problem(table: dict[str, Any]) -> Problem:
+    """The ODE or the PDE that a file's table describes."""
     table = _keys(table, "the file", _SHARED_KEYS + _PDE_KEYS + _ODE_KEYS, [])
     if count("format", table.get("format", FORMAT)) > FORMAT:
         raise CvschError(f"The file has format {table['format']}, from a later cvsch. Upgrade cvsch.")
@@ -122,10 +130,12 @@ def _problem(table: dict[str, Any]) -> Problem:
 
 
 def _whole(table: dict[str, Any], key: str, scope: Scope) -> int | None:
+    """An optional number of points, which may be an expression."""
     return count(key, parse_real(table[key], key, scope), 2) if key in table else None
 
 
 def _axis(name: str, table: Any, scope: Scope) -> Axis:
+    """The axis that a [domain.name] table describes."""
     where = f"[domain.{name}]"
     every = ["kind", *(key for keys in _AXIS_KEYS.values() for key in keys)]
     kind = choice("kind of axis", _keys(table, where, every, ["kind"])["kind"], _AXIS_KEYS)

@@ -1,4 +1,4 @@
-"""Expressions that are linear in the unknowns, and the arithmetic that keeps them so."""
+"""Linear forms: expressions that are linear in the unknowns, and the arithmetic that keeps them so."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -14,12 +14,22 @@ from .seams import Range, seam_derivative
 from .terms import inner
 
 MANY_FACTORS = 8
+"""Up to this many factors, multiplying one by one is quick enough."""
+
 MAX_EXPONENT = 1000
+"""SymPy expands whole powers exactly, which past this could take without end."""
+
 MAX_NODES = 50_000
+"""The largest expression that can still be differentiated and sampled in about a second."""
+
 MAX_ORDER = 8
+"""The highest derivative. Past it, rounding swamps any spectral matrix."""
+
 ZERO = sympy.S.Zero
 ONE = sympy.S.One
 INTEGRAL, ARROW = "∫", "→"
+"""Marks for an integral and for a unit vector. No name that a user can type holds either."""
+
 
 Jet = tuple[str, tuple[str, ...]]
 """A derivative of an unknown: u_xxy is ("u", ("x", "x", "y")). Its integral over v has "∫v" among them."""
@@ -28,6 +38,7 @@ Form = dict[Jet | None, Expr]
 
 
 def spell(jet: Jet) -> str:
+    """A derivative as it is typed, such as u_xx."""
     field = jet[0]
     along = "".join(name for name in jet[1] if not name.startswith(INTEGRAL))
     text = field if not along else field + along if field.endswith("_t") else f"{field}_{along}"
@@ -40,10 +51,12 @@ def unit_vector(axis: str) -> Expr:
 
 
 def is_vector(form: Form) -> bool:
+    """Whether the form holds a unit vector."""
     return any(symbol.name.startswith(ARROW) for coefficient in form.values() for symbol in coefficient.free_symbols)
 
 
 def component(form: Form, axis: str) -> Form:
+    """A vector's component along one axis."""
     return add([{jet: coefficient.diff(unit_vector(axis)) for jet, coefficient in form.items()}])
 
 
@@ -67,6 +80,7 @@ def known(form: Form, use: str) -> Expr:
 
 
 def add(forms: Iterable[Form]) -> Form:
+    """The sum of forms, without the terms that cancel."""
     terms: dict[Jet | None, list[Expr]] = {}
     for form in forms:
         for jet, coefficient in form.items():
@@ -76,10 +90,12 @@ def add(forms: Iterable[Form]) -> Form:
 
 
 def scale(factor: Expr, form: Form) -> Form:
+    """A form times an expression that holds no unknown."""
     return add([{jet: factor * coefficient for jet, coefficient in form.items()}])
 
 
 def multiply(left: Form, right: Form) -> Form:
+    """The product of two forms, of which one at most may hold an unknown. Of two vectors it is the scalar product."""
     if is_vector(right) and is_vector(left):  # the scalar product
         axes = {
             s.name[1:] for coefficient in left.values() for s in coefficient.free_symbols if s.name.startswith(ARROW)
@@ -91,13 +107,14 @@ def multiply(left: Form, right: Form) -> Form:
 
 
 def product(factors: Sequence[Form]) -> Form:
-    """Many factors with no unknown and no vector are multiplied at once, as one by one takes their number squared."""
+    """The product of any number of forms. Many plain factors are multiplied at once, which saves quadratic time."""
     if len(factors) > MANY_FACTORS and not any(any(form) or is_vector(form) for form in factors):
         return add([{None: sympy.Mul(*(form.get(None, 0) for form in factors))}])
     return functools.reduce(multiply, factors)
 
 
 def power(base: Form, exponent: Form) -> Form:
+    """base^exponent. Only a power of 1 may hold an unknown."""
     n = known(exponent, "in an exponent")
     if n == 1:
         return base
@@ -112,6 +129,7 @@ def power(base: Form, exponent: Form) -> Form:
 
 
 def apply(name: str, function: Callable[..., Expr], arguments: list[Form]) -> Form:
+    """A built-in function of arguments that hold no unknown."""
     if function is sympy.Pow and len(arguments) == 2:
         return power(*arguments)
     values = [known(argument, f"inside {name}()") for argument in arguments]
@@ -146,7 +164,7 @@ def differentiate(form: Form, name: str, ring: Range | None = None) -> Form:
 
 
 def bounded(form: Form, limit: int = MAX_NODES) -> Form:
-    """The form, unless parameters or derivatives have blown it up."""
+    """The form itself, after checking that parameters or derivatives have not made it too large."""
     for coefficient in form.values():
         if sum(1 for _ in islice(sympy.preorder_traversal(coefficient), limit + 1)) > limit:
             raise CvschError(f"written out, it is past the limit of {limit} operations. Simplify it.")
@@ -154,6 +172,7 @@ def bounded(form: Form, limit: int = MAX_NODES) -> Form:
 
 
 def _folded(expr: Any) -> Expr:
+    """The expression, evaluated in floating point if it is a number."""
     if expr.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
         return number(np.nan)
     return number(complex(sample(expr, {}))) if expr.is_number else expr

@@ -18,6 +18,7 @@ from .parser import Scope, parse_expression
 
 
 def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope: Scope) -> Expr:
+    """One field's data as an expression, whether it is text, a number, a function or samples."""
     what = f"the initial data of {field}"
     if callable(data):
         values = partial(_call, data, tuple(domain), what)
@@ -32,11 +33,15 @@ def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope:
 
 
 def is_numerical(value: Any) -> bool:
+    """Whether a parameter is a Python function or an array of samples."""
     return callable(value) or (isinstance(value, np.ndarray | list | tuple) and getattr(value, "ndim", 1) > 0)
 
 
 def coefficient_expression(name: str, given: Any, domain: Mapping[str, Axis]) -> Expr:
-    """A function takes the axes and the time that it names, or else all the axes in order."""
+    """A parameter that is a function or samples, as an expression.
+
+    A function takes the axes and the time that it names, or else all the axes in order.
+    """
     what = f"the parameter {name}"
     used = tuple(domain)
     if not callable(given):
@@ -93,6 +98,7 @@ def _finite_or_nan(function: Callable[..., Any], *point: float) -> Any:
 
 
 def _samples(data: Any, domain: Mapping[str, Axis], what: str) -> Array:
+    """Samples as a finite array, checked against the shape of the domain."""
     samples = finite_array(data, what)
     if any(isinstance(axis, Line) for axis in domain.values()):
         raise CvschError(f"A Line has no grid for samples of {what}. Give a function that interpolates them.")

@@ -19,6 +19,7 @@ Expr = Any
 
 
 def variable(name: str) -> Expr:
+    """The real symbol of an axis or of the time."""
     return sympy.Symbol(name, real=True)
 
 
@@ -50,6 +51,8 @@ VALUES: dict[Any, Callable[..., Any]] = {
     sympy.besseli: scipy.special.iv,
     sympy.besselk: scipy.special.kv,
 }
+"""For each SymPy operation that is allowed, the NumPy function that evaluates it."""
+
 _SHARED = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "atan", "atan2", "asinh", "acosh", "atanh"]
 VALUES |= {getattr(sympy, name): getattr(np, name) for name in [*_SHARED, "sign", "floor", "conjugate"]}
 
@@ -78,6 +81,8 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     **{f"{kind}v": getattr(sympy, f"bessel{kind}") for kind in "jyik"},
     **{f"{kind}{n}": functools.partial(getattr(sympy, f"bessel{kind}"), n) for kind in "jyik" for n in (0, 1)},
 }
+"""The functions that a user may type, by their names in lower case."""
+
 
 _serial = itertools.count()
 
@@ -127,6 +132,7 @@ def unsupported(expr: Expr) -> Expr | None:
 
 
 def names(expr: Expr) -> set[str]:
+    """The names of the variables in an expression."""
     return {symbol.name for symbol in expr.free_symbols}
 
 
@@ -154,6 +160,8 @@ def sample_parts(expr: Expr, at: Mapping[str, Any]) -> dict[Expr, Array]:
 
 
 def _sampled(expr: Expr, at: Mapping[str, Any], parts: dict[Expr, Array] | None) -> Array:
+    """Evaluate an expression tree from its leaves, and record each node in `parts` if that is given."""
+
     def value(node: Expr) -> Any:
         if node.is_Symbol:
             return np.asarray(at[node.name], dtype=float)
@@ -197,6 +205,7 @@ def to_tree(expr: Expr) -> Any:
 
 
 def from_tree(tree: Any) -> Expr:
+    """The expression that `to_tree` wrote. Only operations in VALUES are built."""
     if not isinstance(tree, list):
         return variable(tree) if isinstance(tree, str) else number(tree)
     if tree == ["I"]:

@@ -55,9 +55,11 @@ class ODE:
 
     @property
     def autonomous(self) -> bool:
+        """Whether neither A nor b depends on time."""
         return not (callable(self.A) or callable(self.b))
 
     def matrix(self, t: float) -> Any:
+        """A(t), checked to be finite and square."""
         A = finite_array(self.A(t), f"the matrix A({t:g})") if callable(self.A) else self.A
         n = len(self.u0)
         if A.shape != (n, n):
@@ -65,6 +67,7 @@ class ODE:
         return A
 
     def source(self, t: float) -> Array:
+        """b(t), which is zero if there is no source."""
         if self.b is None:
             return np.zeros_like(self.u0)
         b = _vector(self.b(t), f"the source b({t:g})") if callable(self.b) else self.b
@@ -78,6 +81,7 @@ class ODE:
 
 
 def _vector(values: Any, what: str) -> Array:
+    """A row or a column of finite numbers, as a flat array."""
     array = finite_array(values, what)
     array = array.toarray() if scipy.sparse.issparse(array) else array
     if array.size == 0 or array.size != max(array.shape, default=1):

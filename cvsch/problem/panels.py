@@ -44,19 +44,28 @@ FOR_QUADRATURE = Smoothness(14, 1e-6, 1e-13)
 """Gauss's rule has three times this degree, which takes a misfit of 1e-6 down to rounding."""
 
 MAX_PANELS = 8192
+"""So many panels resolve some thousands of waves, which is more than the largest basis holds."""
+
 MAX_DEPTH = 44
 """Halvings that leave a panel a few hundred floating-point numbers wide."""
 SLANTED_DEPTH = 5
 """A jump along a curve lies elsewhere on every section, so chasing it along one axis gains little."""
 SECTIONS = 12
+"""A function of several variables is examined on so many lines along each, besides those through its bumps."""
+
 BLIND_PANELS = 61
 """A Python function can only be sampled, so it starts from many panels; a prime shares no period with it."""
 BLIND_FLOOR = 1e-11
 """A Python function may hold the noise of an interpolation or of a difference."""
 
 _HUGE = np.finfo(float).max / 4
+"""What stands in for an overflow, with room left to subtract two."""
+
 _SAMPLES = -np.cos(np.linspace(0, np.pi, 25))
+"""Chebyshev points on [−1, 1]. There are ten more than the highest degree of a fit, so that a misfit shows."""
+
 _SWITCHES = (sympy.Heaviside, sympy.sign, sympy.Abs, sympy.Max, sympy.Min, sympy.floor, sympy.ceiling)
+"""The functions that jump or have a kink."""
 
 
 @lru_cache(maxsize=512)
@@ -72,7 +81,7 @@ def panels(expr: Expr, name: str, box: Box, smoothness: Smoothness = FOR_QUADRAT
 
 
 def for_time(level: float) -> Smoothness:
-    """A stretch of time is near a quartic, so it holds less than a period, or one flank of a pulse."""
+    """The smoothness that a time step needs: near a quartic, so less than a period or one flank of a pulse."""
     return Smoothness(4, 2e-2, level / 100)
 
 
@@ -84,7 +93,7 @@ def timeline(exprs: Iterable[Expr], box: Box, level: float) -> Panels:
 
 
 def sampled_timeline(function: Callable[[float], Array], duration: float, level: float) -> Panels:
-    """The same for a Python function. It is sampled on many panels, which are then joined where it allows."""
+    """Stretches of time on which a Python function is smooth. It is sampled on many, which are then joined."""
     smoothness = for_time(level)
     known = cache(function)
     start = np.linspace(0, duration, BLIND_PANELS + 1)
@@ -114,6 +123,7 @@ def sampled_timeline(function: Callable[[float], Array], duration: float, level:
 
 
 def merged(found: Iterable[Panels]) -> Panels:
+    """The common refinement of several sets of panels."""
     edges, breaks, resolved = zip(*found)
     return Panels(np.unique(np.concatenate(edges)), np.unique(np.concatenate(breaks)), all(resolved))
 
@@ -233,6 +243,7 @@ def linear_form(expr: Expr, variables: list[str]) -> list[float] | None:
 
 
 def _linear_forms(expr: Expr, variables: list[str]) -> list[list[float]]:
+    """The slopes and constants of the largest linear parts inside an expression."""
     if expr.is_number or (expr.has(sympy.I) and not expr.is_Add):
         return []
     if (row := linear_form(expr, variables)) is not None:
@@ -241,7 +252,7 @@ def _linear_forms(expr: Expr, variables: list[str]) -> list[list[float]]:
 
 
 def _can_hide(node: Expr) -> bool:
-    """Sums, products and whole powers of resolved functions are resolved."""
+    """Whether a node can have a feature between its samples. Sums, products and whole powers add none."""
     return bool(node.free_symbols) and not (node.is_Pow and node.exp.is_Integer and node.exp > 0)
 
 
@@ -284,10 +295,12 @@ def _samples(low: Array, high: Array) -> Array:
 
 
 def _with(edges: Array, breaks: Array) -> Array:
+    """The edges with those breaks added that lie between their ends."""
     return np.union1d(edges, breaks[(breaks > edges[0]) & (breaks < edges[-1])])
 
 
 @cache
 def _misfit(degree: int) -> Array:
+    """The matrix from values at the samples to their residual from a least-squares polynomial of this degree."""
     fit = chebyshev.chebvander(_SAMPLES, degree)
     return np.eye(len(_SAMPLES)) - fit @ np.linalg.pinv(fit)

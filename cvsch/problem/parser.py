@@ -20,6 +20,8 @@ from .seams import Range
 from .tokens import END, Token, latin, tokenise
 
 MAX_NESTING = 40
+"""Each level takes about ten Python frames, and this stays well within the recursion limit."""
+
 
 CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e, "i": 1j, "I": 1j}
 DERIVATIVES = ("diff", "derivative", "d")
@@ -54,10 +56,12 @@ class Scope:
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The axes, and the time where it may stand."""
         return (*self.axes, "t") if self.timed else self.axes
 
     @property
     def names(self) -> tuple[str, ...]:
+        """Every name that the user declared."""
         return (*self.variables, *self.fields, *self.parameters)
 
     def declared(self, name: str) -> str | None:
@@ -88,7 +92,7 @@ def reading(what: str, text: object) -> Iterator[None]:
 
 
 def parse_equation(text: str, scope: Scope) -> Form:
-    """The left side minus the right."""
+    """An equation as its left side minus its right."""
     parser = _Parser(text, scope)
     left = parser.sum()
     parser.expect("=", "An equation has two sides, as in u_t = u_xx.")
@@ -107,6 +111,7 @@ def parse_expression(value: Any, scope: Scope, what: str) -> Expr:
 
 
 def parse_real(value: Any, what: str, scope: Scope | None = None) -> float:
+    """A real constant, from a number or from text."""
     result = parse_expression(value, scope or Scope(), what)
     if not (result.is_number and result.is_real):
         raise CvschError(f"{what} must be a real number, not {shorten(value)}.")
@@ -114,6 +119,8 @@ def parse_real(value: Any, what: str, scope: Scope | None = None) -> float:
 
 
 class _Parser:
+    """One method for each level of precedence, from `logical`, the loosest, down to `atom`."""
+
     def __init__(self, text: str, scope: Scope) -> None:
         self.tokens = tokenise(text)
         self.scope = scope
@@ -121,6 +128,7 @@ class _Parser:
         self.calculus = Calculus(scope.axes, scope.variables, scope.ranges, scope.rings)
 
     def peek(self, ahead: int = 0) -> Token:
+        """A token that has not been taken yet."""
         index = self.position + ahead
         return self.tokens[index] if index < len(self.tokens) else END
 
@@ -131,13 +139,16 @@ class _Parser:
         return text if text in signs else None
 
     def expect(self, sign: str, remedy: str) -> None:
+        """Step over this sign, or refuse with the remedy."""
         if not self.take(sign):
             raise CvschError(f"expected {sign!r} but found {self.found()}. {remedy}")
 
     def found(self) -> str:
+        """The next token, as a message quotes it."""
         return "the end" if self.peek() is END else repr(self.peek().text)
 
     def finish(self, form: Form) -> Form:
+        """Check that the text has ended, and that the form is a scalar with a value."""
         if self.peek() is not END:
             raise CvschError(f"{self.found()} is out of place. Check the brackets; decimals take a point.")
         if forms.is_vector(form):
@@ -157,12 +168,14 @@ class _Parser:
         return result
 
     def conjunction(self) -> Form:
+        """Comparisons joined by `&`, as their product."""
         result = self.comparison()
         while self.take("&", "and"):
             result = forms.multiply(result, self.comparison())
         return result
 
     def comparison(self) -> Form:
+        """a < b as the step H(b − a). A chain such as a < x < b is a product of steps."""
         left = self.sum()
         steps = list[Expr]()
         while sign := self.take("<", ">"):
@@ -173,12 +186,14 @@ class _Parser:
         return functools.reduce(forms.multiply, steps) if steps else left
 
     def sum(self) -> Form:
+        """Products joined by + and −."""
         terms = [self.product()]
         while self.peek().text in ("+", "-"):
             terms.append(self.product())
         return forms.add(terms)
 
     def product(self) -> Form:
+        """Factors joined by * or /, or side by side."""
         factors = [self.signed()]
         divided = False
         for _ in range(forms.MAX_EXPONENT):
@@ -202,6 +217,7 @@ class _Parser:
         raise CvschError(f"a product is past the limit of {forms.MAX_EXPONENT} factors. Simplify it.")
 
     def signed(self) -> Form:
+        """A sign, or an atom with a power."""
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise CvschError(f"it is nested past the limit of {MAX_NESTING} levels. Simplify it.")
@@ -221,6 +237,7 @@ class _Parser:
         return result
 
     def atom(self) -> Form:
+        """A number, a name, or brackets, which make a vector if they hold commas."""
         if self.take("("):
             self.position -= 1
             inner, *others = self.arguments("")
@@ -249,6 +266,7 @@ class _Parser:
         return functools.reduce(self.calculus.derivative, along or (), form)
 
     def name(self, text: str) -> Form:
+        """What a name means: d/dx, a derivative of a field, a declared name, or a built-in one."""
         below = self.peek(1).text
         along = self.scope.declared(below[1:]) if below[:1] == "d" and not self.scope.declared(below) else None
         if text == "d" and self.peek().text == "/" and along in self.scope.variables:
@@ -345,6 +363,7 @@ class _Parser:
         return float(value)
 
     def built_in(self, text: str) -> Form:
+        """A constant, a function or an operator that needs no declaring."""
         name = latin(text)
         if name == "E" and self.peek().text != "^":
             raise CvschError("E may mean Euler's number or a parameter. Write exp(1), or declare E.")
@@ -395,6 +414,7 @@ class _Parser:
         return exponent
 
     def arguments(self, name: str) -> list[Form]:
+        """A list in brackets."""
         self.expect("(", f"Write {name}(...).")
         arguments = [self.logical()]
         while self.take(","):

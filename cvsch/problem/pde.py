@@ -92,6 +92,7 @@ class PDE:
             self.tau_points = count("tau_points", tau_points, 2)
 
     def _hold(self, rates: Mapping[str, Form], data: Mapping[str, Expr], shown: int) -> None:
+        """Store linear forms as `terms`, `integrals` and `sources`. The first `shown` fields are the user's."""
         self.fields = tuple(rates)
         self.hidden = len(rates) - shown
         self.initial = tuple(data[u] for u in rates)
@@ -173,6 +174,7 @@ class PDE:
 
     @property
     def expressions(self) -> list[Expr]:
+        """Every expression in the problem: data, sources, coefficients and the values at walls."""
         return [*self.initial, *self.sources, *self.coefficients, *(condition.value for condition in self.conditions)]
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Self:
@@ -190,6 +192,7 @@ class PDE:
 
     @property
     def autonomous(self) -> bool:
+        """Whether no coefficient and no source depends on time."""
         return not any(expr.has(TIME) for expr in (*self.sources, *self.coefficients))
 
     def equations(self) -> dict[str, Expr]:
@@ -235,6 +238,7 @@ def _with_ranges(domain: Mapping[str, Axis], parameters: Mapping[str, Any]) -> d
 
 
 def _checked_domain(domain: Any) -> dict[str, Axis]:
+    """The domain as a dict from valid names to axes."""
     if not (isinstance(domain, Mapping) and domain and all(isinstance(a, Axis) for a in domain.values())):
         raise CvschError(f'domain must map names to axes, as in {{"x": Line()}}, not {shorten(domain)}.')
     for name in domain:

@@ -1,4 +1,4 @@
-"""Expressions as short sums of products over the axes."""
+"""Separation of variables: expressions as short sums of products over the axes."""
 
 import itertools
 from functools import lru_cache
@@ -9,6 +9,7 @@ import sympy
 from .numeric import Expr, names
 
 MAX_PIECES = 32
+"""A longer sum of products costs more than sampling the expression on the whole mesh."""
 
 
 class Piece(NamedTuple):
@@ -33,6 +34,7 @@ def separate(expr: Expr) -> tuple[Piece, ...]:
 
 
 def _products(expr: Expr) -> list[list[Expr]]:
+    """The expression multiplied out as a sum of products, with the factors of each in a list."""
     if len(names(expr)) > 1:
         if expr.is_Add:
             products = [product for part in _by_variables(expr) for product in _summands(part)]
@@ -50,6 +52,7 @@ def _products(expr: Expr) -> list[list[Expr]]:
 
 
 def _by_variables(expr: Expr) -> list[Expr]:
+    """The terms of a sum, gathered by the variables that they hold."""
     groups: dict[frozenset[str], list[Expr]] = {}
     for term in sympy.Add.make_args(expr):
         groups.setdefault(frozenset(names(term)), []).append(term)
@@ -57,6 +60,7 @@ def _by_variables(expr: Expr) -> list[Expr]:
 
 
 def _summands(expr: Expr) -> list[list[Expr]]:
+    """A sum as products. A function of one variable stays whole."""
     if len(names(expr)) <= 1:
         return [[expr]]
     return [product for term in sympy.Add.make_args(expr) for product in _products(term)]

@@ -8,6 +8,8 @@ import scipy.special
 from ..machine import Array
 
 NODES = 24
+"""Gauss nodes on each panel. They are exact to degree 47, three times that which panels are fitted to."""
+
 WAVES_PER_CELL = 3
 """So many nodes integrate so many waves, times a function that is smooth on the panel, to rounding."""
 

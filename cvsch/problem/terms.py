@@ -47,5 +47,5 @@ class Condition(NamedTuple):
 
 
 def inner(axis: str) -> str:
-    """No name that a user can type holds a prime."""
+    """The name of the variable of integration along an axis. No name that a user can type holds a prime."""
     return f"{axis}′"

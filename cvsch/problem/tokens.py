@@ -7,6 +7,8 @@ from typing import NamedTuple
 from ..errors import CvschError
 
 MAX_CHARACTERS = 100_000
+"""A longer text would take the regular expressions and SymPy too long."""
+
 
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _SIGNS = str.maketrans(
@@ -43,6 +45,8 @@ _SPELLINGS = [
     (r"√", " sqrt"),
     (r"(?<!_)π(?!_)", " π "),
 ]
+"""Patterns of everyday notation, and the plain text that each becomes, in the order in which they apply."""
+
 _INSTEAD = {
     "∫": "Write integrate(f, v), which runs over the whole axis v.",
     "'": "Write a derivative as u_x or diff(k, x).",
@@ -57,6 +61,8 @@ _TOKEN = re.compile(
 
 
 class Token(NamedTuple):
+    """A piece of text. Its `kind` is "number", "name", "sign" or "end"."""
+
     kind: str
     text: str
 
@@ -78,10 +84,12 @@ def latin(name: str) -> str:
 
 
 def is_name(text: object) -> bool:
+    """Whether this can be the name of an axis, a field or a parameter."""
     return isinstance(text, str) and re.fullmatch(_NAME, text) is not None
 
 
 def tokenise(text: str) -> list[Token]:
+    """Normalise Unicode and everyday notation, and cut the text into tokens."""
     if len(text) > MAX_CHARACTERS:
         raise CvschError(f"it has {len(text)} characters, and the limit is {MAX_CHARACTERS}. Shorten it.")
     if re.search(r"\w{200}|\s{1000}", text):

@@ -23,9 +23,11 @@ SIDES = {-1: "left", 1: "right"}
 NEAR = 1e-9
 """A coefficient is looked at this share of the axis inside a wall, where a singular one is still finite."""
 SAMPLES = 64
+"""Random points along a wall and in time, at which the signs of coefficients are looked at."""
 
 
 def wall_of(axis: Interval, normal: int) -> float:
+    """The place of the wall whose outward normal is −1 or 1."""
     return axis.b if normal > 0 else axis.a
 
 
@@ -57,7 +59,7 @@ def read_conditions(
 
 
 def refuse_as_equation(text: str, scope: Scope) -> None:
-    """An equation such as u(0, t) = 1 is a condition, and belongs to its axis."""
+    """Refuse an equation such as u(0, t) = 1, which is a condition and belongs to its axis."""
     named = "|".join(map(re.escape, scope.fields))
     found = re.match(rf"\s*((?:{named})(?:_\w+)?)\s*\(([^()]*)\)\s*=(.*)", text)
     if found and not all(scope.declared(argument.strip()) in scope.variables for argument in found[2].split(",")):
@@ -69,6 +71,8 @@ def refuse_as_equation(text: str, scope: Scope) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Wall:
+    """One wall of an Interval, with the terms of the equation that decide which conditions it needs."""
+
     name: str
     normal: int
     domain: Mapping[str, Axis]
@@ -83,21 +87,23 @@ class _Wall:
 
     @property
     def label(self) -> str:
+        """The wall as a message names it."""
         return f"{SIDES[self.normal]} wall of {self.name}"
 
     def along(self, order: int) -> list[Term]:
+        """The terms that are derivatives of this order across the wall, and along no other axis."""
         index = list(self.domain).index(self.name)
         return [term for term in self.terms if term.orders[index] == sum(term.orders) == order]
 
     @cached_property
     def diffusing(self) -> dict[int, Term]:
-        """The fields with a second derivative along the axis, and that term. A rate goes with its own field."""
+        """The fields with a second derivative across the wall, each with that term."""
         found = {term.column: term for term in self.along(2)}
         return {f: term for f, term in found.items() if not self.fields[f].endswith("_t") or len(found) == 1}
 
     @cached_property
     def advected(self) -> list[int]:
-        """The fields with a first derivative alone."""
+        """The fields with a first derivative across the wall, and no second."""
         first_order = {term.column for term in self.along(1)} - {term.column for term in self.along(2)}
         return sorted(f for f in first_order if not self.fields[f].endswith("_t"))
 
@@ -187,7 +193,7 @@ class _Wall:
 
     @cached_property
     def incoming(self) -> Array:
-        """As columns, the waves of the carried fields that come in, where most do."""
+        """The characteristics of the advected fields that enter the domain, as columns. It is taken where most do."""
         flux = np.zeros((SAMPLES, len(self.advected), len(self.advected)), dtype=complex)
         inside = np.zeros_like(flux)
         for row, column, _, coefficient in self.along(1):
@@ -203,7 +209,11 @@ class _Wall:
         return waves[most][:, coming[most]]
 
     def counted(self, conditions: list[Condition], typed: bool) -> list[Condition]:
-        """The conditions, if they are the right ones. A zero slope at a centre holds by itself, and is dropped."""
+        """The conditions, once checked to be as many as the equation needs.
+
+        A diffusing field needs one, and so does each incoming characteristic. A zero slope at a singular centre holds
+        by itself, and is dropped.
+        """
         centres = {field for field in self.diffusing if self.is_centre(field)}
         kept = [
             condition
@@ -246,9 +256,11 @@ class _Wall:
         return kept
 
     def _owner(self, field: int) -> int:
+        """The field itself, or for the rate u_t the field u."""
         return self.fields.index(self.fields[field].removesuffix("_t"))
 
     def _check_incoming(self, conditions: list[Condition]) -> None:
+        """Check that the conditions determine the incoming characteristics."""
         if any(order or field not in self.advected for condition in conditions for field, order in condition.weights):
             raise CvschError(
                 f"A condition at the {self.label} holds a slope, or a field that does not move along {self.name}. "

@@ -20,6 +20,8 @@ ROUNDING = 1e-12
 """About what a difference loses to rounding."""
 
 STENCIL = np.arange(-4, 5)
+"""Nine points give a derivative of order 8, which reaches rounding at a modest step."""
+
 STEPS_PER_PANEL = 24
 """On a panel where the function is smooth, a stencil of this spacing errs by little more than rounding."""
 NARROWEST = 1e-7
@@ -67,6 +69,8 @@ def differenced(expr: Expr, box: Box) -> Expr:
 
 @dataclass(frozen=True, eq=False)
 class _Difference:
+    """The derivative of a sampled function along one variable, from the polynomial through a stencil."""
+
     function: Expr
     arguments: list[str]
     name: str

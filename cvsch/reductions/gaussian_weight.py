@@ -28,6 +28,7 @@ WORTH = 4.0
 REACH = 2.0
 """The bases reach about this many times as far out as the data."""
 POINTS = 2048
+"""H1's potential is sampled at so many points to find its maximum."""
 
 
 class GaussianFactor(NamedTuple):
@@ -37,6 +38,7 @@ class GaussianFactor(NamedTuple):
     curvature: float
 
     def exponent(self, name: str) -> Expr:
+        """φ as an expression."""
         return self.curvature / 2 * (variable(name) - self.centre) ** 2
 
     def __call__(self, x: Array) -> Array:

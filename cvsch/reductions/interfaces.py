@@ -1,8 +1,8 @@
-"""What an equation says of the places where its coefficients jump, and the weight under which it is symmetric.
+"""Interface conditions where coefficients jump, and the weight under which the operator is symmetric.
 
-Take a row's highest derivative along an axis, a·∂ᵐ, and the next, b·∂ᵐ⁻¹ of the same field. They are
-(a/P)·∂(P·∂ᵐ⁻¹) with P = exp ∫b/a. So P·∂ᵐ⁻¹ is the flux that is continuous, and P/a is the weight. A jump is read as
-the limit of a steep ramp, which gives a meaning to the delta in b that differentiating it leaves.
+Take a row's highest derivative along an axis, a·∂ᵐ, and the next, b·∂ᵐ⁻¹ of the same field. Together they are
+(a/P)·∂(P·∂ᵐ⁻¹) with P = exp ∫b/a, as in Sturm–Liouville theory. So P·∂ᵐ⁻¹ is the flux that is continuous, and P/a is
+the weight. A jump is read as the limit of a steep ramp, which gives a meaning to the delta that it leaves in b.
 """
 
 from dataclasses import dataclass, replace
@@ -23,12 +23,15 @@ from ..problem.seams import SeamDelta, one_sided
 from ..problem.terms import Term
 
 MOST_BREAKS = 40
+"""Each piece needs a dozen functions, so more would fill the largest basis."""
+
 SAME_PLACE = 1e-9
 """Breaks within this share of the axis are one."""
 POLE = 1e-6
 """A singularity farther than this share of the axis from a wall or a break is inside a piece."""
 
 SECTIONS = 8
+"""A jump is checked to be the same at so many points of the other axes and the time."""
 
 
 class LeadingTerm(NamedTuple):
@@ -77,7 +80,8 @@ class Interfaces:
     def broken(self) -> set[int]:
         """The fields that may jump at every break: in w_t = q_x + δ and q_t = w_x, it is q.
 
-        This is the mixed finite element method. With both continuous, the delta would excite spurious modes.
+        This is the mixed finite element method. With both continuous, the delta would excite spurious modes. The slope
+        of a wave is such a field too.
         """
         leading = self.leading
         forced = {row for row, source in enumerate(self.pde.sources) if self._has_delta(source)}
@@ -86,11 +90,15 @@ class Interfaces:
             for t in self.pde.terms
             if t.row in leading and t.column != leading[t.row].term.column and self._has_delta(t.coefficient)
         }
+        forced |= {
+            row for row, field in enumerate(self.pde.fields) if row >= len(self.pde.shown) and field.endswith("_t")
+        }
         pairs = {row: top.term.column for row, top in leading.items() if top.order == 1}
         cut = self.breaks or self.name in self.pde.rings
         return {q for w, q in pairs.items() if cut and w in forced and q not in forced and pairs.get(q) == w}
 
     def _has_delta(self, expr: Expr) -> bool:
+        """Whether an expression holds a delta along this axis."""
         return any(names(delta) == {self.name} for delta in expr.atoms(sympy.DiracDelta))
 
     def regular(self) -> PDE:
@@ -150,7 +158,7 @@ class Interfaces:
         return replace(elements, weight=Weight(self.name, slope, edges, self.breaks, tuple(jumps.mean(axis=1))))
 
     def _takes_over(self, top: LeadingTerm) -> bool:
-        """A delta beside a first derivative sets a jump. One that multiplies u beside no jump is a potential."""
+        """Whether the delta below this leading term is the derivative of a jump, and not a point potential."""
         return (
             top.order > 1
             or bool(top.term.coefficient.has(sympy.Heaviside, sympy.sign) or top.below.has(SeamDelta))
@@ -181,25 +189,24 @@ class Interfaces:
         return sympy.S.Zero if (abs(crowded[:, None] - ends).min(axis=1) > POLE * (high - low)).any() else slope
 
     def _sections(self) -> dict[str, Array]:
+        """Points in general position in the box."""
         rng = np.random.default_rng(0)
         return {name: rng.uniform(low, high, SECTIONS) for name, low, high in self.box}
 
     def seam_jump(self, leading: LeadingTerm) -> Array:
         """The jump of log P at the seam of a ring, on each section. It is not finite if a changes its sign there.
 
-        Across a ramp, a/b is linear between its values on the two sides, so ∫b/a is the inverse of their log mean.
+        Each delta in b comes from one factor of a, which is linear across a ramp. Then so is a/b, and ∫b/a is the
+        inverse of the logarithmic mean of its two sides.
         """
-        deltas = [delta for delta in leading.below.atoms(SeamDelta) if names(delta) == {self.name}]
-        if not deltas:
-            return np.zeros(SECTIONS)
-        mark = sympy.Dummy()
-        strength = without_deltas(leading.below.xreplace(dict.fromkeys(deltas, mark)).diff(mark))
-        with np.errstate(all="ignore"):
-            before, after = self._at_seam(leading.term.coefficient) / self._at_seam(strength)
-            jump = np.where(
-                abs(after - before) > 1e-9 * abs(before), np.log(after / before) / (after - before), 1 / before
-            )
-        return np.where(np.isinf(before), 0, jump)
+        total = np.zeros(SECTIONS)
+        for strength in _seam_strengths(leading.below, self.name):
+            with np.errstate(all="ignore"):
+                before, after = self._at_seam(leading.term.coefficient) / self._at_seam(strength)
+                distinct = abs(after - before) > 1e-9 * abs(before)
+                jump = np.where(distinct, np.log(after / before) / (after - before), 1 / before)
+            total += np.where(np.isinf(before), 0, jump)
+        return total
 
     def _own_seam_jump(self, leading: LeadingTerm) -> Array:
         """The jump of log|a| at the seam of a ring, on each section."""
@@ -247,3 +254,15 @@ class Interfaces:
                 ramps[switch] = before * (1 - variable("′")) + after * variable("′")
         at = self._sections() | {self.name: np.array(place), "′": s}
         return np.broadcast_to(sample(without_deltas(expr).xreplace(ramps), at), (len(s), SECTIONS))
+
+
+def _seam_strengths(expr: Expr, name: str) -> list[Expr]:
+    """What multiplies each delta at the seam of one axis, term by term and with no product multiplied out."""
+    if isinstance(expr, SeamDelta):
+        return [sympy.S.One] if names(expr) == {name} else []
+    holding = [argument for argument in expr.args if argument.has(SeamDelta)]
+    found = []
+    for part in holding:
+        factor = sympy.Mul(*(argument for argument in expr.args if argument is not part)) if expr.is_Mul else 1
+        found += [factor * strength for strength in _seam_strengths(part, name)]
+    return found

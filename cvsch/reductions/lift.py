@@ -27,6 +27,7 @@ from .interface import Context, Substitution
 from .traces import solved_conditions
 
 MISMATCH = 1e-9
+"""Two walls agree at their corner if they differ by less than this share, which is rounding."""
 
 
 LIFT_DEGREE = 3
@@ -128,6 +129,8 @@ def _wanted(pde: PDE, name: str) -> dict[tuple[int, int, Expr], Expr]:
 
 
 def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
+    """The problem for u − ℓ. Its source gains Aℓ − ℓ_t, and its data and its conditions lose their values of ℓ."""
+
     def derivative(expr: Expr, orders: Sequence[int]) -> Expr:
         return expr.diff(*[(variable(x), order) for x, order in zip(pde.domain, orders)])
 
@@ -181,6 +184,7 @@ def _integrated(expr: Expr, over: Sequence[str], box: Box) -> Expr:
 
 
 def _vanishes(expr: Expr, parts: list[Expr], box: Box) -> bool:
+    """Whether an expression is rounding noise beside the parts that it is a sum of, at random points."""
     rng = np.random.default_rng(0)
     at = {name: rng.uniform(low, high, 4096) for name, low, high in box}
     rest, *sizes = (np.nanmax(abs(sample(differenced(without_deltas(part), box), at))) for part in (expr, *parts))

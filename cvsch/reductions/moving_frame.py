@@ -116,7 +116,7 @@ def divided(pde: PDE, exponent: Expr) -> PDE:
 
 
 def _times_exp(expr: Expr, exponent: Expr) -> Expr:
-    """The exponent joins those of each term where it can, so that neither overflows on its own."""
+    """expr·exp(exponent). The exponent joins those of each term, so that neither overflows on its own."""
     terms = []
     for term in sympy.Add.make_args(expr) if exponent != 0 else ():
         factors = sympy.Mul.make_args(term)
@@ -128,6 +128,7 @@ def _times_exp(expr: Expr, exponent: Expr) -> Expr:
 
 
 def _moved_axis(axis: Axis, path: Path | None) -> Axis:
+    """An axis, measured from the origin of its path."""
     if path is None:
         return axis
     if isinstance(axis, Line):

@@ -73,19 +73,23 @@ class ReducedProblem:
 
     @cached_property
     def timeline(self) -> Panels:
+        """The stretches of time on which the coefficients and the sources are smooth."""
         return timeline_of(self.pde, self.box, self.level)
 
     @cached_property
     def responses(self) -> dict[str, WaveResponse]:
+        """For each axis, what the equation does to a wave along it."""
         return {
             name: response(self.pde, name, self.box, self.timeline.edges, self.earliest) for name in self.pde.domain
         }
 
     @property
     def ill_posed(self) -> bool:
+        """Whether ever shorter waves grow ever faster."""
         return any(along_axis.ill_posed for along_axis in self.responses.values())
 
     def of_field(self, index: int, mesh: Mapping[str, Basis]) -> dict[str, Basis]:
+        """A mesh as one field sees it, with that field's own variant of any elements."""
         return {
             x: replace(self.variants[x][index], size=basis.size) if x in self.variants else basis
             for x, basis in mesh.items()

@@ -65,4 +65,5 @@ def share_at_seam(u: Expansion, seam: str) -> float:
 
 
 def _deltas(pde: PDE) -> set[SeamDelta]:
+    """The deltas of all seams in a problem."""
     return {delta for expr in pde.expressions for delta in expr.atoms(SeamDelta)}

@@ -35,6 +35,7 @@ class Trace(NamedTuple):
 
 
 def is_essential(pde: PDE, condition: Condition) -> bool:
+    """Whether a condition sets the value of a field that diffuses, and so is built into its basis."""
     (field, order), *others = condition.weights
     return not (order or others) and any(term.column == field for term in _along(pde, condition.axis, 2))
 
@@ -62,7 +63,7 @@ def traces(pde: PDE, name: str, edges: Sequence[float], wraps: bool, broken: Set
 
 
 def _at_wall(pde: PDE, name: str, normal: int, place: float) -> Iterator[tuple[int, Place | PointValue, Expr]]:
-    """Each condition in turn, as what it adds to the rows: a multiple of itself, so nothing if it is met."""
+    """The penalty terms of one wall. Each is a multiple of a condition's residual, and so zero if that is met."""
     second = _along(pde, name, 2)
     first = _along(pde, name, 1)
     diffusing = {term.column for term in second}
@@ -101,7 +102,7 @@ def _at_wall(pde: PDE, name: str, normal: int, place: float) -> Iterator[tuple[i
 def _upwind(
     conditions: list[Condition], terms: list[Term], normal: int, place: float
 ) -> Iterator[tuple[int, Place, Expr]]:
-    """Conditions that tie fields together. The waves that come in are changed until they hold."""
+    """The penalty terms of conditions that tie fields together, which act on the incoming characteristics alone."""
     at = {variable(conditions[0].axis): place}
     name = conditions[0].axis
     fields = sorted({field for term in terms for field in term[:2]} | {f for c in conditions for f, _ in c.weights})
@@ -124,6 +125,7 @@ def _upwind(
 
 
 def _along(pde: PDE, name: str, order: int) -> list[Term]:
+    """The terms that are derivatives of this order along one axis, and along no other."""
     axis = list(pde.domain).index(name)
     return [term for term in pde.terms if term.orders[axis] == sum(term.orders) == order]
 

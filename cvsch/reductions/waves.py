@@ -82,6 +82,7 @@ class WaveSlopes(Substitution):
         return data
 
     def _add_slopes(self, u: str) -> None:
+        """Add a slope of u along each axis on which its highest derivative is of even order."""
         for name in self.domain:
             pure = {len(jet[1]): jet for jet in self.rates[f"{u}_t"] if jet and jet[0] == u and set(jet[1]) == {name}}
             if pure and max(pure) % 2 == 0:

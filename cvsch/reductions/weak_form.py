@@ -140,13 +140,14 @@ def _turns_at_seam(pde: PDE, name: str, box: Box) -> bool:
 
 
 def _keeps_standing_waves(pde: PDE, name: str) -> bool:
+    """Whether sines or cosines diagonalise the equation along this axis."""
     index = list(pde.domain).index(name)
     uniform = all(t.orders[index] % 2 == 0 and name not in names(t.coefficient) for t in pde.terms)
     return uniform and not pde.integrals and all(source == 0 for source in pde.sources)
 
 
 def _without_points(pde: PDE, name: str) -> PDE:
-    """Elements break at a point source or a point potential, and so hold the kink that it makes in what diffuses."""
+    """The problem without its point sources and potentials along an axis, if elements hold their kinks exactly."""
     if not any(term.orders[list(pde.domain).index(name)] == 2 for term in pde.terms) and not pde.hidden:
         return pde
     problem = pde.mapped(partial(deltas.without_deltas, name=name))

@@ -15,11 +15,14 @@ from ..machine import Array, atomically
 from . import plots
 
 SIDE_BY_SIDE = 4
+"""With two axes, so many times fit across a page."""
+
 SECONDS = 4
 """How long an animation plays, unless that would leave a frame under the 20 ms that viewers honour."""
 
 
 def draw_history(solutions: Sequence[Any], path: plots.Target) -> Figure:
+    """Draw u over space and time, or at a few times side by side."""
     times = np.array([solution.settings["t"] for solution in solutions])
     lines, histories = _sampled(solutions)
     if len(lines) == 2:
@@ -42,6 +45,7 @@ def draw_history(solutions: Sequence[Any], path: plots.Target) -> Figure:
 
 
 def animate(solutions: Sequence[Any], path: str | os.PathLike[str]) -> None:
+    """Write an animation with a frame for each solution."""
     kind = choice("kind of animation", Path(path).suffix[1:], ["gif", "webp", "png"])
     lines, histories = _sampled(solutions)
     frames = []

@@ -25,12 +25,17 @@ from ..warp.recovery import JointState
 
 Target = str | os.PathLike[str] | None
 MOST_FIELDS = 6
+"""More panels than this would be too small to read."""
+
 TALLEST_DATA = 30
+"""Data more than this many times as tall as u is not drawn, as it would flatten u."""
+
 FARTHEST_OUTCOME = 60
 """A stiff problem drives a little of the ancilla's wave very far, which would hide the window."""
 
 
 def draw(solution: Any, path: Target, wigner: bool) -> Figure:
+    """Draw u, the density of the ancilla's outcome, and if asked its Wigner function."""
     lines, points = section(_covering(solution))
     values = solution(**points)
     values = values if len(solution.fields) > 1 else values[None]
@@ -107,6 +112,7 @@ def _initial(problem: Any, points: dict[str, Array]) -> dict[str, Array]:
 
 
 def draw_study(study: Any, threshold: float, path: Target) -> Figure:
+    """Draw a study of the shift."""
     figure, axes = panels(2, path)
     errors = next(axes)
     counts = next(axes)
@@ -121,6 +127,7 @@ def draw_study(study: Any, threshold: float, path: Target) -> Figure:
 
 
 def panels(count: int, path: Target) -> tuple[Figure, Any]:
+    """A figure for so many panels, and their axes in turn."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 6 else 4
     rows = math.ceil(count / columns)
     options: dict[str, Any] = {"figsize": (4.6 * columns, 3.4 * rows), "layout": "constrained"}
@@ -134,6 +141,7 @@ def panels(count: int, path: Target) -> tuple[Figure, Any]:
 
 
 def finished(figure: Figure, path: Target) -> Figure:
+    """Save the figure if there is a path, and return it."""
     if path is not None:
         kind = choice("kind of image", Path(path).suffix[1:] or "png", figure.canvas.get_supported_filetypes())
         with atomically(path) as file:
@@ -160,6 +168,7 @@ def curves(axis: Any, lines: dict[str, Array], final: dict[str, Array], first: d
 
 
 def image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: float) -> Any:
+    """Draw values over two axes, with colours that are symmetric about zero."""
     reach = reach or 1
     drawn = axis.pcolormesh(*lines.values(), values.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True)
     axis.figure.colorbar(drawn)
@@ -168,6 +177,7 @@ def image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: 
 
 
 def _outcomes(axis: Any, solution: Any) -> None:
+    """Draw the density of the ancilla's outcome, with the window shaded."""
     joint = solution._measured()
     low, high = solution.window
     if isinstance(joint, JointState):
@@ -186,6 +196,7 @@ def _outcomes(axis: Any, solution: Any) -> None:
 
 
 def _wigner(axis: Any, solution: Any) -> None:
+    """Draw the Wigner function of the evolved ancilla."""
     joint = solution._measured()
     if not (isinstance(joint, JointState) and joint.detector and isinstance(joint.detector.basis, Hermite)):
         raise CvschError("The Wigner function is for an ancilla qumode in Fock space. Leave wigner out.")

@@ -53,6 +53,7 @@ class Samples:
 
     @property
     def accepted_fraction(self) -> Estimate:
+        """The share of the shots that were accepted, which estimates the success probability."""
         return self._total(np.ones((len(self.raw), 1)), scaled=False, scalar=True)
 
     @property
@@ -146,6 +147,7 @@ class Samples:
 
     @cached_property
     def _counts(self) -> Any:
+        """For each shot, the photons found in each unknown."""
         return self._readout.counts(self._record)
 
     def _total(self, weights: Any, scaled: bool = True, scalar: bool = False) -> Estimate:
@@ -161,6 +163,7 @@ class Samples:
         return Estimate(*(float(factor * part[0]) if scalar else factor * part for part in (value, error)))
 
     def _require(self, weights: Array, least: int = 1) -> None:
+        """Refuse an estimate from fewer than `least` accepted shots, with the number that is needed."""
         if (found := np.count_nonzero(weights)) < least:
             needed = f"{100 / self.success_probability:.2g}" if self.success_probability else "more than 1e308"
             few = (

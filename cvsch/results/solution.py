@@ -68,6 +68,7 @@ class Solution:
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The names of the unknowns."""
         return self._u.fields
 
     @property
@@ -147,6 +148,7 @@ class Solution:
         return self._checked_moments(mean, covariance, _moments(x, mass * inner)[1])
 
     def _train_moments(self) -> tuple[Array, Array]:
+        """The moments of a tensor train, by contraction."""
         found = []
         for share in 1.0, INNER_FRAME:
             mass, first, second = self._u.raw_moments(share)
@@ -156,7 +158,7 @@ class Solution:
         return self._checked_moments(*found[0], found[1][1])
 
     def _checked_moments(self, mean: Array, covariance: Array, inner: Array) -> tuple[Array, Array]:
-        """Moments weigh the far tails, which an error in L2 does not. `inner` is the covariance without them."""
+        """The moments, with a warning if far tails move them. `inner` is the covariance without the tails."""
         doubt = np.max(abs(inner - covariance).diagonal() / abs(covariance.diagonal()))
         if isinstance(self.problem, PDE) and len(self.extents) <= MOST_SCANNED:
             far = overlooked_spread(self.problem, self.settings["t"], negligible(self.settings["tol"]))
@@ -217,12 +219,14 @@ class Solution:
         return min(self.parts.values(), key=lambda part: part.success_probability, default=self)
 
     def _measured(self) -> JointState | GaussianJoint:
+        """The joint state, if there is an ancilla to measure."""
         joint = self._leading()._joint
         if joint is None or joint.window is None:
             raise CvschError("This evolution needs no ancilla, so it has no outcomes. Use the solution itself.")
         return joint
 
     def _accepted(self, p: float) -> float:
+        """The outcome p, once checked to be in the window."""
         low, high = self.window
         if not self._measured().pure:
             raise CvschError("With loss, one outcome leaves a mixed state. Use the solution itself.")
@@ -232,6 +236,7 @@ class Solution:
         return p
 
     def _recovered(self, u: Any, source: str) -> "Solution":
+        """This solution with u from other outcomes, and their distance from it added to its error."""
         leading = self._leading()
         whole = u
         change = leading._u.distance(u)
@@ -246,6 +251,7 @@ class Solution:
 
     @staticmethod
     def _points(axes: list[str], arrays: Sequence[Any], named: dict[str, Any]) -> list[Array]:
+        """One real array for each axis, broadcast together."""
         given = dict(zip(map(latin, axes), arrays)) | {latin(name): x for name, x in named.items()}
         if len(arrays) + len(named) != len(axes) or set(given) != set(map(latin, axes)):
             wanted = f"one array for each of {shorten(axes)}" if axes else "no points for an ODE"
@@ -262,5 +268,6 @@ class Solution:
 
 
 def _moments(x: Array, mass: Array) -> tuple[Array, Array]:
+    """The mean and the covariance of masses at points."""
     mean = x @ mass / mass.sum()
     return mean, (x - mean[:, None]) * mass @ (x - mean[:, None]).T / mass.sum()

@@ -37,6 +37,8 @@ from ..warp.recovery import JointState
 Kind = TypeVar("Kind", bound=type)
 
 FORMAT = 3
+"""The latest format of saved results and job records."""
+
 
 _SCHEMA: dict[str, tuple[Any, str]] = {
     "expansion": (Expansion, "space coefficients"),
@@ -63,6 +65,7 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "readout": (VectorReadout, "carrier modes embedding gain detector"),
     "gaussian readout": (GaussianReadout, "fields axes centres scales log_gain half_width"),
 }
+"""For each tag in a file, the class that it stands for and the fields that are saved."""
 
 
 def stored(tag: str, fields: str) -> Callable[[Kind], Kind]:
@@ -76,6 +79,7 @@ def stored(tag: str, fields: str) -> Callable[[Kind], Kind]:
 
 
 def save(content: Any, path: str | os.PathLike[str]) -> None:
+    """Write a result, so that it takes the place of any older file only once it is whole."""
     arrays: dict[str, Any] = {}
     tree = json.dumps({"format": FORMAT, "content": _packed(content, arrays)})
     with atomically(path) as file:
@@ -83,6 +87,7 @@ def save(content: Any, path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` wrote, in this format or an earlier one."""
     try:
         with zipfile.ZipFile(path) as archive:
             require_memory(sum(entry.file_size for entry in archive.infolist()) / 16, f"Reading {path}", "Free some")
@@ -121,6 +126,7 @@ def _packed(value: Any, arrays: dict[str, Array]) -> Any:
 
 
 def _unpacked(tree: Any, arrays: Any) -> Any:
+    """Build a value from its JSON tree, and convert those of earlier formats."""
     if isinstance(tree, dict):
         return {name: _unpacked(item, arrays) for name, item in tree.items()}
     if not isinstance(tree, list):

@@ -25,6 +25,7 @@ class Trajectory:
 
     @property
     def times(self) -> Array:
+        """The times, in the order in which they were asked for."""
         return np.array([solution.settings["t"] for solution in self])
 
     @property
@@ -74,4 +75,5 @@ class Trajectory:
 
     @property
     def _in_order(self) -> list[Solution]:
+        """The solutions at distinct times, in ascending order."""
         return [self[index] for index in np.unique(self.times, return_index=True)[1]]

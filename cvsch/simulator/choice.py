@@ -9,11 +9,11 @@ from . import circuits, mps
 from .state import State
 
 CHAIN_FROM = 2**20
-"""Past so many amplitudes a chain is tried first, as it is far quicker for the circuits that we emit."""
+"""Past so many amplitudes a matrix product state is tried first, as it is far quicker for our circuits."""
 
 
 def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None, eager: bool = True) -> State:
-    """The state that these gates make. Unless it is `eager`, it takes a chain only where no dense state fits."""
+    """The state that these gates make. Unless `eager`, it is a matrix product state only where no dense one fits."""
     fits = circuits.COPIES * 16 * math.prod(cutoffs) <= memory_limit()
     if _is_large(gates, cutoffs) and (eager or not fits):
         try:
@@ -25,8 +25,10 @@ def run(gates: Sequence[Gate], cutoffs: Sequence[int], seed: int | None = None, 
 
 
 def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
+    """About how long `run` takes."""
     return (mps if _is_large(gates, [cutoff] * modes) else circuits).seconds(gates, modes, cutoff)
 
 
 def _is_large(gates: Sequence[Gate], cutoffs: Sequence[int]) -> bool:
+    """Whether a matrix product state is worth trying."""
     return len(cutoffs) > 2 and math.prod(cutoffs) > CHAIN_FROM and mps.takes(gates, cutoffs)

@@ -24,8 +24,14 @@ _MOVE_PHOTONS = ("BSgate", "Interferometer")
 
 # The cost model, as measured on the machine of the manual's page on performance.
 START_SECONDS, GATE_SECONDS, MATRIX_SECONDS = 0.01, 2e-5, 3e-4
+"""Measured costs: of a run, of each gate, and of building a gate's matrix."""
+
 AMPLITUDE_SECONDS, PRODUCT_SECONDS, QUBIT_SECONDS = 2e-8, 2e-10, 1.2e-9
+"""Measured costs for each amplitude: of a pass over it, of a multiplication, and of a gate on qubits."""
+
 ROW_SECONDS, ELEMENT_SECONDS = 6e-6, 2e-8
+"""Measured costs of a displacement's matrix: for each row, and for each element."""
+
 COPIES = 5
 """A gate holds about so many copies of the state at once."""
 KERNEL_FROM = 3e8
@@ -142,6 +148,7 @@ class _FockTensor:
         self.outcomes = dict[int, float]()
 
     def prepare(self, gate: Gate) -> None:
+        """Put a ket or a Fock state on modes that are still in the vacuum."""
         name, modes, (value,) = gate
         if not self.empty.issuperset(modes):
             raise Unsupported(f"{name} on {modes} discards a mode in use, which leaves a mixed state. Prepare first.")
@@ -159,6 +166,7 @@ class _FockTensor:
         self._act(lambda tensor: tensor[vacuum] * ket)
 
     def apply(self, gate: Gate) -> None:
+        """Apply one gate or loss channel."""
         name, modes, parameters = gate
         self.empty.difference_update(modes)
         if name == "LossChannel":
@@ -182,6 +190,7 @@ class _FockTensor:
         return gate.name == "BSgate" and gate.modes in self.qubits
 
     def on_qubits(self, gates: Sequence[Gate]) -> None:
+        """Apply a run of gates on dual-rail qubits in the compiled loop."""
         from .kernel import on_qubits
 
         strides = list[Sequence[int]]()
@@ -221,14 +230,17 @@ class _FockTensor:
         self.empty.add(mode)
 
     def state(self) -> State:
+        """The final state, with the weight that reached the cutoff."""
         amplitudes = mixture(self._square(), self.shape) if self.lossy else self.tensor
         leak = self.edge + max(1 - float(np.linalg.norm(amplitudes)) ** 2 - sum(self.lost), 0)
         return State(amplitudes, self.groups, self.cutoffs, leak, self.outcomes, self.density, lost=tuple(self.lost))
 
     def _square(self) -> Array:
+        """The tensor as a matrix: one column for a ket, and all for a density matrix."""
         return self.tensor.reshape(-1, self.tensor.shape[-1])
 
     def _act(self, action: Callable[[Array], Array]) -> None:
+        """Apply a linear map to the ket, or to both sides of the density matrix."""
         self.tensor = action(self.tensor)
         if self.lossy:  # U·ρ·U† = U·(U·ρ)†
             self.tensor = action(self._square().conj().T.reshape(self.tensor.shape))
@@ -238,6 +250,7 @@ class _FockTensor:
         return tensor.reshape(math.prod(self.sizes[:group]), self.sizes[group], -1).swapaxes(0, 1)
 
     def _on_rails(self, tensor: Array, gate: Gate) -> Array:
+        """A gate that touches modes which share one photon."""
         name, modes, (value, *rest) = gate
         tensor = np.ascontiguousarray(tensor)
         places = sorted(self.rails[mode] for mode in modes if mode in self.rails)
@@ -271,15 +284,18 @@ class _FockTensor:
         return tensor
 
     def _dim(self, tensor: Array, mode: int, transmission: float) -> Array:
+        """Multiply the amplitude of a photon in this mode by √transmission."""
         tensor = np.ascontiguousarray(tensor)
         group, row = self.rails[mode]
         self._by_group(tensor, group)[row] *= math.sqrt(transmission)
         return tensor
 
     def _weight(self) -> float:
+        """The norm squared, or the trace."""
         return float(np.trace(self._square()).real if self.lossy else np.vdot(self.tensor, self.tensor).real)
 
     def _lose(self, mode: int, transmission: float) -> None:
+        """The pure-loss channel on one mode, by its Kraus operators."""
         if mode in self.rails and len(self.groups) > 1:
             before = self._weight()
             self._act(lambda tensor: self._dim(tensor, mode, transmission))

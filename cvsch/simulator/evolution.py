@@ -16,14 +16,23 @@ from .exponential import BlockExponential
 from .steps import sparse_stepper
 
 MAX_TASKS = 16
+"""An executor gets no more tasks than this, as each is sent the whole Hamiltonian."""
+
 MAX_FACTORISED = 1024
 """Up to this many unknowns, H1 is diagonalised once if it commutes with H2."""
 
 # The cost model, as measured on the machine of the manual's page on performance.
 STEP_SECONDS = 1.2e-3
+"""The measured overhead of one step."""
+
 ASSEMBLY_SECONDS = 6e-8
+"""The measured cost of each entry of a step's matrix."""
+
 READING_SECONDS = 2e-10
+"""The measured cost of one multiplication in a dense product."""
+
 OUTCOME_SECONDS = 1e-6
+"""The measured cost of reading each node of the ancilla."""
 
 
 def evolve(
@@ -36,7 +45,7 @@ def evolve(
 def evolve_through(
     stages: Sequence[Hamiltonian], ancilla: Ancilla | None, accuracy: float, parts: int = 1, executor: Any = None
 ) -> list[JointState]:
-    """The same for the last of these Hamiltonians, read on its way at the end of each of the others."""
+    """The evolution under the last of these Hamiltonians, read on its way at the end of each of the others."""
     H = stages[-1]
     etas = np.zeros(1) if ancilla is None else ancilla.nodes
     size = len(H.initial)
@@ -83,8 +92,8 @@ class Propagator(NamedTuple):
 def cheapest(H: Hamiltonian, steps: Sequence[Step], etas: Array) -> Propagator:
     """The one entry to the exponentials exp(−i(η·H1 − H2)·h).
 
-    Where H1 and H2 commute, one eigenbasis serves every η. Otherwise each step takes `BlockExponential`, or all the steps of
-    a sparse operator that depends on time take one `SparseStepper`.
+    Where H1 and H2 commute, one eigenbasis serves every η. Otherwise each step takes a `BlockExponential`, or all the
+    steps of a sparse operator that depends on time take one `SparseStepper`.
     """
     size = len(H.initial)
     if H.diagonal:
@@ -133,6 +142,7 @@ def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> fl
 
 
 def _blockwise_seconds(hamiltonian: Hamiltonian, count: int, etas: Array) -> float:
+    """About how long so many steps take, one `BlockExponential` each."""
     mean = hamiltonian.typical.shifted(hamiltonian.shift * hamiltonian.duration) * (1 / count)
     assembly = STEP_SECONDS + ASSEMBLY_SECONDS * mean.entries
     return count * (min(BlockExponential(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
@@ -141,6 +151,7 @@ def _blockwise_seconds(hamiltonian: Hamiltonian, count: int, etas: Array) -> flo
 def _blockwise(
     A: Operator, vectors: Array, etas: Array, shares: Array, accuracy: float, advance: Advance, unitary: bool
 ) -> list[Array]:
+    """One step, with each block exponentiated on its own."""
     columns = vectors if vectors.shape[1] == len(etas) else np.tile(vectors, len(etas))
     return BlockExponential(A, etas, unitary).through(columns, shares, accuracy, advance)
 

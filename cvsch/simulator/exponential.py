@@ -17,9 +17,13 @@ from ..warp import spectrum
 KERNEL_FROM = 4e7
 """Multiplications from which the compiled kernel repays loading it."""
 MOST_DIAGONALISED = 2048
+"""Past this size one diagonalisation takes seconds, and a series is always cheaper."""
+
 _THREADED_FROM = 100
 """LAPACK runs a smaller matrix on one core, so many of them are shared out here."""
 _WORTH_THREADS, _RADIUS_STEP = 5e-3, 1.1
+"""Work of fewer seconds than the first is not shared among threads. Spectral radii are rounded up in the second ratio.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +36,21 @@ class BlockExponential:
 
     @cached_property
     def H1(self) -> Operator:
+        """The Hermitian part of A."""
         return self.A.hermitian_part()
 
     @cached_property
     def H2(self) -> Operator:
+        """(A − A†)/2i."""
         return self.A * -1j if self.unitary else (self.A * -1j).hermitian_part()
 
     @cached_property
     def discs(self) -> tuple[Array, Array]:
+        """The centre and the radius of each block's spectrum."""
         return discs_of((0, 0) if self.unitary else self._range(self.H1), self._range(self.H2), self.etas)
 
     def _range(self, operator: Operator) -> tuple[float, float]:
+        """An interval that holds a spectrum: Gershgorin's, tightened by Lanczos's method where that saves terms."""
         low, high = operator.enclosure()
         if (high - low) * len(self.etas) < 4000 or operator.size <= spectrum.SMALL or operator.products:
             return low, high
@@ -78,11 +86,13 @@ class BlockExponential:
         return found
 
     def _part(self, share: float) -> "BlockExponential":
+        """The blocks of this share of the step."""
         part = BlockExponential(self.A * share, self.etas, self.unitary)
         vars(part)["discs"] = tuple(share * disc for disc in self.discs)  # which spares bounding its spectrum again
         return part
 
     def _series(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+        """The Chebyshev series, by products of the operator with all the vectors at once."""
         centre, radius = self.discs
         series = _chebyshev(centre, radius, accuracy)
         # η·H1 − H2 = αA + ᾱA† with α = (η + i)/2, and with H1 = 0 it is iA.
@@ -106,6 +116,7 @@ class BlockExponential:
         return total
 
     def _kernel(self, vectors: Array, accuracy: float, advance: Advance) -> Array:
+        """The Chebyshev series, in the compiled loop for sparse matrices."""
         H1, H2 = (scipy.sparse.csr_array(part.matrix) for part in (self.H1, self.H2))
         pattern = abs(H1) + abs(H2)
         places = pattern.tocoo().coords
@@ -124,10 +135,12 @@ def discs_of(first: Any, second: Any, etas: Array) -> tuple[Array, Array]:
 
 
 def diagonalising_seconds(size: int, count: int) -> float:
+    """The measured cost of diagonalising so many matrices of this size."""
     return count * (2e-6 + 1e-7 * size**2 + 7e-10 * size**3)
 
 
 def kernel_seconds(terms: Array, work: float) -> float:
+    """The measured cost of so many terms in the compiled loop, at this `work` for each."""
     return float(2e-10 * terms.sum() * work + 8e-5 * terms.shape[-1])
 
 
@@ -195,10 +208,12 @@ def by_kernel(
 
 
 def _scaled(advance: Advance, share: float, done: float) -> None:
+    """Report the progress of a part that is this share of the whole."""
     advance(share * done)
 
 
 def _split(values: Array) -> Array:
+    """Real parts and then imaginary parts, side by side, as the compiled loop takes them."""
     return np.ascontiguousarray(np.hstack([values.real, values.imag]))
 
 

@@ -18,19 +18,24 @@ from ..machine import Array, require_memory
 MOST_TABULATED, _ROOM_STEP = 100, 128
 """Past this cutoff a displacement is not worth a matrix. It takes one of a few larger eigenbases, this far apart."""
 _SECTORS = 16
+"""Photon-number sectors are padded to one size in batches of this many, which wastes little."""
+
 _EMPTY = 1e-28
 """Sectors with less than this share of the weight hold only rounding, and are left as they are."""
 
 
 def rotate(tensor: Array, axis: int, angle: float) -> Array:
+    """exp(i·angle·n)."""
     return along(np.exp(1j * angle * np.arange(tensor.shape[axis])), tensor, axis) if angle else tensor
 
 
 def kerr(tensor: Array, axis: int, kappa: float) -> Array:
+    """exp(iκn²)."""
     return along(np.exp(1j * kappa * np.arange(tensor.shape[axis]) ** 2), tensor, axis)
 
 
 def cross_kerr(tensor: Array, first: int, second: int, kappa: float) -> Array:
+    """exp(iκ·n₁·n₂)."""
     n = np.ogrid[tuple(map(slice, tensor.shape))]
     return tensor * np.exp(1j * kappa * n[first] * n[second])
 
@@ -42,6 +47,7 @@ def cubic_phase(tensor: Array, axis: int, gamma: float) -> Array:
 
 
 def displace(tensor: Array, axis: int, r: float, phi: float) -> Array:
+    """exp(αa† − ᾱa) with α = r·exp(iφ)."""
     size = tensor.shape[axis]
     shift = math.sqrt(2) * r
     if size > MOST_TABULATED and abs(shift) < math.sqrt(size):
@@ -58,12 +64,14 @@ def displace(tensor: Array, axis: int, r: float, phi: float) -> Array:
 
 
 def squeeze(tensor: Array, axis: int, r: float, phi: float) -> Array:
+    """exp((z̄a² − za†²)/2) with z = r·exp(iφ)."""
     matrix = _overlaps(tensor.shape[axis])(math.exp(r), 0.0)
     return rotate(along(matrix, rotate(tensor, axis, -phi / 2), axis), axis, phi / 2)
 
 
 @lru_cache(maxsize=2)
 def _overlaps(size: int) -> Callable[[float, float], Array]:
+    """The function that gives the matrix of a stretch and a shift of x, at this cutoff."""
     require_memory(4 * size**2, f"A gate at cutoff {size}", "Lower the cutoff")
     nodes = hermite_nodes(size)
     weights = hermite_weights(nodes, size)
@@ -139,3 +147,4 @@ ACTIONS: dict[str, Callable[..., Array]] = {
     "BSgate": beamsplitter,
     "S2gate": two_mode_squeeze,
 }
+"""For each gate, the function of (tensor, axes…, parameters…) that applies it."""

@@ -6,6 +6,7 @@ import numpy as np
 from ..machine import Array
 
 LANES = 8
+"""Blocks that advance together. Eight doubles fill a cache line and the widest vector register."""
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)

@@ -28,7 +28,10 @@ MOST_BLOCK = 2**22
 MOST_DISCARDED = 1e-5
 """Past this much dropped weight in all, the state is too entangled, and the run is refused at once."""
 TYPICAL_BOND, SPLIT_SECONDS = 16, 4e-9
+"""For the model of cost: the usual bond, and the measured seconds of each multiplication in a split."""
+
 SHOTS_AT_ONCE = 4096
+"""Shots are drawn in batches of this size, which bounds the memory."""
 
 
 class TooEntangled(Unsupported):
@@ -64,6 +67,7 @@ class MatrixProductState(State):
         return np.concatenate([self._drawn(homodyne, size, rng) for size in sizes])
 
     def _drawn(self, homodyne: Sequence[bool], shots: int, rng: np.random.Generator) -> Array:
+        """One batch of shots, mode by mode from the conditional distributions."""
         record = np.empty((shots, self.modes))
         rest = np.ones((shots, 1))
         for mode, core in reversed(list(enumerate(self.cores))):
@@ -81,6 +85,7 @@ class MatrixProductState(State):
         return record
 
     def _dense(self) -> Array:
+        """The cores contracted into one tensor."""
         require_memory(math.prod(map(float, self.cutoffs)), f"A ket on {self.modes} modes", "Read `cores` instead")
         tensor = self.cores[0][0]
         for core in self.cores[1:]:
@@ -116,15 +121,16 @@ def seconds(gates: Sequence[Gate], modes: int, cutoff: int) -> float:
 
 
 def run(gates: Sequence[Gate], cutoffs: Sequence[int]) -> MatrixProductState:
-    chain = _MovingBlock(cutoffs)
+    """The matrix product state that these gates make from the vacuum."""
+    state = _MovingBlock(cutoffs)
     gates = elementary(gates)
     with progress("simulating") as advance:
         for gate in gates:
-            chain.apply(gate)
+            state.apply(gate)
             advance(1 / len(gates))
-    cores = chain.in_order()
-    leak = chain.edge + max(1 - overlap(cores, cores).real, 0)
-    return MatrixProductState(np.zeros(0), (), tuple(cutoffs), leak, cores=tuple(cores), discarded=chain.discarded)
+    cores = state.in_order()
+    leak = state.edge + max(1 - overlap(cores, cores).real, 0)
+    return MatrixProductState(np.zeros(0), (), tuple(cutoffs), leak, cores=tuple(cores), discarded=state.discarded)
 
 
 class _MovingBlock:
@@ -144,6 +150,7 @@ class _MovingBlock:
         self.most_bond = max(math.isqrt(MOST_BLOCK) // max(cutoffs), max(cutoffs))
 
     def apply(self, gate: Gate) -> None:
+        """Apply one gate, after bringing its modes into the block."""
         name, modes, parameters = gate
         if len(modes) == 1 and modes[0] in self.free:
             alone = self.free[modes[0]]
@@ -174,6 +181,7 @@ class _MovingBlock:
         return [core for _, core in self.left] + [self.block]
 
     def _watched(self, name: str, tensor: Array, axis: int) -> Array:
+        """Pass a tensor on, and record the weight that a cubic gate left in the top Fock states."""
         if name == "Vgate":  # it keeps the norm, so only the top states show its error
             self.edge = max(self.edge, float(np.linalg.norm(np.moveaxis(tensor, axis, 0)[-2:]) ** 2))
         return tensor
@@ -194,12 +202,15 @@ class _MovingBlock:
                 self._bring(other, side)
 
     def _side_of(self, mode: int) -> list[tuple[int, Array]]:
+        """The side of the block on which a mode's core stands."""
         return self.left if any(held == mode for held, _ in self.left) else self.right
 
     def _opposite(self, side: list[tuple[int, Array]]) -> list[tuple[int, Array]]:
+        """The other side of the block."""
         return self.right if side is self.left else self.left
 
     def _shed_all_but(self, keeper: int | None, side: list[tuple[int, Array]]) -> None:
+        """Split every mode but `keeper` out of the block, to one side."""
         for mode in self.modes[:: 1 if side is self.left else -1]:
             if mode != keeper:
                 self._split(mode, side)
@@ -213,6 +224,7 @@ class _MovingBlock:
             self._absorb(side)
 
     def _absorb(self, side: list[tuple[int, Array]]) -> int:
+        """Contract the nearest core of one side into the block, and return its mode."""
         mode, core = side.pop()
         if side is self.left:
             self.block = np.tensordot(core, self.block, 1)

@@ -19,6 +19,7 @@ class Measurement(NamedTuple):
 
 
 def counter(size: int) -> Measurement:
+    """Photon counting, or any measurement of the index itself."""
     return Measurement(np.arange(size))
 
 

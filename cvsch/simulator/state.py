@@ -21,10 +21,12 @@ class Moments(NamedTuple):
 
     @property
     def modes(self) -> int:
+        """The number of modes."""
         return len(self.mean) // 2
 
     @property
     def pure(self) -> bool:
+        """Whether det(2·covariance) is 1, but for rounding."""
         size = np.linalg.norm(self.covariance)  # the determinant loses digits as the square of the squeezing
         return bool(np.linalg.slogdet(2 * self.covariance)[1] < 1e-9 * size + 1e-14 * size**2)
 
@@ -58,10 +60,12 @@ class State:
 
     @property
     def modes(self) -> int:
+        """The number of modes."""
         return len(self.cutoffs)
 
     @property
     def pure(self) -> bool:
+        """Whether it is one ket, with no photon lost."""
         return self.amplitudes.shape[-1] == 1 and len(self.amplitudes) == self._patterns and not any(self.lost)
 
     def ket(self) -> Array:
@@ -82,15 +86,18 @@ class State:
         return self._dense()[tuple(patterns.T)]
 
     def mean_photons(self) -> float:
+        """The mean of the total photon number."""
         weights = abs(self.amplitudes) ** 2
         numbers = np.ogrid[tuple(map(slice, weights.shape))][1:-1]
         return float(len(self.groups) * weights[: self._patterns].sum() + sum((n * weights).sum() for n in numbers))
 
     @property
     def _patterns(self) -> int:
+        """The number of ways to place one photon in each group."""
         return math.prod(map(len, self.groups))
 
     def _dense(self) -> Array:
+        """The amplitudes with one axis for each mode, and a last one for a mixture."""
         if not self.groups:
             return self.amplitudes[0]
         remedy = "Read `amplitudes`, which holds the photons compactly"

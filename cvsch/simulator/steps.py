@@ -21,9 +21,12 @@ from ..warp.hamiltonian import Hamiltonian, Step
 from . import exponential
 
 NOISE = 1e-14
+"""Sets of unknowns that hold less than this share of the data are left out."""
+
 STEP_SECONDS, ENTRY_SECONDS, LOADING_SECONDS = 1e-4, 8e-8, 0.15
 """What a step and each of its entries cost, and the share of loading the compiled loop that one run is charged."""
 ENTRIES_AT_ONCE = 2**19
+"""The matrices of steps are built in batches of about this many entries, which stay in cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,7 @@ class SparseStepper:
 
     @property
     def _diagonal(self) -> Array:
+        """Which entries of the pattern are on its diagonal."""
         return self.transposed == np.arange(len(self.transposed))
 
     def _parts(self, steps: Sequence[Step]) -> Array:
@@ -93,6 +97,7 @@ class SparseStepper:
         return exponential.discs_of(ends[..., 0], ends[..., 1], etas)
 
     def _diagonalised(self, parts: Array, vectors: Array, etas: Array) -> Array:
+        """One step, by diagonalising each set of unknowns on its own."""
         found = []
         starts = self.pattern.indptr
         for block in self.sets:
@@ -107,7 +112,7 @@ class SparseStepper:
 
 @lru_cache(maxsize=2)
 def sparse_stepper(H: Hamiltonian) -> SparseStepper | None:
-    """The sweep of a Hamiltonian that takes time steps, if its operator is such a sum."""
+    """The stepper of a Hamiltonian that takes time steps, if its operator is a sum of sparse ones."""
     if (
         not (H.stepped and isinstance(H.generator, OperatorSum) and H.generator.is_explicit and H.initial.any())
         or H.diagonal

@@ -9,6 +9,7 @@ from ..errors import Unsupported, between
 from ..warp.profiles import Register
 
 DEFAULT_PATIENCE = 60.0
+"""A minute, which is about as long as anyone waits at a prompt."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Patience:
         self.whole = self.left = between("patience", seconds, 0)
 
     def spend(self, seconds: float) -> None:
+        """Count these seconds as used."""
         self.left -= seconds
 
     def require(self, seconds: float) -> None:
+        """Raise `OutOfPatience` unless so many seconds are left."""
         if seconds > self.left:
             raise OutOfPatience(f"it would take more than the patience of {self.whole:.3g} s")
 

@@ -80,6 +80,7 @@ def solve_product(pde: PDE, duration: float, settings: SolveOptions) -> tuple[So
 def _ancilla(
     runs: list[Simulation], allowed: float, ceiling: float, settings: SolveOptions
 ) -> tuple[Ancilla | None, float]:
+    """The one ancilla of all the axes, whose drifts add up, and its misfit."""
     require_below_ceiling(settings.success or 0, ceiling)
     H = total_drift([run.hamiltonian for run in runs])
     if H.unitary:

@@ -39,9 +39,11 @@ SLOWEST_FALL = 0.35
 MOST_DISCOUNT = 10.0
 """What is left out of the data and the sources counts for no less than its measure over this."""
 LOOK_AHEAD = 3
-"""So many rungs ahead are measured, to choose between a short step and a long one."""
+"""So many finer bases are measured, to choose between a short step and a long one."""
+
 IDLE = 1e-5
-"""Nothing, as a share of `tol`."""
+"""An axis needs no finer mesh to check it if its errors are below this share of `tol`."""
+
 SETBACKS = 2
 """Refinement ends when this many finer meshes in a row were no better."""
 FIRST_MESH_SHARE = 0.3
@@ -60,7 +62,7 @@ ILL_POSED = (
 
 @dataclass(frozen=True, eq=False)
 class RefinedSolution:
-    """The best run, with the problem as it was posed and the mesh; both are None for an ODE."""
+    """The best simulation, with the reduced problem and the mesh; both are None for an ODE."""
 
     run: Simulation
     reduced: ReducedProblem | None = None
@@ -94,6 +96,8 @@ def _read_out_cost(reduced: ReducedProblem) -> float:
 
 
 class _MeshRefinement:
+    """Adaptive refinement of each free axis, with its running estimates of error."""
+
     def __init__(self, reduced: ReducedProblem, settings: SolveOptions) -> None:
         self.reduced = reduced
         self.settings = settings
@@ -107,6 +111,7 @@ class _MeshRefinement:
         self.hopeless = False  # whether some axis has no basis that leaves out little enough
 
     def best(self) -> RefinedSolution:
+        """Refine until the estimate meets `tol`, stops falling, or patience ends, and return the best simulation."""
         mesh, run = self._first()
         if not self.free:
             return RefinedSolution(run, self.reduced, mesh)
@@ -145,7 +150,7 @@ class _MeshRefinement:
                     self.omitted[name] = omitted
 
     def _judged_from_below(self, mesh: Mesh, run: Simulation) -> RefinedSolution:
-        """Where no finer mesh can be had, a coarser one is the only witness."""
+        """Estimate the error of a mesh from a coarser one, where no finer one can be afforded."""
         smaller = mesh | {name: meshes.coarser(mesh[name]) for name in self.free}
         witness = on_mesh(from_pde(self.reduced, smaller), self.reduced.duration, self.settings, run)
         return self._judged(mesh, run, smaller, witness)
@@ -178,7 +183,7 @@ class _MeshRefinement:
                 check = self._attempt(other, settings, run, due=False)
             except Unsupported:
                 continue
-            # An error of first order falls by GROWTH from rung to rung, so the change is a part of it.
+            # An error of first order falls by GROWTH from mesh to mesh, so the change is a part of it.
             slow = any(_is_upwind(mesh[name]) for name in suspect)
             return max(given, run.change_from(check) * (1 / (1 - 1 / meshes.GROWTH) if slow else 1))
         return given + sum(suspect.values())
@@ -221,18 +226,19 @@ class _MeshRefinement:
         return sum(float((lost / np.where(sizes > 0, sizes, 1)).max()) for lost, sizes in given)
 
     def _attempt(self, mesh: Mesh, settings: SolveOptions, hint: Simulation | None, due: bool) -> Simulation:
+        """Simulate on one mesh. Unless the answer is `due`, it raises `OutOfPatience` before work that is too long."""
         if not due:
             settings.patience.require(assembly_seconds(self.reduced, mesh))
         return on_mesh(from_pde(self.reduced, mesh), self.reduced.duration, settings, hint, due)
 
     def _run(self, mesh: Mesh, hint: Simulation, after: float) -> Simulation:
-        """Where errors fall slowly and are still far above `tol`, the run need not be exact either."""
+        """Simulate on the next mesh. Where errors fall slowly and are far above `tol`, it need not be exact either."""
         slow = math.isfinite(after) and sum(self.omitted.values()) > after / 10 and self.hopeless
         settings = replace(self.settings, tol=max(self.settings.tol, min(after / 100, 1e-3))) if slow else self.settings
         return self._attempt(mesh, settings, hint, due=False)
 
     def _finer(self, mesh: Mesh, run: Simulation) -> Mesh:
-        """The next basis for each axis that is over its share: one rung up, or the first that leaves little out."""
+        """The next basis for each axis that is over its share: one step up, or two if that leaves out too much."""
         found = {}
         self.hopeless = False
         worst = max(self.evolved[name] + self.omitted[name] for name in self.free)
@@ -243,21 +249,23 @@ class _MeshRefinement:
             found[name] = finer = meshes.finer(mesh[name])
             if self.omitted[name] > SHARES.omitted * self.goal:
                 holding = self._least_holding(run, name, finer, self._waves(run, mesh, name, mesh[name]))
-                # Far rungs are approached two at a time, so that the best that patience allows is not passed over.
+                # Far meshes are approached two at a time, so that the best that patience allows is not passed over.
                 self.hopeless |= holding is None
                 if holding != finer and not meshes.is_largest(finer):
                     found[name] = meshes.finer(finer)
         return found
 
     def _least_holding(self, run: Simulation, name: str, start: Basis, waves: SolutionSpectrum) -> Basis | None:
-        """The first of the next few rungs that leaves out little enough."""
+        """The first of the next few bases that leaves out little enough."""
         bases = islice(meshes.refinements_of(start), LOOK_AHEAD)
         return next(
             (basis for basis in bases if self._omitted(run, name, basis, waves) <= SHARES.omitted * self.goal), None
         )
 
     def _judged(self, mesh: Mesh, run: Simulation, coarse_mesh: Mesh, coarse: Simulation) -> RefinedSolution:
-        """The change is shared out among the axes that grew, by what their new functions hold."""
+        """Estimate a mesh's error from its change since a coarser one, shared out by what each axis's new functions
+        hold.
+        """
         change = run.change_from(coarse)
         noise = run.error + coarse.error
         grown = [name for name in self.free if mesh[name] != coarse_mesh[name]]
@@ -279,7 +287,7 @@ class _MeshRefinement:
     def _calibrated(self, run: Simulation, name: str, mesh: Mesh, coarse: Basis, change: float) -> float:
         """What is left out along one axis, as a relative error.
 
-        The measure knows nothing of where u lives, so it can overstate. If it falls steadily from rung to rung,
+        The measure knows nothing of where u lives, so it can overstate. If it falls steadily from mesh to mesh,
         nothing hides behind it, and the change that its last fall caused shows what the rest is worth.
         """
         waves = self._waves(run, mesh, name, coarse)
@@ -299,9 +307,11 @@ class _MeshRefinement:
         return max(worth, 1 / MOST_DISCOUNT) * given + worth * scattered
 
     def _omitted(self, run: Simulation, name: str, basis: Basis, waves: SolutionSpectrum) -> float:
+        """The relative truncation error along one axis: of the data, the sources and the coefficients."""
         return self._given(run, name, basis) + self._scattered(run, name, basis, waves)
 
     def _given(self, run: Simulation, name: str, basis: Basis) -> float:
+        """The relative truncation error of the data and the sources."""
         transient = np.clip(
             run.hamiltonian.growth / (self.reduced.responses[name].to_data.max() + 1e-300), 1, TRANSIENT
         )
@@ -311,6 +321,7 @@ class _MeshRefinement:
         )
 
     def _scattered(self, run: Simulation, name: str, basis: Basis, waves: SolutionSpectrum) -> float:
+        """The relative error from waves that the coefficients scatter out of the basis."""
         self.settings.patience.spend(self.truncation.seconds(basis))
         return (
             float(np.linalg.norm(self._influence(run, name, basis) * self.truncation.scattered(name, basis, waves)))
@@ -318,7 +329,10 @@ class _MeshRefinement:
         )
 
     def _influence(self, run: Simulation, name: str, basis: Basis) -> Array:
-        """What a short wave in each field counts for. One in a rate moves u until it turns. A slope's is u's own."""
+        """For each field, the error in u that a unit error in its short waves makes.
+
+        One in a rate u_t moves u until the wave turns. One in a slope is already counted in u.
+        """
         fields = self.reduced.pde.fields
         influence = run.scales.copy()
         response = self.reduced.responses[name]
@@ -331,6 +345,7 @@ class _MeshRefinement:
         return influence
 
     def _waves(self, run: Simulation, mesh: Mesh, name: str, within: Basis) -> SolutionSpectrum:
+        """The spectrum of u along one axis, over its data and all the times at which it is read."""
         vectors = [
             run.system.initial,
             *(stage.hamiltonian.embedding.fields(stage.joint.vector) for stage in run.throughout),
@@ -355,9 +370,10 @@ class _MeshRefinement:
 
     @staticmethod
     def _share_beyond(run: Simulation, name: str, smaller: Basis) -> float:
+        """The share of u that a smaller basis of one axis cannot hold."""
         return beyond(run.u, name, smaller, run.scales[: run.u.space.count]) / run.scale
 
 
 def _is_upwind(basis: Basis) -> bool:
-    """Differences err in every wave, and not in the shortest alone."""
+    """Whether an axis takes finite differences, which err in every wave and not in the shortest alone."""
     return isinstance(basis, Grid) and basis.stencil != "spectral"

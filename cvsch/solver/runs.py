@@ -22,6 +22,8 @@ from ..warp.warping import warp
 from .budget import SHARES, OutOfPatience, SolveOptions
 
 MAX_CLOCK = 700
+"""A clock past this cutoff makes the operator too large to evolve within a minute."""
+
 CLOCK_WIDTHS = 6
 """The first clock is this many times narrower than the time."""
 FIELD_SLACK = 30.0
@@ -32,6 +34,8 @@ tolerance whichever field its units make the largest."""
 EXPONENTIAL_SHARE = 1 / 30
 """Of the ancilla's allowance, this much goes to truncating the series of each exponential."""
 ANCILLA_TRIALS = 6
+"""The ancilla's error falls as it is asked to, so a few trials settle it or show that none will."""
+
 FIRST_STRETCH, MOST_STRETCH = 2.0, 1e3
 """Unless H1 and H2 commute, the ancilla is built for this multiple of the drifts that the data's spectrum shows."""
 AIM = 0.7
@@ -41,6 +45,8 @@ NEAR_ENOUGH = 0.8
 DIP = 0.01
 """A time at which u is below this share of its neighbours is not worth a tighter run of them all. It warns alone."""
 FEW_UNKNOWNS = 200
+"""Up to this many unknowns, further nodes of the ancilla cost next to nothing."""
+
 WORTH_CAPPING = 400.0
 """An ancilla for drifts shorter than this is cheap as it is."""
 
@@ -48,6 +54,7 @@ CAP_GROWTH, CAP_DEPTH = 3.0, 5.0
 """Each cap is this multiple of the last. The first lets a stiff mode decay by this many e-folds more than `tol`."""
 
 ROUNDING_PER_TURN = 3e-16
+"""The rounding error of a unit state for each radian that it turns through, as measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,18 +81,22 @@ class Simulation:
 
     @property
     def throughout(self) -> tuple["Simulation", ...]:
+        """The simulation as it stands at each time at which u is read."""
         return *self.earlier, self
 
     @property
     def least_scale(self) -> float:
+        """The smallest norm that errors are held against, at any of those times."""
         return min(run.scale for run in self.throughout)
 
     @cached_property
     def u(self) -> Expansion:
+        """The solution."""
         return self.joint.u
 
     @property
     def error(self) -> float:
+        """The sum of the relative errors."""
         return sum(self.errors.values())
 
     @property
@@ -96,6 +107,7 @@ class Simulation:
 
     @property
     def scales(self) -> Array:
+        """The factor by which each field is balanced."""
         return self.hamiltonian.embedding.scales
 
     @property
@@ -118,6 +130,7 @@ class Simulation:
         return min(whole, max(final.min(), LEAST_FIELD_SHARE * np.linalg.norm(final)), FIELD_SLACK * smallest)
 
     def change_from(self, other: "Simulation") -> float:
+        """The largest relative distance from another simulation, at any time at which u is read."""
         scales = self.scales[: self.u.space.count]
         return max(
             distance(stage.u, theirs.u, scales) / stage.scale
@@ -125,6 +138,7 @@ class Simulation:
         )
 
     def with_errors(self, **errors: float) -> "Simulation":
+        """The same simulation, with these errors added or replaced."""
         return replace(self, errors=self.errors | errors)
 
 
@@ -222,7 +236,10 @@ def _in_time(
 def with_ancilla(
     system: System, H: Hamiltonian, settings: SolveOptions, hint: Simulation | None, parts: int, due: bool
 ) -> Simulation:
-    """Errors of the ancilla count against ‖u‖, which only a run can tell. So run, look, and run again."""
+    """Simulate with an ancilla that meets its share of `tol`.
+
+    Its error counts against ‖u‖, which only a simulation can tell. So it is tightened and run again if need be.
+    """
     likeliest = settings.cutoff is not None and settings.ancilla == "fitted"
     goal = settings.tol * _ancilla_share(H, likeliest)
     allowed = NEAR_ENOUGH * goal / (max(_leverage(H) / hint.least_scale, 1) if hint else 3)
@@ -285,6 +302,7 @@ def _evolved(
     parts: int,
     settings: SolveOptions,
 ) -> Simulation:
+    """Evolve with one ancilla, and estimate the errors of its misfit and of rounding."""
     level = ancilla.level if ancilla else 1
     truncation = EXPONENTIAL_SHARE * allowed
     stages = [*(H.until(t, system.view(t)) for t in H.stops), H]

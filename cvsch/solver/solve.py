@@ -57,6 +57,7 @@ REMEDIES = {
     "seam": "u reaching the ends of an axis on which the phase is not periodic. Widen that axis "
     "or leave fast_scale out",
 }
+"""For each cause of error, how a warning names it and what to change."""
 
 
 def solve(
@@ -107,6 +108,7 @@ def solved(problem: Problem, duration: float, settings: SolveOptions) -> tuple[l
 
 
 def warn_of(solution: Solution, when: str, limit: str, mesh_error: float) -> None:
+    """Warn if a solution misses `tol`, with what limits it, or if a fixed mesh is plainly too coarse."""
     error = solution.error_estimate
     tol = solution.settings["tol"]
     if not error <= tol:
@@ -141,6 +143,7 @@ def derive(problem: PDE, t: float | None = None, *, tol: float = 1e-6) -> dict[s
 
 
 def final_time(problem: Any, t: Any) -> float:
+    """The time that was asked for, or else the problem file's."""
     if not isinstance(problem, PDE | ODE):
         raise CvschError(f"The problem must be a PDE or an ODE, not {shorten(problem)}. Read files with load().")
     if t is None and problem.t is None:
@@ -149,10 +152,12 @@ def final_time(problem: Any, t: Any) -> float:
 
 
 def tolerance(tol: Any) -> float:
+    """`tol`, once checked."""
     return between("tol", tol, 1e-15, 0.5)
 
 
 def chance(success: Any) -> float | None:
+    """`success`, once checked. A chance of 0 asks for nothing."""
     return None if success is None else between("success", success, 0, 1) or None
 
 
@@ -170,6 +175,7 @@ def checked(
     patience: Any = DEFAULT_PATIENCE,
     **unknown: Any,
 ) -> SolveOptions:
+    """The arguments of `solve` as `SolveOptions`, with each one checked."""
     for name in unknown:
         raise CvschError(f"There is no option {shorten(name)}. {suggest(name, solve.__kwdefaults__ or ())}")
     if not isinstance(ancilla, Register):
@@ -189,6 +195,7 @@ def checked(
 
 
 def _solve_smooth(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
+    """Solve a problem that has no fast scale."""
     if isinstance(problem, PDE) and (found := solve_product(problem, duration, settings)):
         return [replace(found[0], notes=fixed_mesh_notes(problem))], limit_of(found[1], settings)
     refined = refine(problem, duration, settings, judge_fixed=True)
@@ -209,6 +216,7 @@ def _solve_smooth(problem: Problem, duration: float, settings: SolveOptions) -> 
 
 
 def _record(run: Simulation, settings: SolveOptions) -> dict[str, Any]:
+    """The sizes of a simulation, for a result's settings."""
     H = run.hamiltonian
     record: dict[str, Any] = {"t": H.duration, "tol": settings.tol, "mesh": str(run.system.space)}
     record |= {"ancilla": run.ancilla.label if run.ancilla else "none", "shift": H.shift, "p*": H.p_star}
@@ -240,16 +248,18 @@ def limit_of(refined: RefinedSolution, settings: SolveOptions) -> str:
 
 
 def _with_formula(hamiltonian: Hamiltonian, problem: Problem) -> Hamiltonian:
+    """The Hamiltonian, able to print H1 and H2 in mode operators."""
     return replace(hamiltonian, formula=partial(symbols.formula, problem, hamiltonian.embedding.space))
 
 
 def fixed_mesh_notes(problem: Problem) -> tuple[str, ...]:
+    """The note that the estimate leaves out a mesh that the user fixed, if there is one."""
     fixed = [] if isinstance(problem, ODE) else [x for x, axis in problem.domain.items() if axis.points is not None]
     return (f"The error estimate leaves out the points that you fixed on {', '.join(fixed)}.",) if fixed else ()
 
 
 def warn_if_coarse(mesh_error: float, tol: float) -> None:
-    """`tol` does not cover a size that the user fixed, but a mesh that is plainly too coarse is pointed out."""
+    """Point out a fixed mesh that is plainly too coarse, although `tol` does not cover it."""
     if mesh_error > max(10 * tol, COARSE):
         warn(
             f"The mesh that you fixed looks coarse: its error is about {mesh_error:.0e}. Use more points.", UserWarning
@@ -257,6 +267,8 @@ def warn_if_coarse(mesh_error: float, tol: float) -> None:
 
 
 def derivation_of(pde: PDE, duration: float, tol: float, prepared: bool, patience: Patience) -> OscillatoryReduction:
+    """The reduction of an oscillatory problem to smooth ones."""
+
     def solve_phase(problem: PDE, t: float, tol: float) -> tuple[Expansion, float]:
         run = refine(problem, t, SolveOptions(tol, allowance)).run
         return run.u, run.error
@@ -273,6 +285,7 @@ def allowances(derivation: OscillatoryReduction, patience: Patience) -> dict[str
 
 
 def _solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
+    """Solve each derived problem, and assemble u at each time at which it is read."""
     derivation = derivation_of(pde, duration, settings.tol, settings.prepared, settings.patience)
     envelopes = {wave.envelope for wave in derivation.waves}
     patience = allowances(derivation, settings.patience)

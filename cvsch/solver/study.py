@@ -38,6 +38,7 @@ class ShiftStudy:
         return (self.errors <= between("threshold", threshold, 0)).sum(axis=1)
 
     def plot(self, threshold: float, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the error against outcome and shift, and the number of outcomes within `threshold`."""
         from ..results.plots import draw_study
 
         return draw_study(self, threshold, path)

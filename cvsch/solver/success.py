@@ -1,4 +1,4 @@
-"""Buying the chance of success with a sharper ancilla, once the mesh and the steps are settled."""
+"""Raising the chance of success with a sharper ancilla, once the mesh and the steps are settled."""
 
 from dataclasses import replace
 
@@ -15,6 +15,8 @@ CHEAP_SECONDS, CHEAP_SHARE = 0.03, 0.3
 """Unasked, one more run is made if it takes no longer than this, or than this share of all the work before it.
 It is made for one time alone, as several would each pay for it."""
 LEAST_GAIN = 1.5
+"""Unasked, one more run must multiply the chance by this."""
+
 MARGIN = 1.002
 """The ancilla's own error moves the chance a little, so it aims this far above what is asked for, and `tol` more."""
 
@@ -44,10 +46,12 @@ def with_success(run: Simulation, settings: SolveOptions) -> Simulation:
 
 
 def _chance(run: Simulation) -> float:
+    """The least chance of success at any time at which u is read."""
     return min(stage.joint.success for stage in run.throughout) if run.ancilla else 1.0
 
 
 def _is_cheap(run: Simulation, settings: SolveOptions) -> bool:
+    """Whether a sharper ancilla is worth one more run, although nobody asked for it."""
     assert run.ancilla is not None
     if LEAST_GAIN * run.ancilla.efficiency > AMPLE or run.error > settings.tol or run.earlier:
         return False
@@ -61,7 +65,7 @@ def _is_cheap(run: Simulation, settings: SolveOptions) -> bool:
 
 
 def _sharper(run: Simulation, settings: SolveOptions, efficiency: float) -> Simulation:
-    """The new ancilla may err by what the other causes have left of `tol`, or by as much as the old one."""
+    """Simulate again with an ancilla of this efficiency. It may err by what the other causes have left of `tol`."""
     spare = max(settings.tol - run.error, 0) + run.errors["ancilla"]
     options = replace(settings, tol=min(settings.tol, spare / SHARES.ancilla), efficiency=efficiency)
     sharper = with_ancilla(run.system, run.hamiltonian, options, run, run.parts, due=True)

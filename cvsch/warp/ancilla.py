@@ -1,7 +1,8 @@
-"""An ancilla is nodes, amplitudes and a read-out.
+"""The ancilla qumode: its state, its detector, and how well it recovers u.
 
-Its wave ξ is moved left by the drift y = (λmax − λ)·T and by the lead (λ0 − λmax)·T. Recovery needs
-ξ(p + y + lead) = level·exp(−(p − low) − y) for every p in the window [low, high] and every drift.
+An eigenvalue λ of H1 moves the ancilla's wave ξ left by the drift y = (λmax − λ)·T, and the shift moves it by the lead
+(λ0 − λmax)·T. Recovery needs ξ(p + y + lead) = level·exp(−(p − low) − y) for every p in the window [low, high] and
+every drift.
 """
 
 import math
@@ -42,6 +43,7 @@ class Detector:
         return low + (high - low) * nodes, (high - low) * weights
 
     def decay(self, p: Array) -> Array:
+        """exp(−(p − low)), the shape of an ideal wave over the window."""
         return np.exp(self.window[0] - p)
 
     @property
@@ -67,10 +69,12 @@ class Ancilla:
 
     @property
     def cutoff(self) -> int:
+        """The number of Fock states, or of plane waves."""
         return self.detector.basis.size
 
     @property
     def label(self) -> str:
+        """A few words for a result's settings."""
         if isinstance(self.detector.basis, Band):
             return f"{self.name}, on {self.cutoff} plane waves"
         return f"{self.name}, cutoff {self.cutoff}"
@@ -115,9 +119,9 @@ class Ancilla:
 
 @dataclass(frozen=True, eq=False)
 class DriftSpectrum:
-    """Drifts run up to `reach`, and `tails` bounds the share of the data at or beyond each of `drifts`.
+    """How the data is spread over drifts. They run up to `reach`, and `tails` bounds its share at or past each.
 
-    Where H1 and H2 commute, the data's `amplitudes` at those drifts give the error exactly.
+    Where H1 and H2 commute, the data's `amplitudes` at the `drifts` give the error exactly.
     """
 
     reach: float
@@ -127,9 +131,11 @@ class DriftSpectrum:
 
     @classmethod
     def uniform(cls, reach: float) -> "DriftSpectrum":
+        """The worst case, in which all the data may have any drift up to `reach`."""
         return cls(reach, np.array([reach]), np.ones(1))
 
     def weight(self, y: Array) -> Array:
+        """A bound on the share of the data that drifts by y or more."""
         return self.tails[np.minimum(np.searchsorted(self.drifts, y - 1e-9), len(self.tails) - 1)]
 
     def bulk(self, share: float) -> float:

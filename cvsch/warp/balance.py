@@ -12,6 +12,7 @@ from ..machine import Array, random_vector
 from ..operators.algebra import Operator
 
 MAX_FIELDS = 256
+"""Balancing solves a dense system in the scales, which past this many costs more than it gains."""
 
 
 def natural_scales(operator: Operator, given: Sequence[Array], count: int) -> Array:

@@ -1,4 +1,4 @@
-"""Small Hamiltonians that ask of an ancilla what a large one does."""
+"""Small diagonal Hamiltonians whose drifts stand in for those of a large one, to size its ancilla."""
 
 import math
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ from .warping import warp
 DRIFT_CELLS = 192
 """The total drift is held on so many cells, up to the farthest that matters."""
 FARTHEST_DRIFT = 60.0
+"""exp(−60) is far below rounding, so longer drifts need not be told apart."""
+
 LOOSE_DRIFT = 1.5
 """Where H1 and H2 do not commute, the data's drifts are taken to be this much longer."""
 

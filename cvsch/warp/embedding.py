@@ -30,6 +30,7 @@ class Embedding:
 
     @property
     def size(self) -> int:
+        """The number of entries that hold fields. Those of a source follow them."""
         return math.prod(self.shape)
 
     @property
@@ -39,9 +40,11 @@ class Embedding:
 
     @property
     def magnification(self) -> float:
+        """The most that the way back to u can enlarge an error."""
         return 1.0 if self.view is None else self.view.magnification
 
     def unscaled(self, vectors: Array) -> Array:
+        """The fields' entries of each column, with the mass scaling and the balancing undone."""
         vectors = vectors if self.mass is None else self.mass @ vectors[: self.size]
         return (vectors[: self.size].T / np.repeat(self.scales, self.size // self.shape[0])).T
 
@@ -54,6 +57,7 @@ class Embedding:
         return self.unscaled(vector) + (0 if self.offset is None else self.offset)
 
     def restore(self, vector: Array) -> Expansion:
+        """u, from the vector that is evolved."""
         u = self.fields(vector)
         if self.view is not None:
             u = self.view.applied(u).coefficients

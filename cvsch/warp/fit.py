@@ -23,9 +23,13 @@ from .ancilla import WINDOW, Ancilla, Detector, DriftSpectrum
 MAX_FITTED = 192
 """Least squares costs cutoff³. Past this cutoff the closed form takes over."""
 MAX_CUTOFF = 32_768
+"""The largest cutoff that a user may ask for. Its Gauss–Hermite nodes alone take seconds."""
+
 FLOOR = 3e-15
 """The least residual that double precision allows."""
 LOOSEST = 0.1
+"""A looser fit would save no cutoff to speak of."""
+
 RIDGE_EXPONENTS, RIDGE_HALVINGS = (-15.0, 0.0), 10
 """The ridge weight is sought by bisection between these powers of ten of the largest singular value."""
 DISC_STRETCH = 1.45
@@ -37,9 +41,13 @@ STATES_PER_AREA = 0.36
 MAX_FOCK = 1024
 """Changing basis costs cutoff². A wave that would need more Fock states is held by plane waves."""
 MAX_WAVES = 2**21
+"""The most plane waves in an ancilla. Each is a block to evolve."""
+
 FRONTS = (1.0, 2.0, 3.0)
 """Half-widths of a long wave's front. Each step costs about five times the shots, and saves plane waves."""
 SHORT_PATH = 20.0
+"""A path of this length shows all the ripples of a longer one."""
+
 STEEP, STEEPEST = 0.3, 2e-3
 """The ripples of a steeper front than the first are no larger. The second gives 0.995 of the ceiling on success."""
 
@@ -94,6 +102,7 @@ def _path(reach: float, allowed: float) -> tuple[float, float]:
 
 
 def _frame(cutoff: int, reach: float, allowed: float, stretch: float = DISC_STRETCH, move: float = 0.0) -> Hermite:
+    """The qumode's frame whose Fock disc covers the wave's path, stretched and moved by these shares."""
     low, high = _path(reach, allowed)
     radius = stretch * (high - low) / 2
     return Hermite(cutoff, (low + high) / 2 + move * radius, radius / math.sqrt(2 * cutoff))
@@ -129,6 +138,7 @@ def smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
 
 @lru_cache(maxsize=128)
 def _smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
+    """The least-squares ancilla for this reach, or the Kaiser wave where that fit would be too slow."""
     spectrum = DriftSpectrum.uniform(reach)
     depth = -math.log(allowed)
     low, high = _path(reach, allowed)
@@ -140,6 +150,7 @@ def _smallest(reach: float, allowed: float) -> tuple[Ancilla, float]:
 
 
 def _kaiser_cutoff(reach: float, allowed: float) -> int:
+    """The Fock states that a Kaiser wave needs: half its bandwidth times its path."""
     depth = -math.log(allowed)
     span = reach + depth + 4
     front = min(max(span / 60, 1) ** 0.5, FRONTS[-1])  # on a long path, success is traded for a smaller cutoff
@@ -147,6 +158,7 @@ def _kaiser_cutoff(reach: float, allowed: float) -> int:
 
 
 def is_long(reach: float, allowed: float) -> bool:
+    """Whether the wave's path is so long that it is held as plane waves."""
     return _kaiser_cutoff(reach, allowed) > MAX_FOCK
 
 
@@ -173,6 +185,7 @@ def on_plane_waves(reach: float, allowed: float, front: float) -> tuple[Ancilla,
 
 
 def _plane_wave(reach: float, allowed: float, front: float) -> Ancilla:
+    """The Kaiser wave with a front of this half-width, on as many plane waves as its band and path need."""
     beta = 1 - math.log(allowed)
     end = beta + WINDOW
     band = beta / front
@@ -195,12 +208,13 @@ def efficient(reach: float, allowed: float, efficiency: float) -> Ancilla:
 
 
 def efficient_cutoff(reach: float, allowed: float, efficiency: float) -> int:
+    """The cutoff that `efficient` takes."""
     beta = 1 - math.log(allowed)
     return math.ceil(beta / _front(allowed, efficiency) * (reach + beta + 3) / 2)
 
 
 def ripple(allowed: float, efficiency: float) -> float:
-    """That wave's miss. It is largest next to the front, so no drift shows more of it than none."""
+    """The misfit of the wave that `efficient` gives. It is largest next to the front, and so at zero drift."""
     return float(_plane_wave(0, allowed, max(_front(allowed, efficiency), STEEP)).residual(np.zeros(1), 0)[0])
 
 
@@ -233,10 +247,10 @@ def _kaiser(eta: Array, beta: float, band: float) -> Array:
 
 
 def band_limited(cutoff: int, reach: float, allowed: float) -> Ancilla:
-    """The fit's closed-form cousin: exp(−p)·θ(p), smoothed by a Kaiser window in η.
+    """An ancilla in closed form: exp(−p)·θ(p), smoothed by a Kaiser window in η.
 
-    The window has half-width `band`, so the front has half-width β/band and ripples of about exp(−β). The
-    Fock disc is the smallest that holds |η| ≤ band over the wave's whole path.
+    The window has half-width `band`, so the front has half-width β/band and ripples of about exp(−β). The Fock disc is
+    the smallest that holds |η| ≤ band over the wave's whole path.
     """
     beta = 1 - math.log(min(allowed, 0.1))
     band = max(2 * cutoff / (reach + beta + 3), beta / 4)

@@ -1,4 +1,4 @@
-"""The ancilla of a circuit. Gates carry its wave exactly, so it needs room to move within the cutoff."""
+"""The ancilla of a circuit, as Fock amplitudes. Gates displace it exactly, so it needs room within the cutoff."""
 
 import math
 from collections.abc import Callable
@@ -16,11 +16,18 @@ from .ancilla import WINDOW, Detector, DriftSpectrum
 from .fit import ridge
 
 FILL_STEP, STRETCH_STEP, MOVE_STEP = 1.25, 1.15, 0.15
-"""What one unit of a `AncillaShape` does: to the levels that the wave fills, to its radius, and to its centre in radii."""
+"""One unit of an `AncillaShape` changes the filled levels and the radius by these factors, and moves the centre so many
+radii.
+"""
+
 FARTHEST_SHAPE = 5
+"""Tuning may go so many units from the first guess, past which fits are useless."""
+
 RADIUS_PER_DEPTH, CENTRE_PER_DEPTH = 0.45, 0.4
 """A wave that is good to exp(−depth) spans about these multiples of the depth, as the fits that succeed best do."""
 LOOSEST = 0.3
+"""A larger misfit would leave nothing of u."""
+
 ERROR_WEIGHT = 3
 """In tuning, an e-fold past the allowed error costs as much as this many e-folds of the level."""
 TRIALS = (12, 60)
@@ -54,6 +61,7 @@ class FockAncilla:
 
     @property
     def frame(self) -> Hermite:
+        """The Fock basis in which p is measured."""
         assert isinstance(self.detector.basis, Hermite)
         return self.detector.basis
 

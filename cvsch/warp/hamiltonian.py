@@ -57,9 +57,11 @@ class Hamiltonian:
     ramp: tuple[Array, Array] | None = None
 
     def H1(self, t: float = 0.0) -> Operator:
+        """The Hermitian part (A + A†)/2 at time t."""
         return self.generator([(t, 1)]).hermitian_part()
 
     def H2(self, t: float = 0.0) -> Operator:
+        """(A − A†)/2i at time t, so that A = H1 + iH2."""
         return (self.generator([(t, 1)]) * -1j).hermitian_part()
 
     def shifted(self, rule: Rule) -> Operator:
@@ -116,6 +118,7 @@ class Hamiltonian:
 
     @cached_property
     def diagonal(self) -> bool:
+        """Whether A is diagonal at all times."""
         return self.typical.diagonal() is not None
 
     @cached_property
@@ -166,6 +169,7 @@ class Hamiltonian:
 
     @cached_property
     def commuting(self) -> bool:
+        """Whether H1 and H2 commute, as a random vector shows."""
         if self.timeline is not None:
             return self.diagonal
         H1 = self.H1().shifted(self.bounds[1])
@@ -195,7 +199,10 @@ class Hamiltonian:
 
 
 def drift_spectrum(H: Hamiltonian, allowed: float, stretch: float) -> DriftSpectrum:
-    """How far the ancilla drifts. Where H1 and H2 commute the data's spectrum says so; else it is a guess."""
+    """How far the data drives the ancilla, but for the share `allowed`.
+
+    Where H1 and H2 commute, its spectrum under H1 says so exactly. Otherwise those drifts are multiplied by `stretch`.
+    """
     if H.width == 0 or not H.initial.any() or (H.width <= SHORT_DRIFT * stretch and not H.commuting):
         return DriftSpectrum.uniform(H.width)
     drifts, amplitudes = H.drifts

@@ -14,9 +14,11 @@ from ..machine import Array, require_memory
 from .ancilla import WINDOW, Ancilla, Detector, DriftSpectrum
 
 MAX_NAMED = 512
+"""These profiles converge slowly, and past this cutoff gain too little for their cost."""
 
 
 def _exp(p: Array, allowed: float) -> Array:
+    """exp(−|p|), the profile of Jin, Liu and Yu."""
     return np.exp(-abs(p))
 
 
@@ -54,6 +56,7 @@ class Register:
 
 
 def on_register(register: Register, p_star: float, lead: float, allowed: float) -> Ancilla:
+    """A named profile, sampled on a qubit register."""
     basis = Fourier(2**register.qubits, *register.interval)
     # Waves that leave on the left come back on the right, so the window keeps to the lower half.
     detector = Detector(basis, (p_star, p_star + min(WINDOW, (basis.b - p_star) / 2)))

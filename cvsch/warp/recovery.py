@@ -29,6 +29,7 @@ class JointState:
 
     @property
     def window(self) -> tuple[float, float] | None:
+        """The outcomes that are accepted, or None with no ancilla."""
         return None if self.detector is None else self.detector.window
 
     def wave(self, p: Array) -> Array:
@@ -37,6 +38,7 @@ class JointState:
         return self.amplitudes @ self.detector.basis.functions(p).T
 
     def density(self, p: Array) -> Array:
+        """The probability density of each outcome p, which is ‖v(p)‖²."""
         chunks = np.array_split(p, 1 + len(p) * max(self.amplitudes.shape) // 2**23)
         return np.concatenate([(abs(self.wave(chunk)) ** 2).sum(axis=0) for chunk in chunks])
 
@@ -55,6 +57,7 @@ class JointState:
 
     @cached_property
     def _postselected(self) -> tuple[Array, float, float, float]:
+        """Over the window: the mean of exp(p − low)·v(p), its probability, and its scatter in u and in v."""
         if self.detector is None:
             return self.amplitudes[:, 0], float(np.linalg.norm(self.amplitudes) ** 2), 0.0, 0.0
         p, weights = self.detector.rule()
@@ -75,10 +78,12 @@ class JointState:
 
     @property
     def u(self) -> Expansion:
+        """The solution, at true scale and phase."""
         return self.embedding.restore(self.vector)
 
     @property
     def success(self) -> float:
+        """The probability of an outcome in the window."""
         return min(self._postselected[1], 1.0)
 
     @property
@@ -88,8 +93,9 @@ class JointState:
 
     @property
     def scatter(self) -> float:
-        """The same for the balanced fields."""
+        """The root-mean-square distance of the accepted outcomes' balanced fields from their mean."""
         return self.gain * self._postselected[3]
 
     def ancilla_density_matrix(self) -> Array:
+        """The reduced state of the ancilla."""
         return self.amplitudes.T @ self.amplitudes.conj()

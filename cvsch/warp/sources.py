@@ -1,4 +1,4 @@
-"""Making du/dt = Au + b homogeneous: by an offset, by one constant unknown, or by a few that turn."""
+"""Making du/dt = Au + b homogeneous: by an offset, by one constant unknown, or by a short Fourier series in time."""
 
 import math
 from collections.abc import Callable
@@ -17,8 +17,10 @@ Source = Callable[[float], Array]
 SLOW = 1e-2
 """A mode that turns by less than this in the whole time has an A⁻¹b that would dwarf u."""
 PERIODS = 4
-"""The tones have this many times a stretch as their period, so each gains a digit or more, at a bounded norm."""
+"""The series has this many times a stretch as its period, so each harmonic gains a digit at a bounded norm."""
+
 MOST_STRETCHES = 64
+"""A source that needs more stretches is cheaper in time steps."""
 
 
 def without_source(operator: Operator, source: Array, duration: float) -> tuple[Array, Array] | None:
@@ -74,10 +76,12 @@ class FourierSource:
 
     @property
     def start(self) -> Array:
+        """The further unknowns at t = 0."""
         return self.r * _harmonics(np.zeros(1), self.columns[0].shape[1] // 2)[0]
 
     @property
     def strength(self) -> float:
+        """A bound on ∫‖b‖dt."""
         return float(np.diff(self.edges) @ [np.linalg.norm(columns, 2) for columns in self.columns])
 
     def __call__(self, rule: Rule) -> Operator:
@@ -92,7 +96,10 @@ class FourierSource:
 def as_fourier_series(
     operator: Operator, source: Source, breaks: Array, timeline: Array, level: float
 ) -> FourierSource | None:
-    """The source to within `level` of its size, unless that takes many stretches. `breaks` holds 0 and the end."""
+    """The source as a Fourier extension on each stretch, to within `level` of its size, or None if that takes many.
+
+    `breaks` holds 0, the times at which it jumps, and the end.
+    """
     count = math.ceil(-math.log(level) / 2.2) + 1  # each tone gains about this many e-folds
     edges = [0.0]
     columns = list[Array]()
@@ -122,6 +129,6 @@ def as_fourier_series(
 
 
 def _harmonics(angles: Array, count: int) -> Array:
-    """A unit vector for each angle."""
+    """(1, cos θ, sin θ, cos 2θ, …) for each angle, as a unit vector."""
     turned = np.exp(1j * np.outer(angles, np.arange(1, count + 1)))
     return np.c_[np.ones(len(angles)), turned.view(float)] / math.sqrt(count + 1)

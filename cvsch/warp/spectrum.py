@@ -7,6 +7,7 @@ from ..machine import Array, random_vector
 from ..operators.algebra import Operator
 
 SMALL = 200
+"""Up to this size, a dense eigensolver is quicker than Lanczos's method."""
 
 
 def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array]:

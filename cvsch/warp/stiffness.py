@@ -40,4 +40,5 @@ def mass_scaled(H: Hamiltonian, cap: float) -> Hamiltonian:
 
 
 def _scaled(generator: Generator, S: Array, rule: Rule) -> Operator:
+    """S·A·S over a rule."""
     return Operator(S @ (generator(rule) @ S))

@@ -10,6 +10,7 @@ from ..problem.quadrature import gauss_legendre, gauss_panels
 
 
 def subdivided(edges: Array, parts: int) -> Array:
+    """The edges with each stretch cut into `parts` equal steps."""
     return np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
 
 

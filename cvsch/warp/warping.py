@@ -23,7 +23,11 @@ from .timeline import generic
 MAX_EXPONENT = 600
 """Past this λmax·t, the gain of the read-out overflows."""
 STIFF = 100.0
-"""From this spread of H1 times the time, steps cost more than carrying a source in tones."""
+"""From this spread of H1 times the time, steps cost more than carrying a source as a Fourier series."""
+
+SERIES_MARGIN = 1e4
+"""A Fourier series aims this far below `tol`, as u may be far smaller than its source. A digit costs one harmonic."""
+
 FAST = 500.0
 """The same for the spread of H2, as Gershgorin's discs overstate it."""
 
@@ -48,8 +52,8 @@ def warp(
 ) -> Hamiltonian:
     """The Hamiltonian of a system. `shift` defaults to λmax, and `clock` is the width of a clock qumode.
 
-    `balance` may give the scales of the fields. With `fourier_source`, a source that changes in time beside a stiff A that
-    does not is carried by turning unknowns. `cap` bounds the rates of decay by selective mass scaling.
+    `balance` may give the scales of the fields. With `fourier_source`, a source that changes in time beside a fast A
+    that does not is carried as a Fourier series. `cap` bounds the rates of decay by selective mass scaling.
     """
     timeline = None if system.timeline is None else np.union1d(system.timeline.edges, stops)
     view = system.view(duration)
@@ -109,6 +113,7 @@ def _balanced(H: Hamiltonian, system: System, times: Array | None) -> Hamiltonia
 
 
 def _with_scales(H: Hamiltonian, scales: Array) -> Hamiltonian:
+    """The Hamiltonian of the fields times these scales."""
     diagonal = np.repeat(scales, len(H.initial) // len(scales))
     summed = H.generator
     embedding = replace(H.embedding, scales=scales)
@@ -117,6 +122,7 @@ def _with_scales(H: Hamiltonian, scales: Array) -> Hamiltonian:
 
 
 def _homogeneous(H: Hamiltonian, system: System, series_tol: float | None) -> Hamiltonian:
+    """The Hamiltonian with the source taken in, in the cheapest way of `sources.py` that applies."""
     assert system.source is not None
     diagonal = np.repeat(H.embedding.scales, len(H.initial) // system.space.count)
     source = partial(_scaled_source, system.source, diagonal)
@@ -134,7 +140,7 @@ def _homogeneous(H: Hamiltonian, system: System, series_tol: float | None) -> Ha
     damping = -H.rates[1] * duration
     if series_tol is not None and system.timeline is not None and system.steady and _is_fast(H):
         breaks = np.r_[0, system.timeline.breaks, duration]
-        level = series_tol / 100 / max(damping, 1)
+        level = series_tol / SERIES_MARGIN / max(damping, H.growth, 1)
         if fourier_source := sources.as_fourier_series(
             H.generator([(0, 1)]), source, breaks, system.timeline.edges, max(level, 1e-13)
         ):
@@ -154,19 +160,23 @@ def _homogeneous(H: Hamiltonian, system: System, series_tol: float | None) -> Ha
 
 
 def _steady(operator: Operator, rule: Rule) -> Operator:
+    """A constant operator over a rule."""
     weight = sum(weight for _, weight in rule)
     return operator if weight == 1 else operator * weight
 
 
 def _rescaled(generator: Generator, diagonal: Array, rule: Rule) -> Operator:
+    """D·A·D⁻¹ over a rule."""
     return generator(rule).rescaled(diagonal)
 
 
 def _scaled_source(source: sources.Source, diagonal: Array, t: float) -> Array:
+    """D·b(t)."""
     return diagonal * source(t)
 
 
 def _mass_scaled_source(source: sources.Source, S: Array, t: float) -> Array:
+    """S·b(t)."""
     return S @ source(t)
 
 

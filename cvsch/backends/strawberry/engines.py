@@ -31,6 +31,7 @@ def run(gates: Sequence[Gate], modes: int, backend: str, cutoff: int) -> State |
 
 
 def read(state: Any) -> State | Moments:
+    """A state from Strawberry Fields or from `simulate`, in our own form at ħ = 1."""
     if isinstance(state, State):
         return state
     if isinstance(state, sf.backends.BaseGaussianState):

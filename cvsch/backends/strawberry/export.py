@@ -27,6 +27,7 @@ def text(
 
 
 def blackbird(program: Any, target: str | None, options: dict[str, int]) -> str:
+    """A program as a Blackbird script for this target."""
     script = sf.io.to_blackbird(program)
     script.target.update(name=target, options=options)
     return str(script.serialize())

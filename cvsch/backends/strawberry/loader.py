@@ -14,10 +14,12 @@ import scipy.integrate
 
 
 def _resource_filename(package: str, name: str) -> str:
+    """The path of a file in a package, as `pkg_resources` gave it."""
     return str(Path(str(sys.modules[package].__file__)).parent / name)
 
 
 def _load() -> Any:
+    """Import Strawberry Fields, and take the stand-ins away again."""
     with ExitStack() as undo:
         if not hasattr(scipy.integrate, "simps"):
             scipy.integrate.simps = lambda y, x=None, **options: scipy.integrate.simpson(y, x=x, **options)

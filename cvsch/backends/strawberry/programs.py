@@ -26,7 +26,7 @@ def unit_length(hbar: float | None = None) -> float:
 
 
 def to_program(gates: Sequence[Gate], modes: int, cutoff: int, hbar: float | None = None) -> Any:
-    """It is built without a context, so that it can be asked for inside the user's own."""
+    """The gates as an `sf.Program`, built with no context so that it can be asked for inside the user's own."""
     program = sf.Program(modes - sum(len(gate.modes) for gate in gates if gate.name == "New"), name="cvsch")
     for name, targets, parameters in gates:
         if name == "New":
@@ -42,6 +42,7 @@ def to_program(gates: Sequence[Gate], modes: int, cutoff: int, hbar: float | Non
 
 
 def count_modes(program: Any) -> int:
+    """The number of modes of a program, with those that it adds on its way."""
     if not isinstance(program, sf.Program):
         raise CvschError(f"The program must be an sf.Program, not {shorten(program)}. Pass circuit.program.")
     return len(program.reg_refs)
@@ -60,6 +61,7 @@ def to_gates(program: Any, cutoffs: Sequence[int]) -> list[Gate]:
 
 
 def _gates(command: Any, cutoffs: Sequence[int]) -> Iterator[Gate]:
+    """One command in the gates of our simulator."""
     op = command.op
     modes = tuple(register.ind for register in command.reg)
     name = type(op).__name__
@@ -122,6 +124,7 @@ def _checked(op: Any, name: str) -> list[Any]:
 
 
 def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
+    """The Fock amplitudes of a Ket, a Catstate or a GKP state."""
     if name == "GKP":
         return np.asarray(sf.backends.fockbackend.ops.square_gkp_state(*values[0], *values[1:3], size))
     if name == "Catstate":
@@ -144,6 +147,7 @@ def _ket(name: str, values: list[Any], modes: int, size: int) -> Array:
 
 
 def _symplectic(S: Array, shift: Array, modes: tuple[int, ...]) -> list[Gate]:
+    """The gates of a symplectic matrix and a displacement."""
     S = np.asarray(S)
     form = symplectic_form(len(modes))
     if S.shape != form.shape or abs(S @ form @ S.T - form).max() > 1e-6 * abs(S).max() ** 2:

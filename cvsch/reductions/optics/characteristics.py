@@ -21,7 +21,7 @@ MOST_STEPS, MOST_ROUNDS = 2000, 20_000
 
 @dataclass(frozen=True, eq=False)
 class Characteristics:
-    """The paper's "exact S": E integrated along the curves dx/dt = −c."""
+    """The paper's "exact S": the `rate` E integrated along the curves dx/dt = −c, plus S at their feet."""
 
     axes: tuple[str, ...]
     speeds: tuple[Expr, ...]

@@ -39,13 +39,16 @@ class Oscillation:
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The names of the fields of u."""
         return self.parts[self.waves[0].envelope].fields
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
+        """For each axis, the range in which u lives."""
         return {name: self.parts[self.waves[0].envelope].extents[name] for name in self.axes}
 
     def at(self, points: Sequence[Array]) -> Array:
+        """Values at points, given as one flat array for each axis."""
         total = np.zeros((len(self.fields), len(points[0])), dtype=complex)
         for wave in self.waves:
             tau = wave.phase.values(points, self.parts) / self.eps
@@ -127,6 +130,7 @@ class OscillatoryReduction(Reduction):
         return max(passed, sum(share_at_seam(envelope, seam) for seam in self.seams))
 
     def add(self, wave: Wave, envelope: PDE, equation: PhaseEquation, eps: float, tol: float) -> None:
+        """Add one wave, with the problem of its envelope and, if it has one, that of its phase."""
         self.waves.append(wave)
         self.problems[wave.envelope] = envelope
         self.tolerances[wave.envelope] = tol / 2
@@ -146,4 +150,5 @@ def _scattered(extents: Mapping[str, tuple[float, float]]) -> list[Array]:
 
 
 def _rms(function: Expansion) -> float:
+    """The root mean square of a function over its domain."""
     return function.norm() / float(np.sqrt(np.prod([high - low for low, high in function.extents.values()])))

@@ -29,6 +29,7 @@ class Phase:
     characteristics: Characteristics | None
 
     def values(self, points: Sequence[Array], parts: Mapping[str, Expansion]) -> Array:
+        """S at these points, given the solved parts."""
         S = self.linear @ np.array(points)
         if self.part is not None:
             S = S + parts[self.part].at(points)[0].real
@@ -138,10 +139,12 @@ def slopes(
 
 
 def _derivative(S: Expansion, orders: list[int], points: Sequence[Array]) -> Array:
+    """A derivative of a solved phase at these points."""
     return S.at(points, orders)[0].real
 
 
 def _series(values: Sequence[Array]) -> Array:
+    """Chebyshev coefficients from values at the Chebyshev times."""
     series = scipy.fft.dct(np.array(values), type=1, axis=0) / (len(values) - 1)
     series[[0, -1]] /= 2
     return series

@@ -22,11 +22,14 @@ from ...problem.pde import PDE
 from .transport import Transport
 
 MOST_ORDER = 8
+"""The series is asymptotic, and its derivatives have lost all their digits by this order."""
+
 POINTS = {1: 255, 2: 47, 3: 19}
 """The grid of each axis on which derivatives are taken, by the number of axes."""
 NEGLIGIBLE = 1 / 30
 """A fast wave below this share of `tol` is left alone."""
 NOISE = 1e-13
+"""Fourier coefficients below this share of the largest are rounding."""
 
 
 def correction(
@@ -60,9 +63,11 @@ class _Grid:
 
     @property
     def axes(self) -> tuple[int, ...]:
+        """The array axes that run over the grid."""
         return tuple(range(-len(self.bases), 0))
 
     def values(self, matrix: Any) -> Array:
+        """Each entry of a matrix of expressions, on the grid."""
         lines = [np.linspace(basis.a, basis.b, basis.size, endpoint=False) for basis in self.bases.values()]
         at = dict(zip(self.bases, np.meshgrid(*lines, indexing="ij")))
         shape = tuple(map(len, lines))
@@ -76,6 +81,7 @@ class _Grid:
         return [np.fft.ifftn(1j * k * waves, axes=self.axes) for k in numbers]
 
     def function(self, values: Array, level: float) -> Expr:
+        """Values on the grid as an expression, without the waves that are far below `level`."""
         waves = np.fft.fftshift(np.fft.fftn(values, norm="ortho"))
         waves *= abs(waves) > level / 10
         if not waves.any():
@@ -87,6 +93,8 @@ class _Grid:
 
 @dataclass(frozen=True)
 class _Values:
+    """An expansion as a function of the axes."""
+
     expansion: Expansion
 
     def __call__(self, *points: Array) -> Array:
@@ -140,11 +148,13 @@ class _Series:
         return found
 
     def _settle_mean(self) -> None:
+        """Find the mean over τ from the data at t = 0, and its Taylor coefficients from its own equation."""
         self.W[0, self.mean] = self.data - self.W[0].sum(axis=0)
         for j in range(1, len(self.W)):
             self.W[j, self.mean] = self._rate(self.W[j - 1], j - 1)[self.mean] / j
 
     def _rate(self, W: Array, power: int) -> Array:
+        """The terms of W_t that hold no 1/ε, for one power of t."""
         rate = np.sum([_times(B, slope) for B, slope in zip(self.B, self.grid.slopes(W))], axis=0)
         for n, C in self.C.items():
             rate += np.tensordot(np.eye(len(W), k=-n), _times(C, W), 1)
@@ -152,4 +162,5 @@ class _Series:
 
 
 def _times(matrix: Array, harmonics: Array) -> Array:
+    """A matrix at each point, applied to each harmonic."""
     return np.einsum("fg...,ng...->nf...", matrix, harmonics)

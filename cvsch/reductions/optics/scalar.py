@@ -17,6 +17,7 @@ from .phase import phase_equation
 from .transport import SamplePoints, Transport, close, refusal, split_scales
 
 MAX_HARMONICS = 128
+"""A periodic function of the phase is sampled for so many harmonics. Each kept one is a problem to solve."""
 
 
 def derive_scalar(

@@ -120,4 +120,5 @@ def _symbolic(matrix: Array) -> Any:
 
 
 def _summed(harmonics: dict[int, Any], tau: Expr, zero: Any) -> Any:
+    """Σ harmonics[n]·exp(inτ)."""
     return sum((part * sympy.exp(sympy.I * n * tau) for n, part in harmonics.items()), zero)

@@ -19,9 +19,11 @@ from ...problem.pde import PDE
 from ...problem.seams import without_seams
 
 SAMPLE_COUNT = 2048
+"""Enough points that an identity which fails on a hundredth of the domain is seen to fail."""
 
 
 def refusal(reason: str) -> Unsupported:
+    """The error for an equation that is not of this form."""
     return Unsupported(
         f"Geometric optics does not apply: {reason}. It takes u_t + Σ A_k ∂_k u = (E/ε)·J·u + C·u. "
         "Leave fast_scale out to solve the equation with its oscillations resolved."
@@ -64,6 +66,7 @@ def _envelope(expr: Expr, eps: Expr) -> Expr:
 
 
 def _slow(eps: Expr, wave: Expr) -> Expr:
+    """The slow factor of a wave in 1/ε."""
     terms = sympy.Add.make_args(sympy.expand_mul(wave.args[0])) if wave.func is sympy.exp else ()
     return sympy.exp(sympy.Add(*(term for term in terms if not is_fast(term, eps))))
 
@@ -97,6 +100,7 @@ def split_scales(expr: Expr, eps: Expr, value: float) -> tuple[Expr, Expr]:
 
 
 def transport_form(pde: PDE, samples: SamplePoints) -> Transport:
+    """Sort the terms into B, C and E·J, and check what geometric optics assumes of them."""
     eps = variable(str(pde.fast_scale))
     count = len(pde.fields)
     C, fast, *B = (sympy.zeros(count) for _ in range(2 + len(pde.domain)))
