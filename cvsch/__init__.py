@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .compiler.circuit import Circuit
     from .compiler.compile import compile
-    from .compiler.jobs import Job, submit
     from .compiler.simulate import simulate
     from .errors import AccuracyWarning, CvschError
+    from .experiments.design import functional, tomography
+    from .experiments.experiment import Experiment
+    from .experiments.jobs import Job, submit
     from .problem.axes import Interval, Line, Periodic
     from .problem.files import load
     from .problem.ode import ODE
@@ -44,7 +46,9 @@ _HOMES = {
     "compiler.simulate": ["simulate"],
     "compiler.circuit": ["Circuit"],
     "results.samples": ["Samples"],
-    "compiler.jobs": ["submit", "Job"],
+    "experiments.design": ["tomography", "functional"],
+    "experiments.experiment": ["Experiment"],
+    "experiments.jobs": ["submit", "Job"],
     "results.loading": ["load_result"],
     "backends.strawberry.loader": ["sf"],
     "errors": ["CvschError", "AccuracyWarning"],
@@ -56,6 +60,7 @@ __all__ = [
     "AccuracyWarning",
     "Circuit",
     "CvschError",
+    "Experiment",
     "Interval",
     "Job",
     "Line",
@@ -66,6 +71,7 @@ __all__ = [
     "Trajectory",
     "compile",
     "derive",
+    "functional",
     "load",
     "load_result",
     "schrodingerise",
@@ -75,6 +81,7 @@ __all__ = [
     "solve",
     "solve_at",
     "submit",
+    "tomography",
 ]
 
 

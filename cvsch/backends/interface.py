@@ -6,9 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..encodings.interface import Capabilities, Plan
-from ..errors import CvschError
+from ..encodings.photons import PhotonReadout, Tally
+from ..errors import CvschError, between
 from ..gates.gate import Gate
 from ..machine import Array
+from ..simulator import choice
 from ..simulator.state import Moments, State
 
 
@@ -17,6 +19,11 @@ class NoiseModel(NamedTuple):
 
     loss: float = 0.0
     efficiency: float = 1.0
+
+    @classmethod
+    def checked(cls, loss: Any, efficiency: Any) -> "NoiseModel":
+        """The noise that a user asks for."""
+        return cls(between("loss", loss, 0, 0.99), between("efficiency", efficiency, 0.01, 1))
 
     @property
     def settings(self) -> dict[str, float]:
@@ -93,6 +100,17 @@ class Backend(ABC):
         """Shots from the plan's detectors. By default they are drawn from the state that `run` gives."""
         state = self.run(plan, noise)
         return ShotRecord(plan.readout.draw(state, shots, rng), state)
+
+    def expected(self, plan: Plan, noise: NoiseModel) -> Tally:
+        """The mean tally of one shot of a circuit that counts photons."""
+        assert isinstance(plan.readout, PhotonReadout)
+        return plan.readout.expected(
+            self.simulate(plan, plan.cutoff) if noise == NoiseModel() and plan.cutoff else self.run(plan, noise)
+        )
+
+    def simulate(self, plan: Plan, cutoff: int) -> State:
+        """The state with which the search verifies a plan at a cutoff. Our own simulator is the quickest."""
+        return choice.run(plan.gates, [cutoff] * plan.modes)
 
     def check(self, plan: Plan, state: State | Moments) -> None:
         """Refuse a state that this circuit cannot have made."""

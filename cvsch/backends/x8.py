@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..encodings.interface import Capabilities, Plan
+from ..encodings.photons import Tally
 from ..errors import Unsupported
 from ..gates.gate import Gate
 from ..machine import Array
@@ -41,6 +42,12 @@ class X8(Backend):
         lossy = chances[0][:rails]
         ideal = _chances(plan.gates[1:], 0, rails)[:rails]
         return ShotRecord(record, None, float(np.linalg.norm(np.sqrt(lossy / lossy.sum()) - np.sqrt(ideal))))
+
+    def expected(self, plan: Plan, noise: NoiseModel) -> Tally:
+        squeezer, *rest = plan.with_loss(*noise)
+        arrived = _chances(rest, 0, self.capabilities.most_rails)[: len(plan.readout.system)]
+        found = math.sinh(squeezer.parameters[0]) ** 2 * arrived
+        return Tally(found, float(found.sum()))
 
 
 def _chances(gates: list[Gate], start: int, rails: int) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ..machine import Array
 from ..problem.quadrature import gauss_panels
 from .interface import Basis
-from .space import Expansion, Space, along
+from .space import Expansion, Space, along, outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,24 @@ class OutputMap:
                 lifts[field : field + 1] = [along(matrix, lift, axis) for lift in lifts[field : field + 1]]
         space = replace(self.space, bases=self.space.bases | {name: basis})
         return OutputMap(space, self.shape, tuple(map(tuple, maps)), np.ravel(lifts) if lifts else None)
+
+    def transposed(self, weights: Array) -> Array:
+        """The transpose of `linear`, on a vector over u's coefficients."""
+        fields = np.zeros(self.shape, dtype=complex)
+        for index, field in enumerate(weights.reshape(self.space.shape)):
+            for axis, matrix in enumerate(self.maps[index] if self.maps else ()):
+                field = field if matrix is None else along(matrix.T, field, axis)
+            fields[index] = field
+        return fields.ravel()
+
+    @property
+    def column_norms(self) -> Array:
+        """The norm of each column of `linear`."""
+        norms = np.zeros(self.shape)
+        for index in range(self.space.count):
+            matrices = zip(self.maps[index] if self.maps else [None] * len(self.shape), self.shape[1:])
+            norms[index] = outer([np.ones(n) if m is None else np.linalg.norm(m, axis=0) for m, n in matrices])
+        return norms.ravel()
 
     def linear(self, vectors: Array) -> Array:
         """The maps, on a vector or on each column."""

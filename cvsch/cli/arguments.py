@@ -44,19 +44,20 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_subparsers(dest="command", required=True).add_parser
     solve = add("solve", help="simulate the Schrödingerised Hamiltonian")
     run = add("run", help="compile a circuit and simulate its gates")
+    measure = add("measure", help="recover u, or one integral of it, from simulated shots alone")
     compile = add("compile", help="compile a circuit, and print its cost or save its program")
     submit = add("submit", help="compile a circuit and send it through Xanadu's cloud protocol")
     job = add("job", help="ask after a submitted job")
     add("examples", help="list the problems that ship with cvsch")
 
-    for command in solve, run, compile, submit:
-        tol = 1e-6 if command is solve else 1e-2
+    for command in solve, run, measure, compile, submit:
+        tol = 1e-6 if command is solve else 5e-2 if command is measure else 1e-2
         command.add_argument("file", metavar="FILE", help="a problem file, or the name of an example")
         command.add_argument("--t", type=float, help="the final time, if not the file's")
         command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
         command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
         command.add_argument("--success", type=float, metavar="CHANCE", help="the least chance of success wanted")
-    for command in run, compile, submit:
+    for command in run, measure, compile, submit:
         backends = (
             "X8 or gaussian (default)" if command is submit else "auto (default), fock, native, piquasso, gaussian, X8"
         )
@@ -64,22 +65,24 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--encoding", default="auto", help="quadrature, number, binary, rail or auto (default)")
         command.add_argument("--preparation", default="states", help="states (default), or gates from the vacuum")
         command.add_argument("--no-verify", dest="verify", action="store_false", help="predict the error; run nothing")
-    for command in solve, run:
+    for command in solve, run, measure:
         command.add_argument(
             "--plot", nargs="?", const="", metavar="IMAGE", help="draw the solution, by default to FILE's name.png"
         )
-    for command in solve, run, submit, job:
+    for command in solve, run, measure, submit, job:
         command.add_argument("--save", metavar="NPZ", help="write the result for cvsch.load_result")
         command.add_argument("--csv", metavar="CSV", help="write u on a grid, or the raw shots")
-    for command in solve, run, compile, submit, job:
+    for command in solve, run, measure, compile, submit, job:
         command.add_argument("--json", action="store_true", help="print JSON in place of the summary")
 
     solve.add_argument("--times", metavar="N|T1,T2,...", help="so many times from 0 to the final one, or these times")
     solve.add_argument("--animate", metavar="GIF", help="write an animation, by default over 41 times")
-    run.add_argument("--shots", type=int, help="sample the detectors this many times")
-    run.add_argument("--seed", type=int)
-    run.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")
-    run.add_argument("--efficiency", type=float, default=1.0, help="the share of light that each detector sees")
+    for command in run, measure:
+        command.add_argument("--shots", type=int, help="sample the detectors this many times")
+        command.add_argument("--seed", type=int)
+        command.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")
+        command.add_argument("--efficiency", type=float, default=1.0, help="the share of light that each detector sees")
+    measure.add_argument("--weight", help="give ∫ weight·u alone; as in cos(x), or u=1;v=x, or for an ODE 1,0,0")
     compile.add_argument("-o", "--output", metavar="OUT", help="save as Blackbird (.xbb) or XIR (.xir)")
     compile.add_argument("--draw", action="store_true", help="draw the circuit")
     submit.add_argument("--shots", type=int, default=10_000)

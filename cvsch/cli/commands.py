@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -13,15 +14,20 @@ import numpy as np
 
 from ..compiler.compile import compile as compiled
 from ..errors import CvschError, count
+from ..experiments.design import functional, tomography
 from ..machine import atomically
 from ..problem import files
-from ..problem.parser import parse_real
-from ..results.samples import Samples
+from ..problem.ode import ODE
+from ..problem.parser import Scope, parse_expression, parse_real
+from ..results.samples import Estimate, Samples
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory
 from ..solver.solve import final_time
 from ..solver.solve import solve as solved
 from ..solver.times import solve_at
+
+COMPILING = "tol backend encoding preparation success verify patience"
+"""The options that every command which compiles passes on."""
 
 FRAMES = 41
 """An animation of so many frames plays smoothly for four seconds."""
@@ -61,6 +67,36 @@ def run(options: Namespace) -> None:
     )
 
 
+def measure(options: Namespace) -> None:
+    """`cvsch measure`."""
+    problem = files.load(options.file)
+    chosen = _chosen(options, COMPILING)
+    if options.weight is None:
+        experiment = tomography(problem, options.t, **chosen)
+    elif options.save or options.csv or options.plot is not None:
+        raise CvschError("--weight gives one number, which is printed. Leave --save, --csv and --plot out.")
+    else:
+        experiment = functional(problem, _weight(problem, options.weight), options.t, **chosen)
+    if not options.json:
+        print(experiment)
+    result = experiment.run(options.shots, options.seed, loss=options.loss, efficiency=options.efficiency)
+    if isinstance(result, Solution):
+        _report(result, options)
+    elif options.json:
+        value = {"re": result.value.real, "im": result.value.imag, "error": result.error}
+        print(_json(value | {"settings": experiment.settings, "shots": experiment._shared_out(options.shots)}))
+    else:
+        print(f"∫ weight·u = {result}")
+
+
+def _weight(problem: files.Problem, text: str) -> Any:
+    """The weight of --weight: an expression, one for each of some fields, or the entries of a vector."""
+    if isinstance(problem, ODE):
+        return [complex(parse_expression(entry, Scope(), "the weight")) for entry in text.split(",")]
+    named = [re.fullmatch(r"\s*(\w+)\s*=([^=].*)", part) for part in text.split(";")]
+    return {found[1]: found[2] for found in named if found} if all(named) else text
+
+
 def compile(options: Namespace) -> None:
     """`cvsch compile`."""
     circuit = _circuit(options)
@@ -78,7 +114,7 @@ def compile(options: Namespace) -> None:
 
 def submit(options: Namespace) -> None:
     """`cvsch submit`."""
-    from ..compiler import jobs
+    from ..experiments import jobs
 
     _only_with(options, options.wait is not None and not options.dry_run, "--wait")
     circuit = _circuit(options)
@@ -95,12 +131,19 @@ def submit(options: Namespace) -> None:
 
 def job(options: Namespace) -> None:
     """`cvsch job`."""
-    from ..compiler.jobs import Job
+    from ..experiments.jobs import Job
 
     _only_with(options, options.action == "fetch", "fetch")
     job = Job.load(options.record)
     if options.action == "fetch":
-        _report(job.result(options.wait or 0), options)
+        if isinstance(result := job.result(options.wait or 0), Estimate):
+            print(
+                _json({"re": result.value.real, "im": result.value.imag, "error": result.error})
+                if options.json
+                else result
+            )
+        else:
+            _report(result, options)
         return
     if options.action == "cancel":
         job.cancel()
@@ -115,8 +158,7 @@ def examples(options: Namespace) -> None:
 
 def _circuit(options: Namespace) -> Any:
     """The circuit that the options ask for."""
-    chosen = _chosen(options, "tol backend encoding preparation success verify patience")
-    return compiled(files.load(options.file), options.t, **chosen)
+    return compiled(files.load(options.file), options.t, **_chosen(options, COMPILING))
 
 
 def _chosen(options: Namespace, names: str) -> dict[str, Any]:
@@ -140,7 +182,7 @@ def _report(result: Solution | Trajectory | Samples, options: Namespace) -> None
         csv.writer(text, lineterminator="\n").writerows(_rows(result))
         with atomically(options.csv) as file:
             file.write(text.getvalue().encode())
-    if not isinstance(result, Samples) and options.plot is not None:
+    if not isinstance(result, Samples) and getattr(options, "plot", None) is not None:
         result.plot(path := options.plot or f"{Path(options.file).stem}.png")
         if not options.json:
             print(f"wrote {path}")

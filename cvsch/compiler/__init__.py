@@ -1,1 +1,1 @@
-"""`compile`: the search for a circuit, the `Circuit` that it gives, and jobs in the cloud."""
+"""`compile`: the search for a circuit, and the `Circuit` that it gives."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..backends.interface import Backend, NoiseModel
 from ..backends.piquasso import Piquasso
-from ..encodings.interface import Candidate, Plan
-from ..errors import CvschError, Unsupported, between, choice, count, table, warn
+from ..encodings.interface import Candidate, Encoding, Plan
+from ..errors import CvschError, Unsupported, choice, count, table, warn
 from ..gates import resources
 from ..gates.gate import Gate
 from ..machine import atomically, require_memory
@@ -47,6 +47,7 @@ class Circuit:
     parts: dict[str, "Circuit"] = field(default_factory=dict)
     _derivation: OscillatoryReduction | None = None
     _limit: str | None = None
+    _encoding: Encoding | None = None
 
     @property
     def cutoff(self) -> int:
@@ -114,7 +115,7 @@ class Circuit:
         loss: the share of the light that each gate loses, in each of its modes.
         efficiency: the share of the light that each detector sees.
         """
-        noise = NoiseModel(between("loss", loss, 0, 0.99), between("efficiency", efficiency, 0.01, 1))
+        noise = NoiseModel.checked(loss, efficiency)
         if shots is not None:
             return self._sampled(count("shots", shots), None if seed is None else count("seed", seed, 0), noise)
         if seed is not None:

@@ -1,9 +1,12 @@
 """`compile`: from a problem to a circuit that meets `tol`."""
 
+from typing import Any
+
 from ..backends import BACKENDS
+from ..backends.interface import Backend
 from ..encodings import ENCODINGS
 from ..encodings.interface import CompileOptions
-from ..errors import CvschError, choice, count, shorten, warn
+from ..errors import CvschError, choice, count, shorten, suggest, warn
 from ..gates.trotter_formulas import ORDERS
 from ..machine import progress
 from ..problem.files import Problem
@@ -43,29 +46,55 @@ def compile(
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     """
     duration = final_time(problem, t)
-    backend = choice("backend", backend, ["auto", *BACKENDS])
-    machines = [BACKENDS[name] for name in (AUTOMATIC if backend == "auto" else [backend])]
-    encoding = choice("encoding", encoding, ["auto", *dict.fromkeys(kind.name for kind in ENCODINGS)])
-    if order is not None and order not in ORDERS:
-        raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
-    cutoff = None if cutoff is None else count("cutoff", cutoff, 2)
-    steps = None if steps is None else count("steps", steps)
-    preparation = choice("preparation", preparation, ["states", "gates"])
-    options = CompileOptions(
-        tolerance(tol),
-        machines[0].capabilities,
-        cutoff,
-        order,
-        steps,
-        encoding,
-        preparation,
-        chance(success),
-        bool(verify),
+    options, backends = checked(
+        tol=tol,
+        backend=backend,
+        encoding=encoding,
+        cutoff=cutoff,
+        order=order,
+        steps=steps,
+        preparation=preparation,
+        success=success,
+        verify=verify,
     )
-    machines[0].require_installed()
     with progress("compiling"):
-        circuit = compiled(problem, duration, options, machines, Patience(patience))
+        circuit = compiled(problem, duration, options, backends, Patience(patience))
     if circuit.error_estimate > tol:
         remedy = f"It is limited by {circuit._limit}" if circuit._limit else "Leave cutoff and steps out"
         warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. {remedy}.")
     return circuit
+
+
+def checked(
+    *,
+    tol: Any,
+    backend: Any = "auto",
+    encoding: Any = "auto",
+    cutoff: Any = None,
+    order: Any = None,
+    steps: Any = None,
+    preparation: Any = "states",
+    success: Any = None,
+    verify: Any = True,
+    **unknown: Any,
+) -> tuple[CompileOptions, list[Backend]]:
+    """The arguments of `compile`, each one checked, and the backends to try."""
+    for name in unknown:
+        raise CvschError(f"There is no option {shorten(name)}. {suggest(name, compile.__kwdefaults__ or ())}")
+    backend = choice("backend", backend, ["auto", *BACKENDS])
+    backends = [BACKENDS[name] for name in (AUTOMATIC if backend == "auto" else [backend])]
+    if order is not None and order not in ORDERS:
+        raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
+    options = CompileOptions(
+        tol=tolerance(tol),
+        capabilities=backends[0].capabilities,
+        cutoff=None if cutoff is None else count("cutoff", cutoff, 2),
+        order=order,
+        steps=None if steps is None else count("steps", steps),
+        encoding=choice("encoding", encoding, ["auto", *dict.fromkeys(kind.name for kind in ENCODINGS)]),
+        preparation=choice("preparation", preparation, ["states", "gates"]),
+        success=chance(success),
+        verify=bool(verify),
+    )
+    backends[0].require_installed()
+    return options, backends

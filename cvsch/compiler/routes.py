@@ -74,7 +74,7 @@ def _oscillatory(
             except Unsupported as refusal:
                 raise Unsupported(f"For the {name}: {refusal}") from None
         u = derivation.restore({name: _expansion(part) for name, part in parts.items()}, duration)
-        errors = {name: factor * parts[name].error_estimate for name, factor in derivation.magnifications(u).items()}
+        errors = {name: factor * parts[name].error_estimate for name, factor in u.magnifications().items()}
         errors |= derivation.own_errors(u)
         first = next(iter(parts.values()))
         return replace(
@@ -105,6 +105,8 @@ def _by_first_encoding(solved: SolvedProblem, options: CompileOptions, backend: 
     """The circuit of the first encoding that has one. One that gave way to a later one is asked again at the end."""
     suited = [kind for kind in ENCODINGS if kind.suits(backend.capabilities) and kind.applies(solved, options)]
     queue = [(kind, options) for kind in suited if options.encoding in ("auto", kind.name)]
+    if options.counted and options.encoding == "auto":
+        queue = [(kind, asked) for kind, asked in queue if kind.interferometers is not Encoding.interferometers]
     reasons = {} if queue else {options.encoding: "this backend cannot prepare its states"}
     for kind, asked in queue:
         encoding = None
@@ -139,4 +141,6 @@ def _circuit(encoding: Encoding, solved: SolvedProblem, backend: Backend, patien
         warn_if_coarse(solved.refinement.mesh_error, options.tol)
     for factor in set(solved.factors.values()):
         warn_if_coarse(factor.refinement.mesh_error if factor.refinement else 0, options.tol)
-    return Circuit(solved.problem, record, found.success, found.error, found, backend, solved.refinement)
+    return Circuit(
+        solved.problem, record, found.success, found.error, found, backend, solved.refinement, _encoding=encoding
+    )

@@ -123,7 +123,7 @@ class _CircuitSearch:
         # The finer formula of one round is the first trial of the next.
         self._plan = lru_cache(maxsize=2)(self._lowered)
         self._tried = lru_cache(maxsize=2)(
-            partial(trial, reference=encoding.discretisation.reference, patience=patience)
+            partial(trial, reference=encoding.discretisation.reference, backend=backend, patience=patience)
         )
 
     def best(self, start: CircuitSizes | None) -> tuple[Candidate, str]:

@@ -29,11 +29,11 @@ class Trial(NamedTuple):
         return self.candidate.error
 
 
-def trial(plan: Plan, cutoff: int, reference: Reference, patience: Patience) -> Trial:
+def trial(plan: Plan, cutoff: int, reference: Reference, backend: Backend, patience: Patience) -> Trial:
     """Run a plan at one cutoff, and hold its answer against the reference."""
     patience.require(cost := choice.seconds(plan.gates, plan.modes, cutoff))
     patience.spend(cost)
-    state = choice.run(plan.gates, [cutoff] * plan.modes)
+    state = backend.simulate(plan, cutoff)
     answer = plan.readout.answer(state, reference, lambda: state)
     ceiling = min(answer.success / (plan.ancilla.efficiency if plan.ancilla else 1), 1)
     candidate = Candidate(plan, answer.error(reference), answer.success, state.mean_photons(), reference, ceiling)
@@ -66,7 +66,9 @@ def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience
             room = LAYER_ROOM ** (attempt if options.verify else LAYER_ATTEMPTS - 1)
             made = backend.lowered(replace(made, cutoff=min(math.ceil(room * made.cutoff), most)))
             attempts.append(
-                _verified(made, found.reference, patience) if options.verify else _predicted(found, made, misfit)
+                _verified(made, found.reference, backend, patience)
+                if options.verify
+                else _predicted(found, made, misfit)
             )
         except Unsupported:
             if not attempts:
@@ -77,9 +79,9 @@ def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience
     return min(attempts, key=lambda candidate: candidate.error)
 
 
-def _verified(plan: Plan, reference: Reference, patience: Patience) -> Candidate:
+def _verified(plan: Plan, reference: Reference, backend: Backend, patience: Patience) -> Candidate:
     """A plan, with the worse of its errors at its own cutoff and at a wider one."""
-    here, wider = (trial(plan, cutoff, reference, patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
+    here, wider = (trial(plan, cutoff, reference, backend, patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
     return here.candidate._replace(error=max(here.error, wider.error))
 
 

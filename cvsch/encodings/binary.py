@@ -4,18 +4,19 @@ Every gate comes from a term of the equation. No matrix of the whole problem is 
 """
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 import sympy
 
 from ..errors import Unsupported
 from ..estimates.meshes import Mesh, free_axes
 from ..gates import dual_rail, trotter_formulas
-from ..gates.qubits import QubitCircuit, simplified
+from ..gates.measurement import MeasurementSetting
+from ..gates.qubits import QubitCircuit, Rotation, controlled, relabelled, simplified, towards_z
 from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..operators.output_maps import output_map
@@ -25,10 +26,8 @@ from ..problem.ode import ODE
 from ..problem.products import separate
 from ..problem.terms import Term
 from ..reductions.pipeline import ReducedProblem
-from ..simulator.sampling import counter
-from ..simulator.state import State
 from ..warp.choice import CUTOFFS
-from ..warp.embedding import Embedding
+from ..warp.embedding import Embedding, plain_embedding
 from ..warp.fock_ancilla import FockAncilla
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.sources import source_scale
@@ -39,7 +38,9 @@ from .budget import SHARES
 from .couplings import AxisRegister
 from .interface import (
     BEFORE_RAILS,
+    QUADRATURES,
     AncillaChoice,
+    Candidate,
     CompileOptions,
     Deferred,
     Discretisation,
@@ -48,47 +49,11 @@ from .interface import (
     allowance,
     require_few_axes,
 )
-from .rail import PhotonReadout
+from .photons import BinaryReadout
 from .splitting import Layout, Splitting
 
 REFINEMENTS_PER_MESH = 2
 """After so many refinement levels, each axis whose size is ours to choose gains a qubit."""
-
-
-class BinaryReadout(PhotonReadout):
-    """u is the amplitude of each pattern of bits."""
-
-    carrier = "binary"
-
-    @property
-    def qubits(self) -> int:
-        return self.modes // 2
-
-    def unknowns(self, state: State) -> tuple[Array, Self]:
-        return state.one_photon_each([(mode, mode + 1) for mode in range(0, self.modes, 2)]), self
-
-    def accepted(self, record: Array) -> Array:
-        """A qubit whose two modes are dark has lost its photon."""
-        lit = record[:, : self.modes].reshape(len(record), -1, 2).sum(axis=2) == 1
-        return super().accepted(record) & lit.all(axis=1)
-
-    def found(self, counts: Array) -> Any:
-        index = np.minimum(counts[:, 1::2], 1) @ 2 ** np.arange(self.modes // 2)[::-1]
-        size = self.embedding.space.size
-        shots = np.flatnonzero(index < size)
-        return scipy.sparse.csr_array((np.ones(len(shots)), (shots, index[shots])), (len(counts), size))
-
-    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
-        tensor = self.unknowns(state)[0]
-        qubits = self.modes // 2
-        outcomes = self.outcomes(tensor, [counter(len(tensor))], shots, rng)
-        bits = outcomes[:, :1].astype(int) >> np.arange(qubits)[::-1] & 1
-        counts = np.stack([1 - bits, bits], axis=2)
-        losses = np.array(state.lost)
-        # A shot that lost a photon is rejected whatever else it shows, so only its first loss is drawn.
-        first = np.searchsorted(np.cumsum(losses), rng.random(shots))
-        counts[np.flatnonzero(first < len(losses)), first[first < len(losses)]] = 0
-        return np.c_[counts.reshape(shots, -1), outcomes[:, 1:]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +120,21 @@ class Binary(Encoding):
         settings = formula._asdict() if formula != (1, 1) else {}
         return on_dual_rails(circuit, registers.embedding, gain, choice.ancilla, cutoff, settings)
 
+    def resolved_shape(self, found: Candidate) -> tuple[int, ...]:
+        return self.on_mesh(found.sizes.refinement // REFINEMENTS_PER_MESH).H.embedding.shape[1:]
+
+    def interferometers(self, found: Candidate, reference: Array, angle: float) -> list[Plan]:
+        return qubit_interferometers(found.plan, self.branches(found.sizes.refinement, reference), angle)
+
+    def branches(self, refinement: int, reference: Array) -> loading.Branches:
+        """The loading of the data beside a reference, which is given over the first unknowns."""
+        registers = self.on_mesh(refinement // REFINEMENTS_PER_MESH)
+        layout = registers.splitting.layout
+        padded = np.pad(reference, (0, 2**layout.qubits - len(reference)))
+        tensor = padded.reshape(-1, *(axis.size for axis in layout.axes.values()))
+        cut = allowance(self.discretisation, registers.H, SHARES.series) / 2**refinement
+        return loading.beside(registers.data, tensor, layout, cut)
+
     def _chosen_ancilla(self, refinement: int) -> AncillaChoice:
         """The ancilla of one refinement level."""
         registers = self.on_mesh(refinement // REFINEMENTS_PER_MESH)
@@ -216,6 +196,27 @@ def on_dual_rails(
     readout = BinaryReadout(2 * qubits, embedding, gain * np.exp(1j * (first_phase + phase)), detector)
     circuit = circuit._replace(dropped_phase=first_phase + phase)
     return Plan(2 * qubits + bool(ancilla), cutoff, preparation, evolution, readout, settings, ancilla, False, circuit)
+
+
+def qubit_interferometers(plan: Plan, branches: loading.Branches, angle: float) -> list[Plan]:
+    """The plans of `Encoding.interferometers` for a circuit of qubits. The branch bit is a new qubit 0."""
+    assert plan.qubit_circuit is not None
+    qubits = plan.qubit_circuit.qubits + 1
+    preparation = [
+        Rotation(0, np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])),
+        *controlled(relabelled(branches.data, 1), 0, 0),
+        *controlled(relabelled(branches.reference, 1), 0, 1),
+        *relabelled(branches.common, 1),
+    ]
+    evolution = controlled(relabelled(plan.qubit_circuit.evolution, 1), 0, 0)
+    circuit = QubitCircuit(qubits, simplified(preparation), list(evolution))
+    both = on_dual_rails(circuit, plain_embedding(2**qubits), 1, plan.ancilla, plan.cutoff, plan.settings)
+    # The ancilla keeps the gates that it had, which may be layers.
+    of_qubits = [gate for gate in both.preparation if gate.modes[0] < 2 * qubits]
+    of_ancilla = [gate._replace(modes=(2 * qubits,)) for gate in plan.preparation if gate.modes[0] == 2 * qubits - 2]
+    both = replace(both, preparation=of_qubits + of_ancilla, from_vacuum=plan.from_vacuum)
+    settings = (MeasurementSetting(name, (towards_z(0, phase),), (), True) for name, phase in QUADRATURES.items())
+    return [both.measured_in(setting) for setting in settings]
 
 
 def _bits(size: int) -> int:

@@ -26,6 +26,9 @@ from .readout import Readout, RecoveredSolution, Reference
 
 BEFORE_RAILS = 1 / 3
 """The share of the patience that an encoding may take while rails stand ready."""
+QUADRATURES = {"X": 0.0, "Y": math.pi / 2}
+"""The phases at which an interferometer is read, for the real and the imaginary part."""
+
 MOST_WHOLE = 4
 """A product of more axes than this is compiled axis by axis, or not at all."""
 
@@ -76,6 +79,8 @@ class CompileOptions:
     preparation: str = "states"
     success: float | None = None
     verify: bool = True
+    counted: bool = False
+    """Whether it is for an experiment, which needs an encoding that has `interferometers`."""
 
 
 class Discretisation(Protocol):
@@ -159,7 +164,7 @@ class Plan:
 
     def measurements(self, system: bool) -> list[Gate]:
         """Homodyne detection of the ancillas, and if asked the measurement that reads the system."""
-        return self.readout.measurements(self.modes, system)
+        return self.readout.measurements(self.modes, system or self.setting.reads_system)
 
     def with_loss(self, loss: float = 0.0, efficiency: float = 1.0) -> list[Gate]:
         """Each elementary gate loses this share of the light in its modes, and each detector sees `efficiency`."""
@@ -271,6 +276,18 @@ class Encoding(ABC):
     def known(self) -> Candidate | None:
         """A circuit whose error is known without running it, which spares the search."""
         return None
+
+    def resolved_shape(self, found: Candidate) -> tuple[int, ...] | None:
+        """How many functions of each axis the solution needs, if the circuit holds more than that."""
+        return None
+
+    def interferometers(self, found: Candidate, reference: Array, angle: float) -> list[Plan]:
+        """The circuit beside a reference that does not evolve, measured so that the two interfere.
+
+        Its state is cos(angle)·|0⟩·u0 + sin(angle)·|1⟩·reference, of which the first branch evolves. There is a plan
+        for each of QUADRATURES, in which that branch bit is measured at this phase. `reference` is a unit vector.
+        """
+        raise Unsupported('Only photon counts can be made to interfere. Use encoding="binary" or "rail".')
 
     def delivered(self, candidate: Candidate) -> Candidate:
         """The circuit that the backend gets, where the search ran an equivalent one for it."""

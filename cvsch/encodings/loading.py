@@ -1,6 +1,7 @@
 """The data of the binary encoding: its long waves are loaded on a few qubits, and then spread over the registers."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,3 +65,24 @@ def spreading(shape: Sequence[int], layout: Layout) -> Iterator[Operation]:
 def _bits(layout: Layout) -> list[Qubits]:
     """The qubits of each axis's wavenumber. A grid's stand reversed, until its Fourier transform turns them round."""
     return [register[::-1] if isinstance(basis, Grid) else register for register, basis, _ in layout.axes.values()]
+
+
+class Branches(NamedTuple):
+    """Operations that load the data and a reference on the same few qubits, and those that then spread either."""
+
+    data: list[Operation]
+    reference: list[Operation]
+    common: list[Operation]
+
+
+def beside(data: Array, reference: Array, layout: Layout, cut: float) -> Branches:
+    """The loading of `prepared`, for the data and for a reference, with the narrower padded to the wider."""
+    both = [long_waves(tensor, layout, cut) for tensor in (data, reference)]
+    shape = np.maximum(*(waves.shape for waves in both)).tolist()
+    periodic = [False, *(axis.basis is not None and axis.basis.periodic for axis in layout.axes.values())]
+    loads = []
+    for waves in both:
+        padded = np.zeros(shape, dtype=complex)
+        padded[np.ix_(*map(lowest, waves.shape, shape, periodic))] = waves
+        loads.append(list(on_few_qubits(padded, layout)))
+    return Branches(loads[0], loads[1], list(spreading(shape, layout)))

@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..bases.space import Space
-from ..bases.tensor_train import TensorTrain
+from ..bases.tensor_train import TensorTrain, cores_of
 from ..errors import Unsupported
 from ..gates.gate import Gate
 from ..gates.qubits import QubitCircuit, relabelled
@@ -23,9 +23,10 @@ from ..machine import Array
 from ..warp.drifts import total_drift
 from ..warp.embedding import Embedding
 from . import ancillas
-from .binary import Binary
+from .binary import Binary, qubit_interferometers
 from .budget import SHARES
 from .interface import AncillaChoice, Candidate, CircuitSizes, CompileOptions, Discretisation, Encoding, Plan, allowance
+from .loading import Branches
 from .number import Number
 from .quadrature import Quadrature
 from .readout import RecoveredSolution, VectorReadout
@@ -180,6 +181,23 @@ class BinaryProduct(ProductEncoding):
 
     name = "binary"
     kind = Binary
+
+    def resolved_shape(self, found: Candidate) -> tuple[int, ...]:
+        return tuple(size for part in self.parts.values() for size in part.resolved_shape(found) or ())
+
+    def interferometers(self, found: Candidate, reference: Array, angle: float) -> list[Plan]:
+        assert isinstance(found.plan.readout, VectorReadout)
+        cores = cores_of(reference.reshape(found.plan.readout.embedding.shape[1:]))
+        if any(len(core) > 1 for core in cores):
+            raise Unsupported("On many axes the weight must be a product of one function for each. Measure each term.")
+        branches = Branches([], [], [])
+        start = 0
+        for part, core in zip(self.parts.values(), cores):
+            assert isinstance(part, Binary)
+            for whole, operations in zip(branches, part.branches(found.sizes.refinement, core.ravel())):
+                whole.extend(relabelled(operations, start))
+            start += (core.size - 1).bit_length()
+        return qubit_interferometers(found.plan, branches, angle)
 
 
 def _in_a_row(circuits: Sequence[QubitCircuit]) -> QubitCircuit | None:

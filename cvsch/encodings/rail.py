@@ -1,82 +1,39 @@
 """The rail encoding: entry A_jk is A_jk·a†_j·a_k, and u is one photon, or coherent light, over the modes."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, lru_cache, partial
-from typing import Any, Self
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from ..errors import Unsupported
 from ..gates import trotter_formulas
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
+from ..gates.measurement import MeasurementSetting
 from ..gates.trotter_formulas import TrotterFormula, stages
 from ..machine import Array, require_memory
 from ..operators.algebra import components
 from ..operators.sums import Rule
-from ..simulator.sampling import counter
-from ..simulator.state import State
 from ..warp.choice import CUTOFFS
-from ..warp.recovery import JointState
+from ..warp.embedding import Embedding, plain_embedding
 from . import ancillas
-from .interface import Candidate, Capabilities, CompileOptions, Discretisation, Encoding, Plan, require_few_axes
-from .readout import VectorReadout
+from .interface import (
+    QUADRATURES,
+    Candidate,
+    Capabilities,
+    CompileOptions,
+    Discretisation,
+    Encoding,
+    Plan,
+    require_few_axes,
+)
+from .photons import CoherentReadout, PhotonReadout, SqueezedReadout
 
 SQUEEZING = 1.0
 """The only squeezing that the chip offers."""
-
-
-class PhotonReadout(VectorReadout):
-    """u is the amplitude for one photon to be on each rail."""
-
-    carrier = "photon"
-
-    def unknowns(self, state: State) -> tuple[Array, Self]:
-        return state.one_photon(self.modes), self
-
-    def found(self, counts: Array) -> Any:
-        return scipy.sparse.csr_array(counts[:, : self.embedding.space.size])
-
-    def accepted(self, record: Array) -> Array:
-        """A shot in which the photon was lost is no success."""
-        return super().accepted(record) & record[:, : self.modes].any(axis=1)
-
-    def success_of(self, mixed: JointState) -> float:
-        return mixed.success
-
-    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
-        tensor = state.amplitudes if len(state.groups) == 1 else state.one_photon(self.modes)
-        outcomes = self.outcomes(tensor, [counter(len(tensor))], shots, rng)  # past the rails, the photon was lost
-        return np.c_[outcomes[:, :1] == np.arange(self.modes), outcomes[:, 1:]]
-
-
-class CoherentReadout(PhotonReadout):
-    """u is the amplitude of coherent light on each rail."""
-
-    carrier = "coherent"
-
-    def accepted(self, record: Array) -> Array:
-        """Darkness is an outcome like any other."""
-        return np.ones(len(record), dtype=bool)
-
-    def unknowns(self, state: Any) -> tuple[Array, Self]:
-        return state.amplitudes[:, None], self
-
-    def draw(self, state: Any, shots: int, rng: np.random.Generator) -> Array:
-        return rng.poisson(abs(state.amplitudes) ** 2, (shots, self.modes))
-
-
-class SqueezedReadout(CoherentReadout):
-    """u is the shape of squeezed light over the rails, and over their twins."""
-
-    carrier = "squeezed"
-
-    def measurements(self, modes: int, system: bool) -> list[Gate]:
-        return [Gate("MeasureFock", tuple(range(modes)))]
-
-    def exposure(self, record: Array) -> Array:
-        """The light's strength is not u's, and the chip's loss is unknown, so each photon is one trial."""
-        return record[:, : self.modes].sum(axis=1, dtype=float)
 
 
 class Rail(Encoding):
@@ -141,23 +98,73 @@ class Rail(Encoding):
 
     def delivered(self, candidate: Candidate) -> Candidate:
         """Light of any kind passes an interferometer as one photon does."""
-        capabilities = self.options.capabilities
-        plan = candidate.plan
-        data = unit(self.H.initial)
-        if capabilities.non_gaussian:
+        if self.options.capabilities.non_gaussian:
             return candidate
-        parts = len(data), self.H.embedding, ancillas.gain_of(self.H, float(np.linalg.norm(self.H.initial)), None)
-        if capabilities.homodyne:
+        gain = ancillas.gain_of(self.H, float(np.linalg.norm(self.H.initial)), None)
+        plan = self._in_bright_light(
+            unit(self.H.initial), candidate.plan.evolution[0].parameters[0], self.H.embedding, gain
+        )
+        photons = 1.0 if self.options.capabilities.homodyne else 2 * math.sinh(SQUEEZING) ** 2
+        return candidate._replace(plan=replace(plan, settings=candidate.plan.settings), photons=photons)
+
+    def interferometers(self, found: Candidate, reference: Array, angle: float) -> list[Plan]:
+        """Each rail meets a rail of the reference at a balanced beamsplitter."""
+        size = len(self.rails)
+        if 2 * size > (most := self.options.capabilities.most_rails):
+            raise Unsupported(
+                f"With its reference it needs {2 * size} rails, and the limit is {most}. Use fewer points."
+            )
+        reference = np.pad(reference, (0, size - len(reference)))
+        if self.options.capabilities.non_gaussian:
+            both = _beside_reference(found.plan, reference, angle)
+        else:
+            light = np.r_[math.cos(angle) * unit(self.H.initial), math.sin(angle) * reference]
+            unitary = scipy.linalg.block_diag(found.plan.evolution[0].parameters[0][:size, :size], np.eye(size))
+            both = self._in_bright_light(light, unitary, plain_embedding(2 * size), 1)
+        halves = [0] if self.options.capabilities.homodyne else [0, most]
+        pairs = [(half + rail, half + size + rail) for half in halves for rail in range(size)]
+        return [
+            both.measured_in(
+                MeasurementSetting(
+                    name, (), tuple(Gate("BSgate", pair, (math.pi / 4, phase - math.pi)) for pair in pairs), True
+                )
+            )
+            for name, phase in QUADRATURES.items()
+        ]
+
+    def _in_bright_light(self, data: Array, unitary: Array, embedding: Embedding, gain: complex) -> Plan:
+        """An interferometer on coherent light, or on the chip's squeezed light."""
+        size = len(data)
+        if self.options.capabilities.homodyne:
             light = [gate for rail, amplitude in enumerate(data) for gate in displacement(rail, amplitude)]
-            plan = Plan(plan.modes, 0, light, plan.evolution, CoherentReadout(*parts), plan.settings)
-            return candidate._replace(plan=plan, photons=1.0)
-        light, evolution = _with_twins(data, plan.evolution[0].parameters[0], capabilities.most_rails)
-        plan = Plan(2 * capabilities.most_rails, 0, light, evolution, SqueezedReadout(*parts), plan.settings)
-        return candidate._replace(plan=plan, photons=2 * math.sinh(SQUEEZING) ** 2)
+            evolution = [Gate("Interferometer", tuple(range(size)), (unitary,))]
+            return Plan(size, 0, light, evolution, CoherentReadout(size, embedding, gain))
+        most = self.options.capabilities.most_rails
+        return Plan(2 * most, 0, *_with_twins(data, unitary, most), SqueezedReadout(size, embedding, gain))
 
     def _spectrum(self, group: int, rule: Rule) -> tuple[Array, Array]:
         """The eigenvalues and eigenvectors of H2 (group 0) or of H1 − λ0 (group 1) over a rule."""
         return _eigh((self.H.shifted(rule) * (1 if group else -1j)).hermitian_part().dense())
+
+
+def _beside_reference(plan: Plan, reference: Array, angle: float) -> Plan:
+    """The photon is split off onto one more rail, which waits, and is at last spread over as many rails as u has."""
+    size = len(reference)
+
+    def widened(gates: list[Gate]) -> Iterator[Gate]:
+        for gate in gates:
+            yield gate._replace(modes=tuple(mode * (1 + (mode == size)) for mode in gate.modes))
+
+    photon, *preparation = widened(plan.preparation)
+    evolution = []
+    for gate in widened(plan.evolution):
+        if gate.name == "Rgate" and gate.modes == (2 * size,):  # the waiting rail is a ladder's last, with no shift
+            evolution.append(Gate("CKgate", (size, 2 * size), (math.pi,)))
+        evolution.append(gate)
+    evolution += mesh(reference[:, None], range(size, 2 * size))
+    readout = PhotonReadout(2 * size, plain_embedding(2 * size), 1, plan.ancilla.detector if plan.ancilla else None)
+    preparation = [photon, Gate("BSgate", (0, size), (angle, 0.0)), *preparation]
+    return replace(plan, modes=plan.modes + size, preparation=preparation, evolution=evolution, readout=readout)
 
 
 def _eigh(matrix: Array) -> tuple[Array, Array]:

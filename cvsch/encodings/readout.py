@@ -23,6 +23,9 @@ from ..warp.ancilla import Detector
 from ..warp.embedding import Embedding, TrainEmbedding
 from ..warp.recovery import JointState
 
+NEGLIGIBLE_LEAK = 1e-6
+"""A smaller leak would change fewer shots than any record that fits in memory can show."""
+
 
 class Reference(NamedTuple):
     """What circuits are held against: the Hamiltonian's own simulation, with its relative error.
@@ -238,12 +241,20 @@ class VectorReadout(Readout):
         places = np.transpose([basis.quadrature()[0][k] for basis, k in zip(space.bases.values(), index)])
         return Detections(places, found.row, found.data)
 
-    def outcomes(self, tensor: Array, meters: list[Measurement], shots: int, rng: np.random.Generator) -> Array:
-        """What these meters show on the first axes of a state's amplitudes, and then what the ancilla shows."""
+    def outcomes(
+        self, tensor: Array, meters: list[Measurement], shots: int, rng: np.random.Generator, leak: float = 0.0
+    ) -> Array:
+        """What these meters show on the first axes of a state's amplitudes, and then what the ancilla shows.
+
+        The ancilla was displaced past its cutoff with the chance `leak`, and then reads far below the window.
+        """
         if self.detector is not None:
             meters, tensor = [*meters, positions(tensor.shape[-2])], np.moveaxis(tensor, -2, len(meters))
         # Drawing the branch of a mixture first leaves less to sum over afterwards.
-        return draw(np.moveaxis(tensor, -1, 0), [counter(tensor.shape[-1]), *meters], shots, rng)[:, 1:]
+        found = draw(np.moveaxis(tensor, -1, 0), [counter(tensor.shape[-1]), *meters], shots, rng)[:, 1:]
+        if self.detector is not None and leak > NEGLIGIBLE_LEAK:
+            found[rng.random(shots) < leak, -1] = meters[-1].values[0]
+        return found
 
     def _branches(self, state: State | Moments) -> tuple[Array, Self]:
         """Amplitudes of shape (unknowns, ancilla, branches). Without loss, all is in the first branch."""

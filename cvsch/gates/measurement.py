@@ -16,3 +16,5 @@ class MeasurementSetting:
     name: str = "Z"
     operations: tuple[Operation, ...] = ()
     gates: tuple[Gate, ...] = ()
+    reads_system: bool = False
+    """Whether every program of the circuit ends by measuring the system too, and not the ancilla alone."""

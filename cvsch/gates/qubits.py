@@ -207,3 +207,17 @@ def relabelled(operations: Iterable[Operation], offset: int) -> Iterator[Operati
                 yield PhaseRamp(raised(register), slope, None if control is None else control + offset)
             case _:
                 yield replace(operation, series={mask << offset: c for mask, c in operation.series.items()})
+
+
+def controlled(operations: Iterable[Operation], control: int, bit: int) -> Iterator[Operation]:
+    """The operations where the control qubit has this bit, and nothing elsewhere.
+
+    Only phases and displacements get the control, so the others must undo each other, as changes of basis do.
+    """
+    sign = 1 - 2 * bit
+    for operation in operations:
+        if isinstance(operation, PhasePolynomial | ConditionalDisplacement):
+            halves = {mask: c / 2 for mask, c in operation.series.items()}
+            yield replace(operation, series=halves | {mask | 1 << control: sign * c for mask, c in halves.items()})
+        else:
+            yield operation

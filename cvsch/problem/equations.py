@@ -138,7 +138,7 @@ def _solved_for_rates(equations: list[Form], unknowns: tuple[str, ...]) -> tuple
     return tuple(fields), rows
 
 
-def by_field(initial: Any, fields: tuple[str, ...]) -> dict[str, Any]:
+def by_field(initial: Any, fields: tuple[str, ...], what: str = "initial data") -> dict[str, Any]:
     """The initial data as a mapping with one entry for each field, in their order."""
     if not isinstance(initial, Mapping):
         if len(fields) > 1:
@@ -149,7 +149,7 @@ def by_field(initial: Any, fields: tuple[str, ...]) -> dict[str, Any]:
         field = Scope(fields=fields).declared(str(key))
         if field is None or field in given:
             hint = suggest(str(key), fields)
-            raise CvschError(f"There is initial data for {shorten(key)}, which has no equation. {hint}")
+            raise CvschError(f"There is {what} for {shorten(key)}, which has no equation. {hint}")
         given[field] = data
     if missing := [field for field in fields if field not in given]:
         raise CvschError(f"There is no initial data for {', '.join(missing)}. Give it, even if it is 0.")

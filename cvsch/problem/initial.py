@@ -17,9 +17,8 @@ from .ode import finite_array
 from .parser import Scope, parse_expression
 
 
-def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope: Scope) -> Expr:
-    """One field's data as an expression, whether it is text, a number, a function or samples."""
-    what = f"the initial data of {field}"
+def as_expression(data: Any, domain: Mapping[str, Axis], scope: Scope, what: str, name: str) -> Expr:
+    """A function of the axes as an expression, whether it is text, a number, a Python function or samples."""
     if callable(data):
         values = partial(_call, data, tuple(domain), what)
     elif isinstance(data, np.ndarray | list | tuple):
@@ -29,7 +28,7 @@ def initial_expression(field: str, data: Any, domain: Mapping[str, Axis], scope:
         if any(delta.has(TIME) for delta in expr.atoms(sympy.DiracDelta)):
             raise CvschError(f"A delta in time has no value as {what}. Put it in the equation.")
         return expr.subs(TIME, 0)
-    return tabulated(f"{field}0", values, [variable(name) for name in domain])
+    return tabulated(name, values, [*map(variable, domain)])
 
 
 def is_numerical(value: Any) -> bool:

@@ -13,7 +13,7 @@ from .axes import Axis, Line, Periodic, resolved
 from .deltas import check_deltas
 from .equations import by_field, read_rates
 from .forms import INTEGRAL, Form
-from .initial import coefficient_expression, initial_expression, is_numerical
+from .initial import as_expression, coefficient_expression, is_numerical
 from .numeric import TIME, Expr
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import Scope
@@ -48,6 +48,7 @@ class PDE:
     eps: float = 1.0
     tau_points: int | None = None
     t: float | None = None
+    _scope: Scope | None = None
 
     def __init__(
         self,
@@ -75,9 +76,11 @@ class PDE:
         if fast_scale is not None:
             self.fast_scale, self.eps, values = keep_fast_scale(fast_scale, given, values, axes)
         scope = Scope(axes, (), values, True, self.ranges, frozenset(self.rings))
+        self._scope = scope
         rates = read_rates(texts, scope)
         data = {
-            u: initial_expression(u, value, self.domain, scope) for u, value in by_field(initial, tuple(rates)).items()
+            u: as_expression(value, self.domain, scope, f"the initial data of {u}", f"{u}0")
+            for u, value in by_field(initial, tuple(rates)).items()
         }
         self._hold(rates, data, len(texts))
         self.conditions = read_conditions(self.domain, replace(scope, fields=self.shown), self.fields, self.terms)
@@ -128,6 +131,15 @@ class PDE:
         problem.sources = tuple(sources)
         problem.initial = tuple(initial)
         return problem
+
+    def functions(self, given: Any, what: str) -> list[Expr]:
+        """A function of the axes for each field, given as initial data is. Fields that are left out get 0."""
+        if isinstance(given, Mapping):
+            given = dict.fromkeys(self.shown, 0) | dict(given)
+        elif len(self.shown) > 1:
+            raise CvschError(f"Give {what} as a mapping from some of {', '.join(self.shown)} to functions.")
+        scope = replace(self._scope, timed=False) if self._scope else Scope(tuple(self.domain))
+        return [as_expression(f, self.domain, scope, what, u) for u, f in by_field(given, self.shown, what).items()]
 
     def rates(self) -> dict[str, Form]:
         """The time derivative of each field, as a linear form."""

@@ -4,6 +4,7 @@ import os
 
 from ..errors import CvschError
 from . import storage
+from .estimators import Analysis
 from .samples import Samples
 from .solution import Solution
 from .trajectory import Trajectory
@@ -13,5 +14,8 @@ def load_result(path: str | os.PathLike[str]) -> Solution | Trajectory | Samples
     """The result that `save` wrote."""
     content = storage.read(path)
     if not isinstance(content, Solution | Trajectory | Samples):
-        raise CvschError(f"{path} is the record of a job. Open it with Job.load().")
+        kind, opener = (
+            ("an experiment", "Experiment") if isinstance(content, Analysis) else ("the record of a job", "Job")
+        )
+        raise CvschError(f"{path} is {kind}. Open it with {opener}.load().")
     return content

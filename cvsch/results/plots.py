@@ -27,6 +27,9 @@ Target = str | os.PathLike[str] | None
 MOST_FIELDS = 6
 """More panels than this would be too small to read."""
 
+MOST_BARS = 30
+"""More error bars than this would hide the curve."""
+
 TALLEST_DATA = 30
 """Data more than this many times as tall as u is not drawn, as it would flatten u."""
 
@@ -44,7 +47,8 @@ def draw(solution: Any, path: Target, wigner: bool) -> Figure:
     fields = solution.fields[:MOST_FIELDS]
     figure, axes = panels((len(parts) if len(lines) == 2 else len(fields)) + measured + wigner, path)
     start = _initial(solution.problem, points)
-    for name, u in zip(fields, values):
+    bars = solution._standard_errors(points) if len(lines) < 2 else None
+    for index, (name, u) in enumerate(zip(fields, values)):
         shown = {label: part for label, part in parts.items() if label.split()[-1] == name}
         if len(lines) == 2:
             for label, part in shown.items():
@@ -56,7 +60,9 @@ def draw(solution: Any, path: Target, wigner: bool) -> Figure:
                 for label in shown
                 if name in start
             }
-            curves(next(axes), lines, shown, first)
+            curves(axis := next(axes), lines, shown, first)
+            if bars is not None:
+                _error_bars(axis, lines, shown, bars[index] if len(solution.fields) > 1 else bars)
     if measured:
         _outcomes(next(axes), solution)
     if wigner:
@@ -165,6 +171,14 @@ def curves(axis: Any, lines: dict[str, Array], final: dict[str, Array], first: d
         axis.locator_params(axis="x", integer=True)
     axis.set(xlabel=next(iter(lines), "entry"))
     axis.legend()
+
+
+def _error_bars(axis: Any, lines: dict[str, Array], parts: dict[str, Array], errors: Array) -> None:
+    """Draw two standard errors either way, at some of the points."""
+    x = next(iter(lines.values()), np.arange(len(errors)))
+    some = slice(None, None, 1 + len(x) // MOST_BARS)
+    for index, curve in enumerate(parts.values()):
+        axis.errorbar(x[some], curve[some], 2 * errors[some], fmt="none", ecolor=f"C{index}", capsize=2, linewidth=0.8)
 
 
 def image(axis: Any, lines: dict[str, Array], values: Array, title: str, reach: float) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
+from ..encodings.photons import PhotonReadout, Tally
 from ..encodings.readout import Readout
 from ..errors import CvschError, count, shorten, suggest, table
 from ..machine import Array
@@ -108,7 +109,10 @@ class Samples:
 
     def _filled(self, raw: Any) -> Self:
         """These settings with a record of shots, which is checked, as it may come from anywhere."""
-        raw = np.asarray(raw)
+        try:
+            raw = np.asarray(raw)
+        except ValueError:
+            raise CvschError("The rows of the samples differ in length. Give one column for each detector.") from None
         columns = self.raw.shape[1]
         if raw.dtype.kind not in "iuf" or raw.ndim != 2 or raw.shape[1] != columns or not np.isfinite(raw).all():
             raise CvschError(f"The samples have shape {raw.shape}. They must be finite, in {columns} columns.")
@@ -117,6 +121,11 @@ class Samples:
         if np.any(counts < 0) or np.any(counts % 1):
             raise CvschError("The samples hold photon counts that are not whole numbers. Check their columns.")
         return replace(self, raw=raw)
+
+    def _tally(self, record: Any) -> Tally:
+        """The counts in a record from anywhere, added up."""
+        assert isinstance(self._readout, PhotonReadout)
+        return self._readout.tally(self._filled(record.raw if isinstance(record, Samples) else record)._record)
 
     def __repr__(self) -> str:
         if not len(self.raw):

@@ -38,7 +38,7 @@ MOST_SCANNED = 5
 
 
 @storage.stored(
-    "solution", "_u success_probability error_estimate settings _joint parts notes mesh_error success_ceiling"
+    "solution", "_u success_probability error_estimate settings _joint parts notes mesh_error success_ceiling _replicas"
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
@@ -65,6 +65,7 @@ class Solution:
     problem: Problem | None = None
     hamiltonian: Hamiltonian | None = None
     ancilla: Ancilla | None = None
+    _replicas: tuple[Any, ...] = ()
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -213,6 +214,13 @@ class Solution:
         for name, part in self.parts.items():
             rows[name] = f"{part.settings.get('mesh')}, success {part.success_probability:.3g}"
         return table(f"Solution for {', '.join(self.fields)}", rows, self.notes)
+
+    def _standard_errors(self, points: dict[str, Array]) -> Array | None:
+        """For a solution from shots, the statistical error of its real or imaginary part at these points."""
+        if not self._replicas:
+            return None
+        values = np.array([replace(self, _u=replica)(**points) for replica in self._replicas])
+        return np.sqrt(values.var(axis=0, ddof=1) / 2)
 
     def _leading(self) -> "Solution":
         """Of an oscillatory problem's parts, the one least likely to succeed. Its ancilla speaks for all."""

@@ -327,7 +327,7 @@ def assemble(
     if len(expansions) < len(parts):
         raise Unsupported("Geometric optics cannot assemble Gaussian solutions. Use another backend.")
     u = derivation.restore(expansions, record["t"])
-    magnified = derivation.magnifications(u)
+    magnified = u.magnifications()
     errors = {name: magnified[name] * part.error_estimate for name, part in parts.items()} | derivation.own_errors(u)
     for caution in derivation.cautions:
         warn(f"The error estimate may be too low: {caution}.")

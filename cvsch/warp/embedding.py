@@ -52,6 +52,16 @@ class Embedding:
         """The part of the map that is linear, on each column."""
         return self.unscaled(vectors) if self.view is None else self.view.linear(self.unscaled(vectors))
 
+    def transposed(self, weights: Array) -> Array:
+        """The vector g with g·v = weights·linear(v) for every v."""
+        vector = weights if self.view is None else self.view.transposed(weights)
+        return self.unscaled(vector)
+
+    @property
+    def column_norms(self) -> Array:
+        """For each entry of the vector, the norm in u of a unit of it. It is 0 for a hidden field."""
+        return self.unscaled(np.ones(self.size) if self.view is None else self.view.column_norms)
+
     def fields(self, vector: Array) -> Array:
         """The fields that are evolved, in their own units."""
         return self.unscaled(vector) + (0 if self.offset is None else self.offset)
@@ -76,3 +86,8 @@ class TrainEmbedding(Embedding):
 
     def restore(self, vector: Array) -> Any:
         return TensorTrain(self.space, (*self.cores[:-1], self.cores[-1] @ vector[:, None]))
+
+
+def plain_embedding(size: int) -> Embedding:
+    """The embedding of a vector that is u itself."""
+    return Embedding(Space(("u",), size, {}), np.ones(size))

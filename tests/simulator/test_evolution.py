@@ -63,5 +63,5 @@ def test_a_sweep_gives_what_single_steps_do(method, monkeypatch):
     assert len(sweep.reached) == 30
     monkeypatch.setattr(steps.SparseStepper, "seconds", lambda *_: {"kernel": 1, method: 0})
     found = evolution.evolve_blocks(H, etas, 1e-12, 2)
-    monkeypatch.setattr(evolution, "sweep_of", lambda H: None)
+    monkeypatch.setattr(evolution, "sparse_stepper", lambda H: None)
     np.testing.assert_allclose(found, evolution.evolve_blocks(H, etas, 1e-12, 2), atol=1e-11)

@@ -57,6 +57,19 @@ class Oscillation:
             total += np.einsum("mp,mfg,gp->fp", np.exp(1j * np.outer(wave.frequencies, tau)), wave.projectors, W)
         return total
 
+    def magnifications(self) -> dict[str, float]:
+        """For each part, the relative error in u that a unit relative error in that part makes."""
+        sizes = {name: _rms(part) for name, part in self.parts.items()}
+        whole = sizes[self.waves[0].envelope]
+        if len(self.waves) > 1:  # harmonics can cancel
+            whole = float(np.sqrt(np.mean(abs(self.at(_scattered(self.extents))) ** 2)))
+        found: dict[str, float] = {}
+        for wave in self.waves:
+            found[wave.envelope] = share = sizes[wave.envelope] / (whole or 1) / len(self.waves) ** 0.5
+            if (name := wave.phase.part) is not None:
+                found[name] = share * sizes[name] * abs(wave.frequencies).max() / self.eps
+        return found
+
 
 class OscillatoryReduction(Reduction):
     """A reduction of an oscillatory problem to smooth `problems`, which give u as a sum of `waves`.
@@ -100,19 +113,6 @@ class OscillatoryReduction(Reduction):
     def own_errors(self, u: Oscillation) -> dict[str, float]:
         """The relative errors that do not come from the parts, by cause."""
         return {"gradient": self.coefficient_error, "seam": self._at_seams(u) if self.seams else 0.0}
-
-    def magnifications(self, u: Oscillation) -> dict[str, float]:
-        """For each part, the relative error in u that a unit relative error in that part makes."""
-        sizes = {name: _rms(part) for name, part in u.parts.items()}
-        whole = sizes[u.waves[0].envelope]
-        if len(u.waves) > 1:  # harmonics can cancel
-            whole = float(np.sqrt(np.mean(abs(u.at(_scattered(u.extents))) ** 2)))
-        found: dict[str, float] = {}
-        for wave in u.waves:
-            found[wave.envelope] = share = sizes[wave.envelope] / (whole or 1) / len(u.waves) ** 0.5
-            if (name := wave.phase.part) is not None:
-                found[name] = share * sizes[name] * abs(wave.frequencies).max() / u.eps
-        return found
 
     def _at_seams(self, u: Oscillation) -> float:
         """The share of u that stands on a seam, and that which has come across one on its way."""

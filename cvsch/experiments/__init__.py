@@ -1,0 +1,1 @@
+"""Answers from measurement outcomes alone: `tomography`, `functional`, their `Experiment`, and jobs in the cloud."""

@@ -1,0 +1,183 @@
+"""u, or one overlap of it, from photon counts alone, by interference with a known reference.
+
+The circuit holds cos θ·|0⟩·v + sin θ·|1⟩·r, where v is the evolved unit state and r is known. Measure the branch bit
+at the phase χ, beside the index k of the unknown. In accepted shots the two outcomes then differ in probability by
+
+    D_k(χ) = M·sin 2θ·Re(exp(−iχ)·v̄_k·r_k),
+
+where M is the ancilla's efficiency. So χ = 0 and π/2 give v_k with its phase, and their sums over k give ⟨r|v⟩.
+Nothing here holds a simulated state or a reference solution.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..bases.space import Expansion
+from ..encodings.interface import QUADRATURES
+from ..encodings.photons import Tally
+from ..errors import CvschError, shorten, warn
+from ..machine import Array
+from ..reductions.optics.oscillation import Oscillation
+from ..warp.embedding import Embedding
+from . import storage
+from .samples import Estimate, Samples
+from .solution import Solution
+
+LEAST_ACCEPTED = 30
+"""Error bars come from the counts' own spread, which fewer accepted shots would understate."""
+
+SLACK = 1.1
+"""An estimate of error is itself random, so it must pass `tol` by this factor to give a warning."""
+
+REPLICAS, MOST_REPLICATED = 32, 2**16
+"""Error bars in plots come from so many draws of the noise, if u has no more unknowns than the second."""
+
+
+@storage.stored("interference", "embedding reference gain contrast")
+@dataclass(frozen=True, eq=False)
+class Interference:
+    """One problem's two circuits. u is the `embedding` of gain·v, and `contrast` is M·sin 2θ."""
+
+    embedding: Embedding
+    reference: Array
+    gain: float
+    contrast: float
+
+    def amplitudes(self, tallies: Sequence[Tally]) -> tuple[Array, Array]:
+        """gain·v, and the variance of each entry from each circuit. Entries that the reference lacks are 0."""
+        differences, variances = _differences(tallies, len(self.reference))
+        seen = self.reference != 0
+        factors = np.where(seen, self.gain / self.contrast / np.where(seen, self.reference.conj(), 1), 0)
+        return factors * (np.array([1, -1j]) @ differences), abs(factors) ** 2 * variances
+
+    def state(self, tallies: Sequence[Tally]) -> tuple[Expansion, Array]:
+        """u, and the mean square of its L2 error from each circuit."""
+        vector, variances = self.amplitudes(tallies)
+        return self.embedding.restore(vector), variances @ self.embedding.column_norms**2
+
+    def replicas(self, tallies: Sequence[Tally], rng: np.random.Generator) -> list[Expansion]:
+        """u with further noise of the size of its own."""
+        vector, variances = self.amplitudes(tallies)
+        noises = (np.array([1, 1j]) @ (rng.normal(size=variances.shape) * np.sqrt(variances)) for _ in range(REPLICAS))
+        return [self.embedding.restore(vector + noise) for noise in noises]
+
+    def overlap(self, tallies: Sequence[Tally]) -> tuple[complex, Array]:
+        """gain·⟨r|v⟩, and its variance from each circuit. Only the branch bit is used."""
+        bits = [Tally(found.reshape(2, -1).sum(axis=1), trials) for found, trials in tallies]
+        differences, variances = _differences(bits, 1)
+        factor = self.gain / self.contrast
+        return complex(factor * np.array([1, -1j]) @ differences[:, 0]), factor**2 * variances[:, 0]
+
+
+def _differences(tallies: Sequence[Tally], size: int) -> tuple[Array, Array]:
+    """For each circuit and each of the first unknowns, D_k and its variance under the multinomial."""
+    trials = np.array([[tally.trials] for tally in tallies])
+    zero, one = np.stack([tally.found.reshape(2, -1)[:, :size] for tally in tallies], axis=1) / trials
+    return zero - one, (zero + one - (zero - one) ** 2) / trials
+
+
+def circuit_names(part: str) -> list[str]:
+    """The names of a part's two circuits."""
+    return [f"{part} {quadrature}" for quadrature in QUADRATURES]
+
+
+@storage.stored("analysis", "parts blanks shots bias settings oscillation weight_norm offset scale")
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """All that is known before the run, and the way from the records to the result.
+
+    `blanks` read each circuit's record, and `shots` is what each needs. `bias` is the circuits' own error, relative
+    to ‖u‖ or to the `scale`. An `oscillation` with no parts yet says how several parts make u.
+    For a functional, the value is weight_norm·gain·⟨r|v⟩ + offset, and `tol` is a share of the `scale`.
+    """
+
+    parts: dict[str, Interference]
+    blanks: dict[str, Samples]
+    shots: dict[str, int]
+    bias: float
+    settings: dict[str, Any]
+    oscillation: Oscillation | None = None
+    weight_norm: float | None = None
+    offset: complex = 0.0
+    scale: float = 1.0
+
+    def tallied(self, records: Any) -> dict[str, Tally]:
+        """The tally of each circuit's record, which is checked, as it may come from anywhere."""
+        if not isinstance(records, Mapping):
+            raise CvschError(f"records must map each of {', '.join(self.shots)} to its shots, not {shorten(records)}.")
+        if unknown := records.keys() - self.shots.keys():
+            raise CvschError(f"There is no circuit {shorten(unknown.pop())}. Give records of {', '.join(self.shots)}.")
+        tallies = {}
+        for name, shots in self.shots.items():
+            try:
+                if name not in records:
+                    raise CvschError("It is missing.")
+                tallies[name] = self.blanks[name]._tally(records[name])
+            except CvschError as refusal:
+                raise CvschError(f"In the record of {name!r}: {refusal} That circuit needs {shots:,} shots.") from None
+        return tallies
+
+    def result(self, tallies: Mapping[str, Tally], bias: float = 0.0, remedy: str = "") -> Solution | Estimate:
+        """The solution or the functional, with a warning if it misses `tol`. `bias` is any further one."""
+        for name, tally in tallies.items():
+            if tally.found.sum() < LEAST_ACCEPTED:
+                raise CvschError(
+                    f"Only {tally.found.sum():.0f} shots of {name!r} were accepted, and an error bar takes "
+                    f"{LEAST_ACCEPTED}. That circuit needs {self.shots[name]:,} shots for tol."
+                )
+        value, variances = self.estimate(tallies, noisy=True)
+        statistical = math.sqrt(sum(variances.values()))
+        error = math.hypot(statistical, self.bias + bias)
+        if error > SLACK * (tol := self.settings["tol"]):
+            remedy = remedy if bias > statistical else f"Take the {sum(self.shots.values()):,} shots that it asks for"
+            remedy = "It is limited by the circuits themselves" if self.bias > max(bias, statistical) else remedy
+            warn(f"The error is about {error:.1e}, above tol = {tol:g}. {remedy}.")
+        if self.weight_norm is not None:
+            return Estimate(value, error * self.scale)
+        accepted = min(float(tally.found.sum() / tally.trials) for tally in tallies.values())
+        settings = self.settings | {"shots": round(sum(tally.trials for tally in tallies.values()))}
+        settings |= {"statistical_error": statistical}
+        return Solution(value, accepted, error, settings, _replicas=self._replicas(tallies))
+
+    def estimate(self, tallies: Mapping[str, Tally], noisy: bool = False) -> tuple[Any, dict[str, float]]:
+        """u or the functional, and what each circuit adds to the mean square of its relative error.
+
+        Tallies that are not `noisy` are means.
+        """
+        if self.weight_norm is not None:
+            ((part, interference),) = self.parts.items()
+            overlap, variances = interference.overlap([tallies[name] for name in circuit_names(part)])
+            shares = variances * (self.weight_norm / self.scale) ** 2
+            return self.weight_norm * overlap + self.offset, dict(zip(circuit_names(part), shares))
+        found = {x: part.state([tallies[name] for name in circuit_names(x)]) for x, part in self.parts.items()}
+        u = self._assembled({part: state for part, (state, _) in found.items()})
+        factors = u.magnifications() if isinstance(u, Oscillation) else dict.fromkeys(found, 1.0)
+        relative: dict[str, float] = {}
+        for part, (state, variances) in found.items():
+            # Noise adds its own variance to ‖u‖², which is taken off again.
+            square = max(state.norm() ** 2 - noisy * variances.sum(), state.norm() ** 2 / 4) or 1
+            relative |= dict(zip(circuit_names(part), factors[part] ** 2 * variances / square))
+        return u, relative
+
+    def distance(self, first: Mapping[str, Tally], second: Mapping[str, Tally]) -> float:
+        """How far apart the answers from two sets of tallies are, as a relative error."""
+        one, other = (self.estimate(tallies)[0] for tallies in (first, second))
+        if isinstance(one, Oscillation):
+            return sum(factor * one.parts[x].distance(other.parts[x]) for x, factor in one.magnifications().items())
+        return float(one.distance(other) if self.weight_norm is None else abs(one - other) / self.scale)
+
+    def _assembled(self, parts: dict[str, Expansion]) -> Expansion | Oscillation:
+        """u from the parts."""
+        return next(iter(parts.values())) if self.oscillation is None else replace(self.oscillation, parts=parts)
+
+    def _replicas(self, tallies: Mapping[str, Tally]) -> tuple[Expansion | Oscillation, ...]:
+        """Draws of u under its own noise, for error bars."""
+        if sum(len(part.reference) for part in self.parts.values()) > MOST_REPLICATED:
+            return ()
+        rng = np.random.default_rng(0)
+        drawn = [part.replicas([tallies[name] for name in circuit_names(x)], rng) for x, part in self.parts.items()]
+        return tuple(self._assembled(dict(zip(self.parts, states))) for states in zip(*drawn))
