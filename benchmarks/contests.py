@@ -107,13 +107,13 @@ def hamiltonian_qutip():
     return lambda seed: solve(*min(passing)[1:]), lambda seed, found: relative_error(found, exact)
 
 
-def solved_afresh(problem, t, tol):
+def solved_afresh(problem, t, tol, **options):
     """Without the ancilla and the projections that an earlier, equal call left behind."""
     fit._smallest.cache_clear()
     fit._front.cache_clear()
     for cached in projection.coefficients, panels.panels, panels.landmarks, support.line_panels, support._edges:
         cached.cache_clear()
-    return cvsch.solve(problem, t, tol=tol)
+    return cvsch.solve(problem, t, tol=tol, **options)
 
 
 _X, _EPS = np.linspace(-1.57, 1.57, 400), 0.01

@@ -79,9 +79,9 @@ def _hopping():
     ]
     data = {name: f"(1 + {wave}(x)/2)*M" for name, wave in zip(["fp", "fm", "fr", "fi"], ["cos", "cos", "sin", "cos"])}
     parameters = {"eps": _EPS, "E": "2 - cos(x/2)", "b": "-sin(v + 1)/2", "M": "exp(-v^2/2)/sqrt(2*pi)"}
-    domain = dict.fromkeys("xv", cvsch.Periodic("-2*pi", "2*pi", 64))
-    problem = cvsch.PDE(equations, data, domain, parameters, fast_scale="eps", tau_points=8)
-    return solved_afresh(problem, 2, 1e-3)(_NODES[:, None], _NODES)
+    domain = dict.fromkeys("xv", cvsch.Periodic("-2*pi", "2*pi"))
+    problem = cvsch.PDE(equations, data, domain, parameters, fast_scale="eps")
+    return solved_afresh(problem, 2, 1e-3, method="cheapest")(_NODES[:, None], _NODES)
 
 
 def _hopping_error(seed, f):

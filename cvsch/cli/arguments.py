@@ -56,6 +56,8 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--t", type=float, help="the final time, if not the file's")
         command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
         command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
+        command.add_argument("--method", help="with a fast scale: profile, averaged, direct or cheapest")
+        command.add_argument("--phase", help="with a fast scale: circuit, or characteristics, which is classical")
         command.add_argument("--success", type=float, metavar="CHANCE", help="the least chance of success wanted")
     for command in run, measure, compile, submit:
         backends = (

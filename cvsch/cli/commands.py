@@ -26,7 +26,7 @@ from ..solver.solve import final_time
 from ..solver.solve import solve as solved
 from ..solver.times import solve_at
 
-COMPILING = "tol backend encoding preparation success verify patience"
+COMPILING = "tol backend encoding preparation success verify patience method phase"
 """The options that every command which compiles passes on."""
 
 FRAMES = 41
@@ -36,7 +36,7 @@ FRAMES = 41
 def solve(options: Namespace) -> None:
     """`cvsch solve`."""
     problem = files.load(options.file)
-    sizes = _chosen(options, "tol success patience")
+    sizes = _chosen(options, "tol success patience method phase")
     if options.times is None and options.animate is None:
         _report(solved(problem, options.t, **sizes), options)
         return

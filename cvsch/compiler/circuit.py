@@ -24,8 +24,9 @@ from ..results.solution import Solution
 from ..simulator import circuits
 from ..simulator.mps import MatrixProductState
 from ..simulator.state import Moments, State
+from ..solver.oscillatory import assemble
 from ..solver.refinement import RefinedSolution
-from ..solver.solve import assemble, fixed_mesh_notes
+from ..solver.smooth import fixed_mesh_notes
 from ..warp.hamiltonian import Hamiltonian
 
 
@@ -165,13 +166,22 @@ class Circuit:
 
     def __repr__(self) -> str:
         if self.parts:
-            rows = {name.replace("_", " "): value for name, value in self.settings.items() if name.endswith("_from")}
-            rows["gates in all parts"] = sum(sum(part.resources.gates.values()) for part in self.parts.values())
+            rows = {
+                name.replace("_", " "): value
+                for name, value in self.settings.items()
+                if name.endswith("_from") or name == "method"
+            }
+            rows["gates in all parts"] = self._gate_count
             rows |= {"error estimate": f"{self.error_estimate:.1e}", "least success": self.success_probability}
             return "\n".join([*(f"{name}: {part}" for name, part in self.parts.items()), table("Whole", rows)])
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
         rows |= {"error estimate": f"{self.error_estimate:.1e}", "success ceiling": self.success_ceiling}
         return f"{table('Circuit', rows)}\n{self.resources}"
+
+    @property
+    def _gate_count(self) -> int:
+        """The gates of all the parts."""
+        return sum(sum(part.resources.gates.values()) for part in self._circuits.values())
 
     @property
     def _plan(self) -> Plan:

@@ -10,10 +10,11 @@ from ..errors import CvschError, choice, count, shorten, suggest, warn
 from ..gates.trotter_formulas import ORDERS
 from ..machine import progress
 from ..problem.files import Problem
+from ..reductions.optics.methods import MethodChoice
 from ..solver.budget import DEFAULT_PATIENCE, Patience
 from ..solver.solve import chance, final_time, tolerance
 from .circuit import Circuit
-from .routes import compiled
+from .oscillatory import compiled
 
 AUTOMATIC = ("fock", "native", "gaussian")
 """The backends that "auto" tries: the stock one first, as anyone can run its programs."""
@@ -33,6 +34,8 @@ def compile(
     success: float | None = None,
     verify: bool = True,
     patience: float = DEFAULT_PATIENCE,
+    method: str | None = None,
+    phase: str | None = None,
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
@@ -44,6 +47,9 @@ def compile(
     success: the least chance of success that is wanted. It costs cutoff, squeezing and layers.
     verify: if False, its sizes come from smaller circuits where there are any, and its error is a prediction.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
+    method: for an oscillatory problem, "profile", "averaged", "direct", or the "cheapest" of those in gates. By default
+        it is the profile, and another only where that would be refused or take rails.
+    phase: "circuit", or "characteristics", which is classical. By default it is the first where that needs no rails.
     """
     duration = final_time(problem, t)
     options, backends = checked(
@@ -56,6 +62,8 @@ def compile(
         preparation=preparation,
         success=success,
         verify=verify,
+        method=method,
+        phase=phase,
     )
     with progress("compiling"):
         circuit = compiled(problem, duration, options, backends, Patience(patience))
@@ -76,6 +84,8 @@ def checked(
     preparation: Any = "states",
     success: Any = None,
     verify: Any = True,
+    method: Any = None,
+    phase: Any = None,
     **unknown: Any,
 ) -> tuple[CompileOptions, list[Backend]]:
     """The arguments of `compile`, each one checked, and the backends to try."""
@@ -95,6 +105,7 @@ def checked(
         preparation=choice("preparation", preparation, ["states", "gates"]),
         success=chance(success),
         verify=bool(verify),
+        method=MethodChoice.checked(method, phase),
     )
     backends[0].require_installed()
     return options, backends

@@ -21,7 +21,7 @@ from ..reductions.pipeline import ReducedProblem
 from ..solver.budget import Patience, SolveOptions
 from ..solver.refinement import RefinedSolution, refine
 from ..solver.runs import Simulation, on_mesh
-from ..solver.solve import limit_of
+from ..solver.smooth import limit_of
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.warping import warp
 

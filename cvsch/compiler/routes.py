@@ -5,14 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from ..backends.interface import Backend
-from ..bases.space import Expansion
 from ..encodings import ENCODINGS
 from ..encodings.interface import CompileOptions, Deferred, Encoding
-from ..errors import Unsupported, warn
+from ..errors import Unsupported
 from ..problem.files import Problem
-from ..problem.pde import PDE
 from ..solver.budget import Patience
-from ..solver.solve import REMEDIES, allowances, derivation_of, warn_if_coarse
+from ..solver.smooth import warn_if_coarse
 from .circuit import Circuit
 from .reference import FACTORED_FROM, SolvedProblem
 from .search import search
@@ -21,17 +19,15 @@ FIRST_BACKEND_SHARE = 0.7
 """Of the patience, what a backend may take while another general one stands ready."""
 
 
-def compiled(
+def smooth_circuit(
     problem: Problem, duration: float, options: CompileOptions, backends: Sequence[Backend], patience: Patience
 ) -> Circuit:
-    """The circuit for the first of these backends that has one."""
-    if isinstance(problem, PDE) and problem.fast_scale is not None:
-        return _oscillatory(problem, duration, options, backends, patience)
+    """The circuit of a problem with no fast scale, for the first of these backends that has one."""
     solved = SolvedProblem(problem, duration, options.tol, patience, FACTORED_FROM if options.verify else 2)
-    return _on_first(partial(_by_first_encoding, solved), options, backends, patience)
+    return on_first_backend(partial(by_first_encoding, solved), options, backends, patience)
 
 
-def _on_first(
+def on_first_backend(
     route: Callable[[CompileOptions, Backend, Patience], Circuit],
     options: CompileOptions,
     backends: Sequence[Backend],
@@ -51,57 +47,7 @@ def _on_first(
     raise refusals[0]
 
 
-def _oscillatory(
-    pde: PDE, duration: float, options: CompileOptions, backends: Sequence[Backend], patience: Patience
-) -> Circuit:
-    """A circuit for each derived problem, with the error of the answer that is assembled from them."""
-    if not backends[0].capabilities.homodyne:
-        raise Unsupported(f"Counting photons gives no phase to assemble. {backends[0].otherwise}")
-    derivation = derivation_of(pde, duration, options.tol, True, patience)
-    shares = allowances(derivation, patience)
-    by_name = {
-        x: SolvedProblem(problem, duration, derivation.tolerances[x], shares[x])
-        for x, problem in derivation.problems.items()
-    }
-
-    def route(options: CompileOptions, backend: Backend, patience: Patience) -> Circuit:
-        parts = {}
-        for name, allowance in allowances(derivation, patience).items():
-            try:
-                parts[name] = _by_first_encoding(
-                    by_name[name], replace(options, tol=by_name[name].tol), backend, allowance
-                )
-            except Unsupported as refusal:
-                raise Unsupported(f"For the {name}: {refusal}") from None
-        u = derivation.restore({name: _expansion(part) for name, part in parts.items()}, duration)
-        errors = {name: factor * parts[name].error_estimate for name, factor in u.magnifications().items()}
-        errors |= derivation.own_errors(u)
-        first = next(iter(parts.values()))
-        return replace(
-            first,
-            problem=pde,
-            settings=first.settings | {"problem": repr(pde), "tol": options.tol} | derivation.settings,
-            success_probability=min(part.success_probability for part in parts.values()),
-            error_estimate=sum(errors.values()),
-            parts=parts,
-            _derivation=derivation,
-            _limit=REMEDIES.get(max(errors, key=lambda name: errors[name])),
-        )
-
-    circuit = _on_first(route, options, backends, patience)
-    for caution in derivation.cautions:
-        warn(f"The error estimate may be too low: {caution}.")
-    return circuit
-
-
-def _expansion(part: Circuit) -> Expansion:
-    """The solution that a part's circuit is held against."""
-    if not isinstance(u := part._candidate.reference.u, Expansion):
-        raise Unsupported("Geometric optics cannot assemble Gaussian solutions or tensor trains. Use another backend.")
-    return u
-
-
-def _by_first_encoding(solved: SolvedProblem, options: CompileOptions, backend: Backend, patience: Patience) -> Circuit:
+def by_first_encoding(solved: SolvedProblem, options: CompileOptions, backend: Backend, patience: Patience) -> Circuit:
     """The circuit of the first encoding that has one. One that gave way to a later one is asked again at the end."""
     suited = [kind for kind in ENCODINGS if kind.suits(backend.capabilities) and kind.applies(solved, options)]
     queue = [(kind, options) for kind in suited if options.encoding in ("auto", kind.name)]

@@ -90,9 +90,9 @@ class Binary(Encoding):
         modes = 2 * first.splitting.layout.qubits
         rails = len(discretisation.coarsest.initial)
         rails = first.embedding.size if self.enlarged else rails
-        if self.options.encoding == "auto" and modes >= rails:
+        if self.options.encoding == "auto" and options.rails and modes >= rails:
             raise Deferred("rails take no more modes")
-        if self.options.encoding == "auto" and rails <= self.options.capabilities.most_rails:
+        if self.options.encoding == "auto" and options.rails and rails <= self.options.capabilities.most_rails:
             self.patience_share = BEFORE_RAILS
         self.options.capabilities.require(modes + (not first.H.unitary), 2 if first.H.unitary else CUTOFFS[0])
 

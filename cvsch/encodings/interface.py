@@ -17,6 +17,7 @@ from ..gates.qubits import QubitCircuit
 from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..problem.files import Problem
+from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import ReducedProblem
 from ..warp.choice import require_below_ceiling
 from ..warp.fock_ancilla import FockAncilla
@@ -79,6 +80,9 @@ class CompileOptions:
     preparation: str = "states"
     success: float | None = None
     verify: bool = True
+    method: MethodChoice = field(default_factory=MethodChoice)
+    rails: bool = True
+    """Whether "auto" may fall back on rails."""
     counted: bool = False
     """Whether it is for an experiment, which needs an encoding that has `interferometers`."""
 

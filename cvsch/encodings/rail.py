@@ -63,6 +63,10 @@ class Rail(Encoding):
         self.refinements = 1 if self.H.unitary or options.cutoff else ancillas.REFINEMENTS
 
     @staticmethod
+    def applies(discretisation: Discretisation, options: CompileOptions) -> bool:
+        return options.rails or options.encoding == "rail"
+
+    @staticmethod
     def suits(capabilities: Capabilities) -> bool:
         return True
 

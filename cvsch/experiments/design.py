@@ -13,7 +13,7 @@ from ..bases.fourier import Fourier
 from ..bases.space import outer
 from ..compiler.circuit import Circuit
 from ..compiler.compile import checked
-from ..compiler.routes import compiled
+from ..compiler.oscillatory import compiled
 from ..encodings.interface import WIDER, Candidate
 from ..encodings.photons import Tally
 from ..encodings.readout import Reference, VectorReadout
@@ -54,6 +54,8 @@ def functional(problem: Problem, weight: Any, t: float | None = None, *, tol: fl
     The options are those of `compile`.
     """
     final_time(problem, t)
+    if getattr(problem, "fast_scale", None) and options.get("method") in (None, "cheapest"):
+        options |= {"method": "direct"}  # the one method in which u is linear in the state
     return _designed(problem, t, tol, options, partial(_of_functional, Weight(problem, weight)))
 
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import sympy
 
-from ..errors import CvschError, Unsupported, count, shorten
+from ..errors import CvschError, count, shorten
 from . import forms
 from .axes import Axis, Line, Periodic, resolved
 from .deltas import check_deltas
 from .equations import by_field, read_rates
 from .forms import INTEGRAL, Form
 from .initial import as_expression, coefficient_expression, is_numerical
-from .numeric import TIME, Expr
+from .numeric import TIME, Expr, variable
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import Scope
 from .seams import without_seams
@@ -83,12 +83,10 @@ class PDE:
             for u, value in by_field(initial, tuple(rates)).items()
         }
         self._hold(rates, data, len(texts))
-        self.conditions = read_conditions(self.domain, replace(scope, fields=self.shown), self.fields, self.terms)
-        if fast_scale is not None and (self.hidden or self.integrals or self.conditions):
-            raise Unsupported(
-                "Geometric optics takes first order in time and in space, with no integral and no left or right "
-                "condition. Leave fast_scale out."
-            )
+        numbers = {name: self.with_eps(value) for name, value in values.items()}
+        terms = [term._replace(coefficient=self.with_eps(term.coefficient)) for term in self.terms]
+        at_walls = replace(scope, fields=self.shown, parameters=numbers)
+        self.conditions = read_conditions(self.domain, at_walls, self.fields, terms)
         if tau_points is not None:
             if fast_scale is None or self.sources == (0,):
                 raise CvschError("tau_points is for a system with a fast_scale alone. Leave it out.")
@@ -132,6 +130,10 @@ class PDE:
         problem.initial = tuple(initial)
         return problem
 
+    def with_eps(self, expr: Expr) -> Expr:
+        """An expression with the value of the fast scale put in."""
+        return expr if self.fast_scale is None else expr.subs(variable(self.fast_scale), self.eps)
+
     def functions(self, given: Any, what: str) -> list[Expr]:
         """A function of the axes for each field, given as initial data is. Fields that are left out get 0."""
         if isinstance(given, Mapping):
@@ -139,7 +141,10 @@ class PDE:
         elif len(self.shown) > 1:
             raise CvschError(f"Give {what} as a mapping from some of {', '.join(self.shown)} to functions.")
         scope = replace(self._scope, timed=False) if self._scope else Scope(tuple(self.domain))
-        return [as_expression(f, self.domain, scope, what, u) for u, f in by_field(given, self.shown, what).items()]
+        return [
+            self.with_eps(as_expression(f, self.domain, scope, what, u))
+            for u, f in by_field(given, self.shown, what).items()
+        ]
 
     def rates(self) -> dict[str, Form]:
         """The time derivative of each field, as a linear form."""

@@ -27,6 +27,8 @@ class Context:
     """Whether polynomial elements take the weight under which the operator is symmetric."""
     prepared: bool = True
     """Whether an oscillatory system gets Chapman–Enskog data."""
+    phase: str | None = None
+    """Where an oscillatory problem's phase comes from: "circuit", "characteristics", or the first that applies."""
     solve_phase: PhaseSolver | None = None
 
     @property

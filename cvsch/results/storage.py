@@ -59,7 +59,7 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "gaussian": (GaussianWave, "fields axes A b c origin"),
     "gaussian joint": (GaussianJoint, "state centres scales log_gain half_width pure"),
     "oscillation": (Oscillation, "axes eps waves parts"),
-    "wave": (Wave, "envelope phase frequencies projectors"),
+    "wave": (Wave, "envelope phase frequencies projectors corrector"),
     "phase": (Phase, "linear part characteristics"),
     "characteristics": (Characteristics, "axes speeds rate start duration"),
     "readout": (VectorReadout, "carrier modes embedding gain detector"),

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import Unsupported, between
+from ..reductions.optics.methods import MethodChoice
 from ..warp.profiles import Register
 
 DEFAULT_PATIENCE = 60.0
@@ -75,6 +76,7 @@ class SolveOptions:
     balance: bool = True
     executor: Any = None
     prepared: bool = True
+    method: MethodChoice = field(default_factory=MethodChoice)
     stops: tuple[float, ...] = ()
     """Earlier times at which u is wanted too, in order."""
     reported: bool = False

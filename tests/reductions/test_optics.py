@@ -103,7 +103,7 @@ def test_a_gap_that_nearly_closes_is_warned_of():
 )
 def test_other_forms_are_refused(equations, words):
     with pytest.raises(cvsch.CvschError, match=words):
-        cvsch.solve(on_ring(equations, {text[0]: "1" for text in equations}, **FAST), 1)
+        cvsch.solve(on_ring(equations, {text[0]: "1" for text in equations}, **FAST), 1, method="profile")
 
 
 def test_the_shift_study_agrees_with_separate_runs():

@@ -1,31 +1,21 @@
-"""The one entry to geometric optics."""
-
-import sympy
+"""Geometric optics as a reduction."""
 
 from ...problem.pde import PDE
-from ...problem.seams import without_seams
-from ..deltas import NarrowDeltas
-from ..differences import FiniteDifferences
-from ..interface import Context, Substitution
-from ..pipeline import apply_reductions
+from ..interface import Context
 from .oscillation import OscillatoryReduction
 from .scalar import derive_scalar
 from .systems import derive_system
-from .transport import SamplePoints, transport_form
+from .transport import analysed
 
 
 class GeometricOptics(OscillatoryReduction):
     """Gu and Jin's method: amplitudes and phases for one equation, or a profile and a phase for a system."""
 
-    summary = "geometric optics"
+    summary = "profile"
 
     def __init__(self, pde: PDE, context: Context) -> None:
         super().__init__(pde, context)
-        typed_deltas = any(without_seams(expr).has(sympy.DiracDelta) for expr in pde.expressions)
-        kinds: list[type[Substitution]] = [FiniteDifferences, NarrowDeltas] if typed_deltas else [FiniteDifferences]
-        pde = apply_reductions(pde, context, kinds)[0]
-        samples = SamplePoints(pde, context.duration)
-        form = transport_form(pde, samples)
+        pde, form, samples = analysed(pde, context)
         (derive_scalar if pde.sources == (0,) else derive_system)(self, pde, form, samples, context)
 
     @staticmethod

@@ -8,7 +8,7 @@ import sympy
 
 from ...bases.space import Expansion
 from ...machine import Array
-from ...problem.numeric import Expr
+from ...problem.numeric import TIME, Expr, names, sample
 from ...problem.pde import PDE
 from ..interface import Context, Reduction
 from ..seams import share_at_seam
@@ -26,6 +26,16 @@ class Wave:
     phase: Phase
     frequencies: Array
     projectors: Array
+    corrector: tuple[tuple[tuple[Expr, ...], ...], ...] = ()
+    """For each frequency, a matrix that is added to its projector, with a last column that is added to the product.
+
+    Its entries are functions of the axes and of the `slope_name` of each.
+    """
+
+
+def slope_name(axis: str) -> str:
+    """The variable that stands for ∂S/∂axis. No user can type it."""
+    return f"∂S/∂{axis}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +65,20 @@ class Oscillation:
             envelope = self.parts[wave.envelope]
             W = envelope.at([*points, tau % (2 * np.pi)][: len(envelope.space.bases)])
             total += np.einsum("mp,mfg,gp->fp", np.exp(1j * np.outer(wave.frequencies, tau)), wave.projectors, W)
+            total += self._corrections(wave, points, tau, W) if wave.corrector else 0
+        return total
+
+    def _corrections(self, wave: Wave, points: Sequence[Array], tau: Array, W: Array) -> Array:
+        """What a wave's corrector adds at these points."""
+        used = {name for matrix in wave.corrector for row in matrix for entry in row for name in names(entry)}
+        at = dict(zip(self.axes, points))
+        for index, (name, (low, high)) in enumerate(self.extents.items()):
+            if slope_name(name) in used:
+                at[slope_name(name)] = wave.phase.slope(points, self.parts, index, high - low)
+        total = np.zeros_like(W)
+        for frequency, matrix in zip(wave.frequencies, wave.corrector):
+            for field, row in enumerate(matrix):
+                total[field] += np.exp(1j * frequency * tau) * sum(sample(x, at) * w for x, w in zip(row, [*W, 1]))
         return total
 
     def magnifications(self) -> dict[str, float]:
@@ -92,7 +116,9 @@ class OscillatoryReduction(Reduction):
         waves = []
         for wave in self.waves:
             rays = wave.phase.characteristics
-            waves.append(replace(wave, phase=replace(wave.phase, characteristics=rays and replace(rays, duration=t))))
+            phase = replace(wave.phase, characteristics=rays and replace(rays, duration=t))
+            corrector = tuple(tuple(tuple(x.subs(TIME, t) for x in row) for row in X) for X in wave.corrector)
+            waves.append(replace(wave, phase=phase, corrector=corrector))
         return Oscillation(tuple(self.pde.domain), self.pde.eps, tuple(waves), dict(parts))
 
     @property
@@ -100,7 +126,7 @@ class OscillatoryReduction(Reduction):
         """What a result's settings say of it, with what is computed classically."""
         phases = [wave.phase for wave in self.waves]
         solved = all(phase.part is not None for phase in phases)
-        found = {"phase_from": "Schrödingerisation" if solved else "characteristics"}
+        found = {"method": self.summary, "phase_from": "Schrödingerisation" if solved else "characteristics"}
         if solved and any(phase.characteristics for phase in phases):
             found["seam_crossings_from"] = "characteristics"
         if self.coefficient_error:

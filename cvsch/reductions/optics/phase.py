@@ -10,6 +10,7 @@ import sympy
 from numpy.polynomial import chebyshev
 
 from ...bases.space import Expansion
+from ...errors import Unsupported
 from ...machine import Array
 from ...problem.axes import Periodic
 from ...problem.numeric import Expr, number, variable
@@ -27,6 +28,13 @@ class Phase:
     linear: Array
     part: str | None
     characteristics: Characteristics | None
+
+    def slope(self, points: Sequence[Array], parts: Mapping[str, Expansion], axis: int, length: float) -> Array:
+        """∂S/∂x along one axis of this length, for a phase that starts at zero."""
+        if self.part is not None:
+            return _derivative(parts[self.part], [int(k == axis) for k in range(len(points))], points)
+        assert self.characteristics is not None
+        return self.characteristics.slope(points, self.characteristics.duration, axis, length)
 
     def values(self, points: Sequence[Array], parts: Mapping[str, Expansion]) -> Array:
         """S at these points, given the solved parts."""
@@ -48,25 +56,27 @@ class PhaseEquation:
 
 
 def phase_equation(
-    name: str, speeds: Sequence[Expr], rate: Expr, start: Expr, samples: SamplePoints, may_jump: bool
+    name: str, speeds: Sequence[Expr], rate: Expr, start: Expr, samples: SamplePoints, may_jump: bool, route: str | None
 ) -> PhaseEquation:
     """The phase with S_t = Σ speeds·∂S + rate from `start`.
 
     If it `may_jump`, what is not periodic is taken round each ring, which makes S exact there. A profile needs a
     smooth S, so otherwise S is continued past the seams, and is right only while u stays clear of them.
+    `route` is the user's `phase`.
     """
     domain = samples.pde.domain
     linear = np.zeros(len(domain))
-    seams = []
+    seams = samples.seams([*speeds, rate])
     for x, (a, b) in samples.pde.rings.items():
         moved = {x: samples.points[x] + b - a}
         jump = (samples(start, **moved) - samples(start)).real
         linear[list(domain).index(x)] = jump[0] / (b - a) if not close(jump[0], 0, samples(start)) else 0
-        periodic = all(close(samples(f, **moved), samples(f)) for f in (*speeds, rate))
-        if not (periodic and close(jump, jump[0], samples(start))):
+        if x not in seams and not close(jump, jump[0], samples(start)):
             seams.append(x)
     turns = {x: sympy.floor((variable(x) - a) / (b - a)) * (b - a) for x, (a, b) in samples.pde.rings.items()}
-    if seams or len(turns) < len(domain):
+    if route == "circuit" and (seams or len(turns) < len(domain)):
+        raise Unsupported('The phase is not periodic, so it is no state of a register. Use phase="characteristics".')
+    if route == "characteristics" or seams or len(turns) < len(domain):
         if may_jump:
             inside = {variable(x): variable(x) - turns[x] for x in seams}
             rate, *speeds = (f.xreplace(inside) for f in (rate, *speeds))

@@ -27,21 +27,25 @@ def derive_scalar(
     eps = variable(str(pde.fast_scale))
     tol = context.tol
     terms = [term._replace(coefficient=split_scales(term.coefficient, eps, pde.eps)[0]) for term in pde.terms]
-    harmonics = _harmonics(pde.initial[0], eps, samples, tol)
+    harmonics = harmonics_of_data(pde, samples, tol)
     if form.E == 0 and list(harmonics) == [0]:
         raise refusal(f"nothing divides by {eps}")
     for index, (start, data) in enumerate(harmonics.items(), 1):
         label = f" {index}" * (len(harmonics) > 1)
         rate = form.E * int(form.frequencies[0])
-        equation = phase_equation(f"phase{label}", form.speeds, rate, start, samples, may_jump=True)
+        equation = phase_equation(
+            f"phase{label}", form.speeds, rate, start, samples, may_jump=True, route=context.phase
+        )
         amplitude = PDE.from_terms(pde.fields, pde.domain, terms, pde.sources, [data])
         wave = Wave(f"amplitude{label}", equation.phase, np.ones(1), np.ones((1, 1, 1)))
         derivation.add(wave, amplitude, equation, pde.eps, tol / len(harmonics) ** 0.5)
 
 
-def _harmonics(data: Expr, eps: Expr, samples: SamplePoints, tol: float) -> dict[Expr, Expr]:
+def harmonics_of_data(pde: PDE, samples: SamplePoints, tol: float) -> dict[Expr, Expr]:
     """data = Σ f·exp(iβ/ε), as a mapping from β to f."""
-    value = samples.pde.eps
+    data = pde.initial[0]
+    eps = variable(str(pde.fast_scale))
+    value = pde.eps
     marks = dict[Expr, Expr]()
 
     def mark(argument: Expr) -> Expr:

@@ -7,6 +7,7 @@ Any data with W(τ = 0) = u0 gives u exactly. Chapman–Enskog's choice also kee
 
 import itertools
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +15,15 @@ import numpy as np
 import sympy
 
 from ...machine import Array
-from ...problem.axes import Periodic
+from ...problem.axes import Axis, Periodic
 from ...problem.numeric import TIME, Expr, number, tabulated, variable
-from ...problem.parameters import is_fast
 from ...problem.pde import PDE
 from ...problem.terms import Term
 from ..interface import Context
 from .oscillation import OscillatoryReduction, Wave
 from .phase import phase_equation, slopes
 from .preparation import correction
-from .transport import SamplePoints, Transport, close, refusal
+from .transport import SamplePoints, Transport
 
 FEW_TURNS = 10.0
 """Where the gap turns the fields by fewer radians than this in the whole time, the profile is not smooth."""
@@ -40,18 +40,13 @@ def derive_system(
     tol = context.tol
     solve = context.solve_phase
     assert solve is not None
-    if form.E == 0:
-        raise refusal(f"nothing in the equations divides by {eps}")
-    if any(is_fast(data, eps) for data in pde.initial):
-        raise refusal("the initial data of a system must not oscillate")
     name = next(name for name in ("tau", "tau1", "tau2", "tau3") if name not in pde.domain)
     tau = variable(name)
     one = sympy.eye(count)
-    equation = phase_equation("phase", form.speeds, form.E, sympy.S.Zero, samples, may_jump=False)
+    equation = phase_equation("phase", form.speeds, form.E, sympy.S.Zero, samples, may_jump=False, route=context.phase)
     derivation.drifts = {tuple(B[field, field] for B in form.B) for field in range(count)}
 
-    lags = {k: B - c * one for k, (B, c) in enumerate(zip(form.B, form.speeds))}
-    lags = {k: lag for k, lag in lags.items() if not close(samples(lag), 0, samples(form.B[k]))}
+    lags = form.lags(samples)
     drift = -form.E * one
     for (k, lag), slope in zip(lags.items(), slopes(equation, list(lags), samples, tol, solve)):
         drift += lag * tabulated(f"S_{list(pde.domain)[k]}", slope, [TIME, *map(variable, pde.domain)], smooth=True)
@@ -86,17 +81,23 @@ def derive_system(
             data = sum((part * (sympy.exp(sympy.I * n * tau) - 1) for n, part in further.items()), data)
 
     upwind = any(isinstance(axis, Periodic) and axis.scheme == "upwind" for axis in pde.domain.values())
-    # A coefficient that jumps at a seam rings everywhere in Fourier modes, but on a grid it stays local.
-    domain = {
-        x: replace(axis, scheme="collocation")
-        if isinstance(axis, Periodic) and axis.scheme == "galerkin" and x in equation.seams
-        else axis
-        for x, axis in pde.domain.items()
-    }
+    domain = on_grids_at(pde, equation.seams)
     domain |= {name: Periodic(0, 2 * np.pi, pde.tau_points, "upwind" if upwind else "galerkin")}
     profile = PDE.from_terms(pde.fields, domain, terms, _summed(forcing, tau, sympy.zeros(count, 1)), data)
     wave = Wave("profile", equation.phase, form.frequencies, form.projectors)
     derivation.add(wave, profile, equation, pde.eps, tol)
+
+
+def on_grids_at(pde: PDE, seams: Collection[str]) -> dict[str, Axis]:
+    """The domain with collocation on these rings. A jump at a seam rings everywhere in Fourier modes, but stays local
+    on a grid.
+    """
+    return {
+        x: replace(axis, scheme="collocation")
+        if isinstance(axis, Periodic) and axis.scheme == "galerkin" and x in seams
+        else axis
+        for x, axis in pde.domain.items()
+    }
 
 
 def _by_harmonic(form: Transport, source: Any) -> tuple[dict[int, Any], dict[int, Any]]:
@@ -104,7 +105,7 @@ def _by_harmonic(form: Transport, source: Any) -> tuple[dict[int, Any], dict[int
     count = len(source)
     coupling: dict[int, Any] = defaultdict(lambda: sympy.zeros(count))
     forcing: dict[int, Any] = defaultdict(lambda: sympy.zeros(count, 1))
-    modes = [(int(m), _symbolic(P)) for m, P in zip(form.frequencies, form.projectors)]
+    modes = [(int(m), exact_matrix(P)) for m, P in zip(form.frequencies, form.projectors)]
     for m, left in modes:
         forcing[-m] += left * source
         for n, right in modes:
@@ -112,7 +113,7 @@ def _by_harmonic(form: Transport, source: Any) -> tuple[dict[int, Any], dict[int
     return coupling, forcing
 
 
-def _symbolic(matrix: Array) -> Any:
+def exact_matrix(matrix: Array) -> Any:
     """Entries that are whole or half but for rounding become exact, so that what should cancel does."""
     halves = np.round(2 * matrix) / 2
     exact = np.where(abs(matrix - halves) < 1e-14, halves, matrix)

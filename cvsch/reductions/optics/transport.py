@@ -1,6 +1,7 @@
 """An oscillatory equation in the form u_t = Σ B_k ∂_k u + (E/ε)·J·u + C·u + b, or the reason it has none."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
@@ -17,6 +18,10 @@ from ...problem.panels import merged, panels
 from ...problem.parameters import is_fast
 from ...problem.pde import PDE
 from ...problem.seams import without_seams
+from ..deltas import NarrowDeltas
+from ..differences import FiniteDifferences
+from ..interface import Context, Substitution
+from ..pipeline import apply_reductions
 
 SAMPLE_COUNT = 2048
 """Enough points that an identity which fails on a hundredth of the domain is seen to fail."""
@@ -26,7 +31,7 @@ def refusal(reason: str) -> Unsupported:
     """The error for an equation that is not of this form."""
     return Unsupported(
         f"Geometric optics does not apply: {reason}. It takes u_t + Σ A_k ∂_k u = (E/ε)·J·u + C·u. "
-        "Leave fast_scale out to solve the equation with its oscillations resolved."
+        'method="direct" solves any equation, with its oscillations resolved.'
     )
 
 
@@ -50,6 +55,11 @@ class SamplePoints:
             crowded = np.interp(rng.uniform(0, len(edges) - 1, SAMPLE_COUNT // 2), np.arange(len(edges)), edges)
             points[name] = rng.permutation(np.r_[rng.uniform(low, high, SAMPLE_COUNT // 2), crowded])
         return points
+
+    def seams(self, exprs: Sequence[Any]) -> list[str]:
+        """The rings on which any of these expressions or matrices is not periodic."""
+        ahead = {x: {x: self.points[x] + b - a} for x, (a, b) in self.pde.rings.items()}
+        return [x for x, moved in ahead.items() if not all(close(self(f, **moved), self(f)) for f in exprs)]
 
     def __call__(self, expr: Expr, **moved: Array) -> Array:
         """Values of an expression or a matrix, with the points along the first axis."""
@@ -86,6 +96,11 @@ class Transport:
     frequencies: Array
     projectors: Array
     speeds: list[Expr]
+
+    def lags(self, samples: SamplePoints) -> dict[int, Any]:
+        """B_k − c_k, for each axis along which some field moves otherwise than the oscillating ones."""
+        lags = {k: B - c * sympy.eye(B.shape[0]) for k, (B, c) in enumerate(zip(self.B, self.speeds))}
+        return {k: lag for k, lag in lags.items() if not close(samples(lag), 0, samples(self.B[k]))}
 
 
 def split_scales(expr: Expr, eps: Expr, value: float) -> tuple[Expr, Expr]:
@@ -159,3 +174,19 @@ def _harmonics(J: Array) -> tuple[Array, Array, float]:
     frequencies = np.unique(whole).astype(int)
     inverse = np.linalg.inv(vectors)
     return frequencies, np.array([vectors[:, whole == m] @ inverse[whole == m] for m in frequencies]), unit
+
+
+def analysed(pde: PDE, context: Context) -> tuple[PDE, Transport, SamplePoints]:
+    """The problem with no typed delta and no derivative of a Python function, its form, and its sample points."""
+    if pde.hidden or pde.integrals or pde.conditions:
+        raise refusal("the equation has second order in time, an integral, a point value or a condition at a wall")
+    typed_deltas = any(without_seams(expr).has(sympy.DiracDelta) for expr in pde.expressions)
+    kinds: list[type[Substitution]] = [FiniteDifferences, NarrowDeltas] if typed_deltas else [FiniteDifferences]
+    pde = apply_reductions(pde, context, kinds)[0]
+    samples = SamplePoints(pde, context.duration)
+    form = transport_form(pde, samples)
+    if pde.sources != (0,) and form.E == 0:
+        raise refusal(f"nothing in the equations divides by {pde.fast_scale}")
+    if pde.sources != (0,) and any(is_fast(data, variable(str(pde.fast_scale))) for data in pde.initial):
+        raise refusal("the initial data of a system must not oscillate")
+    return pde, form, samples

@@ -1,0 +1,105 @@
+"""Solving an oscillatory problem: each derived problem on its own, and then u from them all."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..bases.space import Expansion
+from ..errors import Unsupported, warn
+from ..problem.pde import PDE
+from ..reductions.interface import Context
+from ..reductions.optics.direct import Direct
+from ..reductions.optics.methods import for_solving
+from ..reductions.optics.oscillation import OscillatoryReduction
+from ..results.solution import Solution
+from .budget import Patience, SolveOptions
+from .refinement import refine
+from .smooth import REMEDIES, solve_smooth
+
+PHASE_SHARE = 0.25
+"""The phases of an oscillatory problem have this share of the patience."""
+
+FEEDERS = 8
+"""So many parts of an oscillatory problem hand their blocks to an executor at once."""
+
+
+def context_of(duration: float, tol: float, prepared: bool, patience: Patience) -> Context:
+    """What a method may know, with a way to solve a phase for its gradient out of a share of the patience."""
+
+    def solve_phase(problem: PDE, t: float, tol: float) -> tuple[Expansion, float]:
+        with patience.lent(PHASE_SHARE) as allowance:
+            run = refine(problem, t, SolveOptions(tol, allowance)).run
+        return run.u, run.error
+
+    return Context(duration, tol, prepared=prepared, solve_phase=solve_phase)
+
+
+def allowances(derivation: OscillatoryReduction, patience: Patience) -> dict[str, Patience]:
+    """The patience of each derived problem. The shares are fixed, so that the parts can run side by side."""
+    envelopes = {wave.envelope for wave in derivation.waves}
+    shares = {name: 1 - PHASE_SHARE if name in envelopes else PHASE_SHARE for name in derivation.problems}
+    return {name: patience.part(share / sum(shares.values())) for name, share in shares.items()}
+
+
+def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
+    """Solve each derived problem, and assemble u at each time at which it is read."""
+    derivation = for_solving(
+        pde, context_of(duration, settings.tol, settings.prepared, settings.patience), settings.method
+    )
+    if isinstance(derivation, Direct):
+        found, limit = solve_smooth(derivation.problem, duration, settings)
+        record = {"problem": repr(pde), "method": derivation.summary}
+        return [replace(solution, problem=pde, settings=solution.settings | record) for solution in found], limit
+    envelopes = {wave.envelope for wave in derivation.waves}
+    patience = allowances(derivation, settings.patience)
+
+    def solve_part(name: str) -> tuple[list[Solution], str]:
+        options = replace(settings, tol=derivation.tolerances[name], patience=patience[name])
+        if name not in envelopes:  # the phase needs tol·ε, which only the fitted ancilla reaches
+            options = SolveOptions(
+                options.tol, options.patience, executor=options.executor, stops=options.stops, success=options.success
+            )
+        return solve_smooth(derivation.problems[name], duration, options)
+
+    if settings.executor is None:
+        parts = {name: solve_part(name) for name in derivation.problems}
+    else:
+        with ThreadPoolExecutor(FEEDERS) as feeders:
+            parts = dict(zip(derivation.problems, feeders.map(solve_part, derivation.problems)))
+    settings.patience.spend(sum(allowance.whole - allowance.left for allowance in patience.values()))
+    solutions, causes = zip(
+        *(
+            assemble(
+                pde,
+                derivation,
+                {name: found[k] for name, (found, _) in parts.items()},
+                {"t": t, "tol": settings.tol},
+            )
+            for k, t in enumerate((*settings.stops, duration))
+        )
+    )
+    cause = causes[int(np.argmax([solution.error_estimate for solution in solutions]))]
+    return list(solutions), f"the {cause}, where it is {parts[cause][1]}" if cause in parts else REMEDIES[cause]
+
+
+def assemble(
+    pde: Any, derivation: OscillatoryReduction, parts: Mapping[str, Solution], record: dict[str, Any]
+) -> tuple[Solution, str]:
+    """An oscillatory solution from its parts, and the largest cause of its error."""
+    expansions = {name: part._u for name, part in parts.items() if isinstance(part._u, Expansion)}
+    if len(expansions) < len(parts):
+        raise Unsupported("Geometric optics cannot assemble Gaussian solutions. Use another backend.")
+    u = derivation.restore(expansions, record["t"])
+    magnified = u.magnifications()
+    errors = {name: magnified[name] * part.error_estimate for name, part in parts.items()} | derivation.own_errors(u)
+    for caution in derivation.cautions:
+        warn(f"The error estimate may be too low: {caution}.")
+    record = {"problem": repr(pde), **record, **derivation.settings}
+    success, ceiling = min((part.success_probability, part.success_ceiling) for part in parts.values())
+    notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
+    mesh_error = sum(magnified[name] * part.mesh_error for name, part in parts.items())
+    solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, mesh_error, ceiling, pde)
+    return solution, max(errors, key=lambda name: errors[name])
