@@ -1,22 +1,34 @@
 """The routes from a problem to a circuit, in the order in which they are tried: by backend, and then by encoding."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from ..backends.interface import Backend
 from ..encodings import ENCODINGS
+from ..encodings.binary import Binary
 from ..encodings.interface import CompileOptions, Deferred, Encoding
+from ..encodings.rail import Rail
 from ..errors import Unsupported
 from ..problem.files import Problem
+from ..problem.pde import PDE
 from ..solver.budget import Patience
 from ..solver.smooth import warn_if_coarse
 from .circuit import Circuit
+from .on_ring import OnRing, rings, wants_ring
 from .reference import FACTORED_FROM, SolvedProblem
 from .search import search
 
 FIRST_BACKEND_SHARE = 0.7
 """Of the patience, what a backend may take while another general one stands ready."""
+RING_SHARE = 0.7
+"""Of the patience, what a problem's circuit on a ring may take."""
+
+GATES_PER_RAIL_PAIR, FEW_GATES = 25, 20_000
+"""Rails take about the first times the square of their number, as measured on a string. A circuit on a ring gives way
+to them if it takes more than that, and more than the second."""
 
 
 def smooth_circuit(
@@ -57,18 +69,64 @@ def by_first_encoding(solved: SolvedProblem, options: CompileOptions, backend: B
     for kind, asked in queue:
         encoding = None
         try:
-            return _circuit(encoding := kind(solved, asked), solved, backend, patience)
+            if kind is Binary and asked is options and (ring := _on_ring(solved, options, backend, patience, reasons)):
+                return _or_cheaper(ring, solved, options, backend, patience)
+            circuit = _circuit(encoding := kind(solved, asked), solved, backend, patience)
+            return _owning_up(circuit, reasons) if kind is Rail else circuit
         except Unsupported as refusal:
             hurried = encoding is not None and encoding.patience_share < 1 and "patience" in str(refusal)
             if asked.encoding == "auto" and (isinstance(refusal, Deferred) or hurried):
                 queue.append((kind, replace(options, encoding=kind.name)))
-            else:
-                reasons.setdefault(kind.name, str(refusal).removesuffix("."))
+            if asked is not options or kind.name not in reasons:
+                reasons[kind.name] = str(refusal).removesuffix(".")
     lines = "".join(f"\n  {name}: {reason}." for name, reason in reasons.items())
     others = '\nencoding="auto" tries the others.' if options.encoding != "auto" and len(suited) > 1 else ""
     raise Unsupported(
         f"No circuit for the {backend.name} backend meets tol = {options.tol:.3g}.{lines}{others}\n{backend.otherwise}"
     )
+
+
+def _on_ring(
+    solved: SolvedProblem, options: CompileOptions, backend: Backend, patience: Patience, reasons: dict[str, str]
+) -> Circuit | None:
+    """The binary circuit of the problem on a ring. If there is none that rails would not beat, `reasons` says why."""
+    found: list[str] = []
+    with patience.lent(RING_SHARE) as allowance:
+        for ring in rings(solved, allowance, found) if wants_ring(solved) else ():
+            railed = options.rails and options.encoding == "auto"
+            most = max(GATES_PER_RAIL_PAIR * len(solved.coarsest.initial) ** 2, FEW_GATES) if railed else math.inf
+            try:
+                encoding = Binary(ring, replace(options, encoding=Binary.name, most_gates=most))
+                circuit = _circuit(encoding, solved, backend, allowance)
+            except Unsupported as refusal:
+                found.append(str(refusal))
+                if "amplitudes" in found[-1]:
+                    break
+            else:
+                return circuit
+    reasons |= {"on a ring": found[0].removesuffix(".")} if found else {}
+    return None
+
+
+def _or_cheaper(
+    ring: Circuit, solved: SolvedProblem, options: CompileOptions, backend: Backend, patience: Patience
+) -> Circuit:
+    """The circuit on a ring, unless the binary encoding takes fewer gates in the problem's own bases."""
+    assert isinstance(solved.problem, PDE)
+    if solved.problem.hidden or solved.refinement is None or len(solved.coarsest.initial) ** 2 > ring._gate_count:
+        return ring
+    with suppress(Unsupported), patience.lent(RING_SHARE) as allowance:
+        encoding = Binary(solved, replace(options, encoding=Binary.name, most_gates=len(ring._plan.gates)))
+        plain = _circuit(encoding, solved, backend, allowance)
+        return min(plain, ring, key=lambda circuit: (max(circuit.error_estimate, options.tol), circuit._gate_count))
+    return ring
+
+
+def _owning_up(circuit: Circuit, reasons: dict[str, str]) -> Circuit:
+    """A circuit on rails, whose settings say what was done classically, and why nothing else was taken."""
+    said = {"evolution": "diagonalised classically, as rails are"}
+    said |= {f"not {name}": reason for name, reason in reasons.items()}
+    return replace(circuit, settings=circuit.settings | said)
 
 
 def _circuit(encoding: Encoding, solved: SolvedProblem, backend: Backend, patience: Patience) -> Circuit:
@@ -81,9 +139,12 @@ def _circuit(encoding: Encoding, solved: SolvedProblem, backend: Backend, patien
     record |= {"preparation": "gates"} if options.preparation == "gates" else {}
     if not options.verify:
         record["unverified"] = "its error and its chance are predictions, from bounds or runs of small stand-ins"
-    if solved.refinement is not None:
+    if isinstance(ring := encoding.discretisation, OnRing):
+        record |= ring.on_mesh[0].settings | {"shift": ring.hamiltonian.shift, "p*": 0.0}
+    elif solved.refinement is not None:
         record |= solved.refinement.reduced.settings if solved.refinement.reduced else {}
         record |= {"shift": solved.refinement.run.hamiltonian.shift, "p*": 0.0}
+    if solved.refinement is not None:
         warn_if_coarse(solved.refinement.mesh_error, options.tol)
     for factor in set(solved.factors.values()):
         warn_if_coarse(factor.refinement.mesh_error if factor.refinement else 0, options.tol)

@@ -238,4 +238,7 @@ class _CircuitSearch:
 
     def _lowered(self, refinement: int, formula: TrotterFormula, parameters: tuple[float, ...]) -> Plan:
         """One plan, in the backend's form."""
-        return self.backend.lowered(self.encoding.plan(refinement, formula, np.array(parameters)))
+        plan = self.encoding.plan(refinement, formula, np.array(parameters))
+        if len(plan.gates) > (most := self.encoding.options.most_gates):
+            raise Unsupported(f"it needs more than {most:,.0f} gates")
+        return self.backend.lowered(plan)

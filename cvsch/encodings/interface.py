@@ -83,6 +83,8 @@ class CompileOptions:
     method: MethodChoice = field(default_factory=MethodChoice)
     rails: bool = True
     """Whether "auto" may fall back on rails."""
+    most_gates: float = math.inf
+    """A search is given up past this many gates, as another circuit is known to take fewer."""
     counted: bool = False
     """Whether it is for an experiment, which needs an encoding that has `interferometers`."""
 

@@ -10,7 +10,7 @@ import sympy
 
 from ..errors import CvschError, shorten
 from .numeric import Expr, number, sample, variable
-from .seams import Range, seam_derivative
+from .seams import Range, derivative_within, seam_derivative
 from .terms import inner
 
 MANY_FACTORS = 8
@@ -153,7 +153,7 @@ def differentiate(form: Form, name: str, ring: Range | None = None) -> Form:
     """
     parts: list[Form] = []
     for jet, coefficient in form.items():
-        parts.append({jet: sympy.diff(coefficient, variable(name))})
+        parts.append({jet: derivative_within(coefficient, name, ring)})
         if ring is not None and any(form):
             parts.append({jet: seam_derivative(coefficient, name, ring)})
         if jet is not None and INTEGRAL + name not in jet[1]:

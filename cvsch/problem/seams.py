@@ -3,6 +3,7 @@
 import numpy as np
 import sympy
 
+from .deltas import places_of
 from .numeric import Expr, names, sample, variable
 
 Range = tuple[float, float]
@@ -58,3 +59,20 @@ def without_seams(expr: Expr, name: str | None = None) -> Expr:
     """`expr` without the deltas of all seams, or of the seam of one axis."""
     deltas = [delta for delta in expr.atoms(SeamDelta) if name is None or names(delta) == {name}]
     return expr.xreplace(dict.fromkeys(deltas, sympy.S.Zero))
+
+
+def derivative_within(expr: Expr, name: str, ends: Range | None) -> Expr:
+    """The derivative inside a ring's range. A step that stands outside it, or on an end, leaves no delta."""
+    derivative = sympy.diff(expr, variable(name))
+    if ends is None:
+        return derivative
+    margin = INSET * (ends[1] - ends[0])
+    new = derivative.atoms(sympy.DiracDelta) - expr.atoms(sympy.DiracDelta)
+    outside = [
+        delta
+        for delta in new
+        if names(delta) == {name}
+        and len(delta.args) == 1
+        and not any(ends[0] + margin < place < ends[1] - margin for place, _ in places_of(delta, *ends))
+    ]
+    return derivative.xreplace(dict.fromkeys(outside, sympy.S.Zero))

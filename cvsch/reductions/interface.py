@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,10 @@ class Context:
     phase: str | None = None
     """Where an oscillatory problem's phase comes from: "circuit", "characteristics", or the first that applies."""
     solve_phase: PhaseSolver | None = None
+    extents: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """For each Line that is to become a ring, a range that u never leaves."""
+    weighted: bool = True
+    """Whether a drift may be taken out by a weight, on the way to a ring."""
 
     @property
     def level(self) -> float:

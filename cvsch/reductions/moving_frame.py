@@ -99,13 +99,14 @@ def moved(pde: PDE, paths: Mapping[str, Path]) -> PDE:
     return divided(problem, sympy.Add(*(sympy.I * path.boost * variable(name) for name, path in paths.items())))
 
 
-def divided(pde: PDE, exponent: Expr) -> PDE:
+def divided(pde: PDE, exponent: Expr, slopes: Mapping[str, Expr] | None = None) -> PDE:
     """The equation for u/exp(exponent), but for the exponent's own change in time. Each ∂ gains its slope."""
+    slopes = slopes or {name: exponent.diff(variable(name)) for name in pde.domain}
     sums: dict[tuple[int, int, tuple[int, ...]], Expr] = defaultdict(int)
     for row, column, orders, coefficient in pde.terms:
         form: forms.Form = {("", ()): forms.ONE}
         for name in (name for name, order in zip(pde.domain, orders) for _ in range(order)):
-            form = forms.add([forms.differentiate(form, name), forms.scale(exponent.diff(variable(name)), form)])
+            form = forms.add([forms.differentiate(form, name), forms.scale(slopes.get(name, sympy.S.Zero), form)])
         for jet, factor in form.items():
             sums[row, column, tuple(map(jet[1].count, pde.domain)) if jet else ()] += coefficient * factor
     problem = pde.mapped(lambda expr: expr)

@@ -16,7 +16,7 @@ from ..problem.deltas import as_steps, without_deltas
 from ..problem.forms import INTEGRAL, Form
 from ..problem.numeric import TIME, Expr, number, sample, variable
 from ..problem.pde import PDE
-from ..problem.seams import PERIODIC, one_sided, relative_jump, seam_derivative
+from ..problem.seams import PERIODIC, derivative_within, one_sided, relative_jump, seam_derivative
 from ..problem.terms import Condition
 from ..problem.walls import wall_of
 from .interface import Context, Substitution
@@ -66,7 +66,7 @@ class WaveSlopes(Substitution):
             values = np.broadcast_to(sample(without_deltas(square), middle | {"t": times}), TIMES)
             if abs(values).min() <= VANISHING * abs(values).max():
                 square = square.subs(TIME, number(times[np.argmax(abs(values))])) if values.any() else sympy.S.One
-        return _root(square)
+        return square_root(square)
 
     def _data_slope(self, u: str, name: str, order: int) -> Expr:
         """The derivative of the data, with a delta wherever the data jumps."""
@@ -78,7 +78,7 @@ class WaveSlopes(Substitution):
             seam = seam_derivative(data, name, (low, high)) if name in self.rings else sympy.S.Zero
             if left and seam != 0:
                 self.dropped += relative_jump(data, name, (low, high))
-            data = data.diff(variable(name)) + (0 if left else seam)
+            data = derivative_within(data, name, self.rings.get(name)) + (0 if left else seam)
         return data
 
     def _add_slopes(self, u: str) -> None:
@@ -180,7 +180,7 @@ class WaveSlopes(Substitution):
         return total
 
 
-def _root(square: Expr) -> Expr:
+def square_root(square: Expr) -> Expr:
     """A square root. Its sign is free, so a square such as c² gives c, with no kink."""
     roots = []
     for factor in sympy.Mul.make_args(square):

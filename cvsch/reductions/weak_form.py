@@ -77,6 +77,13 @@ def _tie(pde: PDE, field: int, conditions: Sequence[Condition]) -> Tie | None:
     return Tie(wall, point.place, float(ratio))
 
 
+def ring_basis(axis: Periodic) -> Basis:
+    """The coarsest plane waves or grid of a Periodic axis."""
+    if axis.scheme == "galerkin":
+        return Fourier(axis.points or LEAST + 1, axis.a, axis.b)
+    return Grid(axis.points or LEAST + 3, axis.a, axis.b, "spectral" if axis.scheme == "collocation" else "central")
+
+
 def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basis, list[Elements]]:
     """The coarsest basis of an axis, and each field's variant of it if it has elements."""
     axis = pde.domain[name]
@@ -87,15 +94,13 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
     jumping += [delta for expr in exprs for delta in expr.atoms(sympy.DiracDelta)]
     if isinstance(axis, Periodic):
         if axis.scheme != "galerkin":
-            return Grid(
-                axis.points or LEAST + 3, axis.a, axis.b, "spectral" if axis.scheme == "collocation" else "central"
-            ), []
+            return ring_basis(axis), []
         layered = any(
             expr.has(sympy.Heaviside, sympy.sign, sympy.DiracDelta) and name in names(expr) for expr in jumping
         )
         highest = max((term.orders[index] for term in pde.terms), default=0)
         if axis.points or not layered or not 0 < highest <= 2 or _turns_at_seam(pde, name, box):
-            return Fourier(axis.points or LEAST + 1, axis.a, axis.b), []
+            return ring_basis(axis), []
     elif isinstance(axis, Interval) and axis.boundary and not (conditions or axis.left or axis.right):
         return Polynomials(axis.points or LEAST, axis.a, axis.b, axis.boundary), []
     assert not isinstance(axis, Line)

@@ -1,0 +1,162 @@
+"""A problem with walls, waves or lines, rewritten on a ring for the binary encoding."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..bases.frames import data_box
+from ..bases.space import Expansion
+from ..bases.walled import Standing
+from ..encodings.budget import SHARES
+from ..encodings.interface import Discretisation
+from ..encodings.readout import Reference
+from ..errors import Unsupported
+from ..estimates.meshes import Mesh, free_axes
+from ..operators.system import from_pde
+from ..problem.files import Problem
+from ..problem.pde import PDE
+from ..problem.seams import Range
+from ..reductions.interface import Context, negligible
+from ..reductions.pipeline import ReducedProblem
+from ..reductions.rings.copies import MOST_WAVES
+from ..reductions.rings.pipeline import reduce_to_ring
+from ..solver.budget import Patience, SolveOptions
+from ..solver.runs import Simulation, on_mesh
+from ..warp.hamiltonian import Hamiltonian
+from ..warp.warping import warp
+from .reference import FREED_FROM, SolvedProblem
+
+FEWEST_WAVES = 4
+"""The first ring has so many plane waves along each axis."""
+PATIENT_UNTIL = 64
+"""From this size on, a ring is given up if doubling it leaves more than `STALLED` of the error."""
+STALLED = 0.8
+
+WIDENINGS = (1.0, 1.6)
+"""A Line's ring holds the first and the last u. If u strays further between them, it is widened by the second."""
+SUPPORT_POINTS = 512
+"""The last u is looked at so many points of a Line, to see where it lives."""
+
+
+@dataclass(frozen=True, eq=False)
+class OnRing:
+    """The `Discretisation` of a problem on a ring. Its `reference` is the solution of the problem as it was typed."""
+
+    problem: Problem
+    duration: float
+    tol: float
+    reference: Reference
+    hamiltonian: Hamiltonian
+    ceiling: float
+    on_mesh: tuple[ReducedProblem, Mesh]
+    points: dict[str, int]
+    factors: Mapping[str, Discretisation] = field(default_factory=dict)
+    data_factors: Mapping[str, Discretisation] = field(default_factory=dict)
+
+    @property
+    def coarsest(self) -> Hamiltonian:
+        return self.hamiltonian
+
+    @property
+    def coarsest_mesh(self) -> Mesh:
+        return self.on_mesh[1]
+
+    @property
+    def with_free_mesh(self) -> "OnRing":
+        fixed = self.on_mesh[0].pde.domain
+        return replace(self, points={name: size for name, size in self.points.items() if fixed[name].points})
+
+
+def wants_ring(solved: SolvedProblem) -> bool:
+    """Whether a ring may serve: for a wave, a Line, or walls between which standing waves are not exact."""
+    pde = solved.problem
+    if not isinstance(pde, PDE) or solved.factors:
+        return False
+    if pde.hidden or any(points >= FREED_FROM and name not in pde.rings for name, points in solved.points.items()):
+        return True
+    return len(pde.rings) < len(pde.domain) and not all(
+        basis.periodic or isinstance(basis, Standing) for basis in solved.on_mesh[1].values()
+    )
+
+
+def rings(solved: SolvedProblem, patience: Patience, reasons: list[str]) -> Iterator[OnRing]:
+    """The problem on a ring: first under weights, and then without. Why one fails is added to `reasons`."""
+    assert isinstance(solved.problem, PDE)
+    pde = copy.copy(solved.problem)
+    long = {name: size for name, size in solved.points.items() if size >= FREED_FROM}
+    pde.domain = pde.domain | {name: replace(pde.domain[name], points=None) for name in long}
+    free = replace(solved, problem=pde) if long else solved
+    for weighted in True, False:
+        try:
+            for widening in WIDENINGS if pde.lines else WIDENINGS[:1]:
+                extents = _extents(pde, free, widening)
+                reduced = reduce_to_ring(pde, Context(solved.duration, solved.tol, extents=extents, weighted=weighted))
+                if found := _coarsest(reduced, free.reference, solved.tol, patience):
+                    break
+            else:
+                raise Unsupported("plane waves converge too slowly there")
+        except Unsupported as refusal:
+            reasons.append(str(refusal))
+            return
+        run, mesh = found
+        points = {name: axis.points for name, axis in reduced.pde.domain.items() if axis.points}
+        for name, size in long.items():
+            copies = np.ptp(mesh[name].extent) / np.ptp(pde.ranges.get(name, mesh[name].extent))
+            points[name] = 2 ** math.ceil(math.log2(size * round(copies)))
+        H = warp(run.system, solved.duration, solved.tol)
+        yield OnRing(pde, solved.duration, solved.tol, free.reference, H, run.ceiling, (reduced, mesh), points)
+        if not any("weight" in reduction.summary for reduction in reduced.reductions):
+            return
+
+
+def _extents(pde: PDE, solved: SolvedProblem, widening: float) -> dict[str, Range]:
+    """For each Line, a range that holds the data and the final u."""
+    u = solved.reference.u
+    level = negligible(solved.tol)
+    extents = {}
+    for name, low, high in data_box(pde, solved.duration, level) if pde.lines else ():
+        if name in pde.lines:
+            first, last = _support(u, name, level)
+            middle = (min(low, first) + max(high, last)) / 2
+            reach = widening * (max(high, last) - middle)
+            extents[name] = middle - reach, middle + reach
+    return extents
+
+
+def _support(u: Expansion, name: str, level: float) -> Range:
+    """The range along one axis outside which u has this share of its norm."""
+    axis = 1 + list(u.space.bases).index(name)
+    x = np.linspace(*u.extents[name], SUPPORT_POINTS)
+    values = np.tensordot(u.space.functions(name, x), u.coefficients, (1, axis))
+    weight = np.cumsum((abs(values.reshape(len(x), -1)) ** 2).sum(axis=1))
+    first, last = np.searchsorted(weight, weight[-1] * np.array([level**2, 1 - level**2]))
+    return float(x[first]), float(x[last])
+
+
+def _coarsest(
+    reduced: ReducedProblem, reference: Reference, tol: float, patience: Patience
+) -> tuple[Simulation, Mesh] | None:
+    """The fewest plane waves, in powers of two, that leave most of `tol` to the gates. None if they stall."""
+    options = SolveOptions(SHARES.reference * tol, patience)
+    free = free_axes(reduced.pde)
+
+    def attempt(sizes: dict[str, int]) -> tuple[float, Simulation, Mesh]:
+        mesh = {name: replace(basis, size=sizes.get(name, basis.size)) for name, basis in reduced.bases.items()}
+        run = on_mesh(from_pde(reduced, mesh), reduced.duration, options, due=False)
+        return reference.u.distance(run.u), run, mesh
+
+    sizes = dict.fromkeys(free, size := FEWEST_WAVES)
+    before = math.inf
+    while (best := attempt(sizes))[0] > SHARES.mesh * tol:
+        if not free or size >= MOST_WAVES or (size > PATIENT_UNTIL and STALLED * before < best[0] < STALLED):
+            return None
+        before = best[0]
+        sizes = dict.fromkeys(free, size := 2 * size)
+    for name in free if len(free) > 1 else ():
+        while sizes[name] > 2 and (smaller := attempt(sizes | {name: sizes[name] // 2}))[0] <= SHARES.mesh * tol:
+            sizes[name] //= 2
+            best = smaller
+    return best[1:]
