@@ -8,6 +8,8 @@ import numpy as np
 from ..encodings.interface import Capabilities, Plan
 from ..encodings.photons import PhotonReadout, Tally
 from ..errors import CvschError, between
+from ..errors import choice as one_of
+from ..gates import resources
 from ..gates.gate import Gate
 from ..machine import Array
 from ..simulator import choice
@@ -81,6 +83,23 @@ class Backend(ABC):
     def file_options(self, plan: Plan) -> tuple[str | None, dict[str, int]]:
         """The target and the options that a saved program names."""
         return None, {}
+
+    def text(self, plan: Plan, suffix: str) -> str:
+        """The plan as a file with this suffix."""
+        from .strawberry import export
+
+        language = export.SUFFIXES[one_of("suffix of a program file", suffix, export.SUFFIXES)]
+        return export.text(self.saved(plan), plan.modes, self.cutoff(plan), language, *self.file_options(plan))
+
+    def counted(self, plan: Plan, photonic: resources.Resources) -> resources.Resources:
+        """The resources in its own gates, given those in photonic ones."""
+        return photonic
+
+    def drawing(self, plan: Plan, width: int) -> str:
+        """The plan as text."""
+        roles = dict.fromkeys(plan.readout.ancillas(plan.modes), "ancilla") | dict.fromkeys(plan.readout.system, "u")
+        labels = [f"{roles.get(mode, 'auxiliary')} {mode}" for mode in range(plan.modes)]
+        return resources.drawing(plan.gates + plan.measurements(system=False), labels, width)
 
     def read(self, plan: Plan, state: Any) -> State | Moments:
         """A state from the user's own engine."""

@@ -10,8 +10,10 @@ from typing import Any, overload
 
 import numpy as np
 
+from ..backends.hybridlane import Hybridlane
 from ..backends.interface import Backend, NoiseModel
 from ..backends.piquasso import Piquasso
+from ..backends.qiskit import Qiskit
 from ..encodings.interface import Candidate, Encoding, Plan
 from ..errors import CvschError, Unsupported, choice, count, table, warn
 from ..gates import resources
@@ -91,6 +93,18 @@ class Circuit:
             raise CvschError('piquasso bounds the total number of photons. Compile with backend="piquasso".')
         return self._backend.program(self._plan, self._plan.measurements(system=False) if measured else [])
 
+    def to_qiskit(self, measured: bool = True) -> Any:
+        """The `QuantumCircuit` of a circuit compiled for Qiskit. Leave the measurements out to `decode` its state."""
+        if not isinstance(self._backend, Qiskit):
+            raise CvschError('Qiskit has no qumode, so the ancilla must be a register. Compile with backend="qiskit".')
+        return self._backend.program(self._plan, measured)
+
+    def to_hybridlane(self) -> Any:
+        """The `QuantumScript` of a circuit compiled for hybridlane, on wires 0, 1, … and "p". Run it at `cutoff`."""
+        if not isinstance(self._backend, Hybridlane):
+            raise CvschError('This circuit was made for another machine. Compile with backend="hybridlane".')
+        return self._backend.program(self._plan)
+
     @cached_property
     def resources(self) -> resources.Resources:
         """What one shot costs: modes, gates, depth and more."""
@@ -102,7 +116,9 @@ class Circuit:
             plan.preparation, plan.evolution, plan.modes, photons, self.success_probability, scalings
         )
         counts = resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
-        return replace(counts, parts={name: part.resources for name, part in self.parts.items()})
+        return replace(
+            self._backend.counted(plan, counts), parts={name: part.resources for name, part in self.parts.items()}
+        )
 
     @overload
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...
@@ -112,6 +128,8 @@ class Circuit:
         self, shots: int | None = None, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0
     ) -> Solution | Samples:
         """Simulate the program on its backend, and recover u from the final state. With `shots`, sample it.
+
+        Reading the state is a simulator's privilege. For u from measurements alone, see `tomography`.
 
         loss: the share of the light that each gate loses, in each of its modes.
         efficiency: the share of the light that each detector sees.
@@ -136,29 +154,26 @@ class Circuit:
         )
 
     def analyse(self, samples: Any) -> Samples:
-        """Estimates from a device's samples: a row per shot, a column per system mode and then per ancilla."""
+        """Estimates from a device's samples: a row per shot, a column per system mode and then per ancilla.
+
+        Qiskit's counts are taken too.
+        """
         return self._no_samples()._filled(samples)
 
     def draw(self, width: int = 110) -> str:
         """The circuit as text, cut off at this many columns."""
-        plan = self._plan
-        roles = dict.fromkeys(plan.readout.ancillas(plan.modes), "ancilla") | dict.fromkeys(plan.readout.system, "u")
-        labels = [f"{roles.get(mode, 'auxiliary')} {mode}" for mode in range(plan.modes)]
-        return resources.drawing(plan.gates + plan.measurements(system=False), labels, count("width", width))
+        return self._backend.drawing(self._plan, count("width", width))
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Write the program as Blackbird (.xbb) or XIR (.xir), or one file for each part. Returns their paths."""
-        from ..backends.strawberry import export
+        """Write the program, or one file for each part, and return the paths.
 
+        The suffix gives the language: Blackbird (.xbb), XIR (.xir), or for Qiskit OpenQASM 3 (.qasm).
+        """
         path = Path(path)
         texts = {}
-        language = export.SUFFIXES[choice("suffix of a program file", path.suffix, export.SUFFIXES)]
         for name, part in self._circuits.items():
             target = path.with_stem(f"{path.stem}_{name.replace(' ', '_')}") if self.parts else path
-            options = part._backend.file_options(part._plan)
-            texts[target] = export.text(
-                part._backend.saved(part._plan), part._plan.modes, part.cutoff, language, *options
-            )
+            texts[target] = part._backend.text(part._plan, path.suffix)
         for target, text in texts.items():
             with atomically(target) as file:
                 file.write(text.encode())
@@ -263,7 +278,8 @@ class Circuit:
         columns = sum(len(gate.modes) for gate in self._plan.measurements(system=True))
         chance = self.success_probability
         error = self.error_estimate
-        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, unit_length(hbar))
+        length = 1.0 if self._backend.capabilities.qubits else unit_length(hbar)
+        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, length)
 
     def _sampled(self, shots: int, seed: int | None, noise: NoiseModel) -> Samples:
         """Simulate so many shots."""

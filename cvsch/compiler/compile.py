@@ -1,5 +1,6 @@
 """`compile`: from a problem to a circuit that meets `tol`."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..backends import BACKENDS
@@ -39,7 +40,8 @@ def compile(
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
-    backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours), "piquasso" or "X8" (Xanadu's chip).
+    backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours), "piquasso", "X8" (Xanadu's chip),
+        "qiskit" or "hybridlane".
         "auto" takes "fock" where that can run the circuit, and else "native", and as a last resort "gaussian".
     encoding: "quadrature", "number", "binary" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
     cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
@@ -108,4 +110,9 @@ def checked(
         method=MethodChoice.checked(method, phase),
     )
     backends[0].require_installed()
+    if options.capabilities.register and options.cutoff:
+        raise CvschError(f"The {backend} backend has no qumode, and sizes its register from tol. Leave cutoff out.")
+    if options.capabilities.register:  # its states are always made by gates
+        options = replace(options, preparation="states")
+    options = replace(options, rails=not options.capabilities.qubits)
     return options, backends

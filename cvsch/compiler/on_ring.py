@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..bases.frames import data_box
-from ..bases.space import Expansion
+from ..bases.space import Expansion, Space
 from ..bases.walled import Standing
 from ..encodings.budget import SHARES
-from ..encodings.interface import Discretisation
-from ..encodings.readout import Reference
+from ..encodings.interface import Discretisation, Plan
+from ..encodings.readout import Reference, VectorReadout
 from ..errors import Unsupported
 from ..estimates.meshes import Mesh, free_axes
 from ..operators.system import from_pde
@@ -34,14 +34,16 @@ FEWEST_WAVES = 4
 PATIENT_UNTIL = 64
 """From this size on, a ring is given up if doubling it leaves more than `STALLED` of the error."""
 STALLED = 0.8
+SETTLED = 0.1
+"""A ring whose doubling changes u by less than this share of its error has converged to something else."""
 
-WIDENINGS = (1.0, 1.6)
-"""A Line's ring holds the first and the last u. If u strays further between them, it is widened by the second."""
+WIDENINGS = (1.0, 1.25, 1.6, 2.5)
+"""A Line's ring holds the first and the last u. It is widened by these in turn, until u keeps clear of its seam."""
 SUPPORT_POINTS = 512
 """The last u is looked at so many points of a Line, to see where it lives."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class OnRing:
     """The `Discretisation` of a problem on a ring. Its `reference` is the solution of the problem as it was typed."""
 
@@ -63,6 +65,12 @@ class OnRing:
     @property
     def coarsest_mesh(self) -> Mesh:
         return self.on_mesh[1]
+
+    def space_of(self, plan: Plan) -> Space:
+        """The fields and the plane waves that a circuit holds."""
+        assert isinstance(plan.readout, VectorReadout)
+        count, *sizes = plan.readout.embedding.shape
+        return Space((), count, {x: replace(basis, size=n) for (x, basis), n in zip(self.on_mesh[1].items(), sizes)})
 
     @property
     def with_free_mesh(self) -> "OnRing":
@@ -149,12 +157,16 @@ def _coarsest(
         return reference.u.distance(run.u), run, mesh
 
     sizes = dict.fromkeys(free, size := FEWEST_WAVES)
-    before = math.inf
-    while (best := attempt(sizes))[0] > SHARES.mesh * tol:
-        if not free or size >= MOST_WAVES or (size > PATIENT_UNTIL and STALLED * before < best[0] < STALLED):
+    best = attempt(sizes)
+    while best[0] > SHARES.mesh * tol:
+        if not free or size >= MOST_WAVES:
             return None
-        before = best[0]
+        before, coarse, _ = best
         sizes = dict.fromkeys(free, size := 2 * size)
+        error, run, _ = best = attempt(sizes)
+        stalled = size > PATIENT_UNTIL and error > STALLED * before
+        if SHARES.mesh * tol < error < STALLED and (stalled or run.u.distance(coarse.u) < SETTLED * error):
+            return None
     for name in free if len(free) > 1 else ():
         while sizes[name] > 2 and (smaller := attempt(sizes | {name: sizes[name] // 2}))[0] <= SHARES.mesh * tol:
             sizes[name] //= 2

@@ -135,12 +135,13 @@ def _circuit(encoding: Encoding, solved: SolvedProblem, backend: Backend, patien
     found = search(encoding, backend, patience)
     record = {"problem": repr(solved.problem), "t": solved.duration, "tol": options.tol, "backend": backend.name}
     record |= {"encoding": encoding.name, **found.plan.readout.settings, **found.plan.settings}
-    record |= {"cutoff": backend.cutoff(found.plan)} if found.plan.cutoff else {}
+    record |= {"cutoff": backend.cutoff(found.plan)} if backend.cutoff(found.plan) else {}
     record |= {"preparation": "gates"} if options.preparation == "gates" else {}
     if not options.verify:
         record["unverified"] = "its error and its chance are predictions, from bounds or runs of small stand-ins"
     if isinstance(ring := encoding.discretisation, OnRing):
         record |= ring.on_mesh[0].settings | {"shift": ring.hamiltonian.shift, "p*": 0.0}
+        record["mesh"] = str(ring.space_of(found.plan))
     elif solved.refinement is not None:
         record |= solved.refinement.reduced.settings if solved.refinement.reduced else {}
         record |= {"shift": solved.refinement.run.hamiltonian.shift, "p*": 0.0}

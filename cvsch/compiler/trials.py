@@ -35,7 +35,7 @@ def trial(plan: Plan, cutoff: int, reference: Reference, backend: Backend, patie
     patience.spend(cost)
     state = backend.simulate(plan, cutoff)
     answer = plan.readout.answer(state, reference, lambda: state)
-    ceiling = min(answer.success / (plan.ancilla.efficiency if plan.ancilla else 1), 1)
+    ceiling = min(answer.success / (plan.postselected.efficiency if plan.postselected else 1), 1)
     candidate = Candidate(plan, answer.error(reference), answer.success, state.mean_photons(), reference, ceiling)
     return Trial(candidate, answer.u)
 

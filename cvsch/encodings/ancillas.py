@@ -1,6 +1,7 @@
 """The ancilla of a circuit: which one to take, and the gates that prepare it. They hold no part of the evolution."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def least(
     dense = math.isfinite(options.capabilities.most_amplitudes)
     cheap = CHEAP_AMPLITUDES ** (1 / modes) + 1e-9 if dense else min(FAIR_EFFICIENCIES)
     need = AncillaRequirement(drifts, allowed, asked, options.cutoff, most, lambda cutoff: cutoff <= cheap)
-    return AncillaChoice(for_gates(need, first_try=not refinement), deepest)
+    return AncillaChoice(replace(for_gates(need, first_try=not refinement), allowed=allowed, asked=asked), deepest)
 
 
 def ancilla_gates(ancilla: FockAncilla | None, mode: int) -> list[Gate]:

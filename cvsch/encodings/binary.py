@@ -41,6 +41,7 @@ from .interface import (
     QUADRATURES,
     AncillaChoice,
     Candidate,
+    Capabilities,
     CompileOptions,
     Deferred,
     Discretisation,
@@ -95,6 +96,10 @@ class Binary(Encoding):
         if self.options.encoding == "auto" and options.rails and rails <= self.options.capabilities.most_rails:
             self.patience_share = BEFORE_RAILS
         self.options.capabilities.require(modes + (not first.H.unitary), 2 if first.H.unitary else CUTOFFS[0])
+
+    @staticmethod
+    def suits(capabilities: Capabilities) -> bool:
+        return capabilities.non_gaussian
 
     def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
         return self.part(refinement, formula, self.choice(refinement))

@@ -19,6 +19,7 @@ from ..machine import Array
 from ..problem.files import Problem
 from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import ReducedProblem
+from ..warp.ancilla import Ancilla
 from ..warp.choice import require_below_ceiling
 from ..warp.fock_ancilla import FockAncilla
 from ..warp.hamiltonian import Hamiltonian
@@ -51,6 +52,10 @@ class Capabilities:
     most_rails: int = 2048
     many_rails: bool = False
     """Whether one photon over many modes is cheap, so that rails stand ready if another encoding fails."""
+    qubits: bool = False
+    """Whether it lowers the circuit of qubits, and so takes the binary encoding alone."""
+    register: bool = False
+    """Whether its ancilla is a register of qubits too."""
     most_amplitudes: float = math.inf
     """Past this, a backend that holds every mode at the full cutoff is refused a circuit before it is built."""
 
@@ -151,6 +156,13 @@ class Plan:
     qubit_circuit: QubitCircuit | None = None
     """What the photonic gates were lowered from, in the binary encoding."""
     setting: MeasurementSetting = field(default_factory=MeasurementSetting)
+    register: Ancilla | None = None
+    """What stands in for the ancilla, on a backend that has no qumode."""
+
+    @property
+    def postselected(self) -> Ancilla | FockAncilla | None:
+        """The ancilla that is measured."""
+        return self.register or self.ancilla
 
     @property
     def gates(self) -> list[Gate]:
@@ -244,7 +256,7 @@ class Encoding(ABC):
     @staticmethod
     def suits(capabilities: Capabilities) -> bool:
         """Whether a backend can prepare its states."""
-        return capabilities.non_gaussian
+        return capabilities.non_gaussian and not capabilities.qubits
 
     @staticmethod
     def applies(discretisation: Discretisation, options: CompileOptions) -> bool:

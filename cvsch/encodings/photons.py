@@ -1,11 +1,13 @@
 """Readouts by photon counting: of one photon over many rails, of coherent or squeezed light, and of qubits."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 
+from ..errors import CvschError, count, shorten
 from ..gates.gate import Gate
 from ..machine import Array
 from ..simulator.sampling import counter
@@ -39,11 +41,13 @@ class PhotonReadout(VectorReadout):
         """A shot in which the photon was lost is no success."""
         return super().accepted(record) & record[:, : self.modes].any(axis=1)
 
-    def tally(self, record: Array) -> Tally:
-        """A record's counts, added up over its shots."""
+    def tally(self, record: Array, repeats: Array | int = 1) -> Tally:
+        """A record's counts, added up over its shots. Each row may stand for several."""
         found = self.found(record[:, : self.modes].astype(int))
         intact = replace(self, detector=None).accepted(record)
-        return Tally(found.T @ self.accepted(record).astype(float), float(found.sum(axis=1) @ intact))
+        return Tally(
+            found.T @ (repeats * self.accepted(record).astype(float)), float(found.sum(axis=1) @ (repeats * intact))
+        )
 
     def expected(self, state: Any) -> Tally:
         """The mean tally of one shot from this state. What passed the ancilla's cutoff is outside the window."""
@@ -128,3 +132,44 @@ class BinaryReadout(PhotonReadout):
         first = np.searchsorted(np.cumsum(losses), rng.random(shots))
         counts[np.flatnonzero(first < len(losses)), first[first < len(losses)]] = 0
         return np.c_[counts.reshape(shots, -1), outcomes[:, 1:]]
+
+
+class RegisterReadout(BinaryReadout):
+    """The same for a machine of qubits, whose ancilla is a register. The last column of a record is then p itself."""
+
+    carrier = "register"
+
+    @property
+    def outcomes_of_p(self) -> Array:
+        """The values that the register may show."""
+        if self.detector is None:
+            return np.zeros(1)
+        return np.linspace(*self.detector.basis.extent, self.detector.basis.size, endpoint=False)
+
+    def accepted(self, record: Array) -> Array:
+        intact = BinaryReadout.accepted(BinaryReadout(self.modes, self.embedding, self.gain), record)
+        if self.detector is None:
+            return intact
+        return intact & np.isclose(record[:, -1:], self.detector.rule()[0]).any(axis=1)
+
+    def draw(self, state: State, shots: int, rng: np.random.Generator) -> Array:
+        amplitudes = np.fft.ifft(np.fft.ifftshift(self._branches(state)[0][..., 0], 1))
+        chances = abs(amplitudes.ravel()) ** 2
+        return self.rows(rng.choice(len(chances), shots, p=chances / chances.sum()))
+
+    def rows(self, outcomes: Array) -> Array:
+        """A record, from the number that all the qubits spell in each shot."""
+        index, p = np.divmod(outcomes, len(self.outcomes_of_p))
+        bits = index[:, None] >> np.arange(self.qubits)[::-1] & 1
+        counts = np.stack([1 - bits, bits], axis=2).reshape(len(index), -1)
+        return counts if self.detector is None else np.c_[counts, self.outcomes_of_p[p]]
+
+    def read_counts(self, counts: Mapping[Any, Any]) -> tuple[Array, Array]:
+        """Qiskit's counts, which are checked, as a row for each outcome and the number of shots that gave it."""
+        width = self.qubits + (len(self.outcomes_of_p) - 1).bit_length()
+        for key, shots in counts.items():
+            if not (isinstance(key, str) and len(key) == width and set(key) <= {"0", "1"}):
+                raise CvschError(f"The outcome {shorten(key)} is no string of {width} bits, as get_counts() gives.")
+            count("The shots of an outcome", shots, 0)
+        count("The number of shots", sum(counts.values()))
+        return self.rows(np.array([int(key, 2) for key in counts])), np.array(list(counts.values()))

@@ -68,7 +68,7 @@ class Rail(Encoding):
 
     @staticmethod
     def suits(capabilities: Capabilities) -> bool:
-        return True
+        return not capabilities.qubits
 
     def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
         """A drift past `deepest` leaves nothing in the window, so H1 is capped where one stage would go further."""

@@ -142,7 +142,7 @@ def _interfering(circuit: Circuit, references: dict[str, Array]) -> Experiment:
         assert plain._encoding is not None and isinstance(found.plan.readout, VectorReadout)
         # The variance goes as ‖v‖²/sin²θ + 1/cos²θ, which is least at tan²θ = ‖v‖.
         angle = math.atan((found.ceiling or 1) ** 0.25)
-        ancilla = found.plan.ancilla
+        ancilla = found.plan.postselected
         gain = abs(found.plan.readout.gain) * (ancilla.level if ancilla else 1)
         contrast = math.sin(2 * angle) * (ancilla.efficiency if ancilla else 1)
         parts[part] = Interference(_embedding(plain), references[part], gain, contrast)
@@ -155,7 +155,7 @@ def _interfering(circuit: Circuit, references: dict[str, Array]) -> Experiment:
             accepted = min(float(expected[name].found.sum() / expected[name].trials), 1)
             candidate = Candidate(plan, found.error, accepted, math.nan, Reference(None, circuit.error_estimate))
             settings = plain.settings | {"measures": name}
-            settings |= {"cutoff": plain._backend.cutoff(plan)} if plan.cutoff else {}
+            settings |= {"cutoff": plain._backend.cutoff(plan)} if plain._backend.cutoff(plan) else {}
             circuits[name] = Circuit(circuit.problem, settings, accepted, found.error, candidate, plain._backend)
     blanks = {name: each._no_samples() for name, each in circuits.items()}
     settings = {name: value for name, value in circuit.settings.items() if name not in ("cutoff", "shift", "p*")}

@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from ..backends.interface import NoiseModel
+from ..backends.qiskit import Qiskit
 from ..compiler.circuit import Circuit
 from ..encodings.photons import Tally
 from ..errors import CvschError, count, table
+from ..gates.resources import Resources
 from ..results import storage
 from ..results.estimators import Analysis
 from ..results.samples import Estimate
@@ -47,16 +49,25 @@ class Experiment:
         return self._with_problem(self._analysis.result(self._analysis.tallied(records)))
 
     def run(
-        self, shots: int | None = None, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0
+        self,
+        shots: int | None = None,
+        seed: int | None = None,
+        *,
+        loss: float = 0.0,
+        efficiency: float = 1.0,
+        sampler: Any = None,
     ) -> Solution | Estimate:
         """Simulate the shots, and analyse them. Tallies are drawn whole, so their number costs no time or memory.
 
         shots: their total, shared out as `self.shots` is. By default it is what `tol` needs.
         loss, efficiency: as for `Circuit.run`. The bias that they leave is simulated, and added to the error.
+        sampler: a Qiskit sampler, which then runs the circuits in place of our simulator.
         """
         if not self.circuits:
             raise CvschError("A loaded experiment has no circuits. Give its records to analyse().")
         noise = NoiseModel.checked(loss, efficiency)
+        if sampler is not None:
+            return self._on_sampler(sampler, self._shared_out(shots), seed is None and noise == NoiseModel())
         rng = np.random.default_rng(None if seed is None else count("seed", seed, 0))
         expected = self._mean_tallies(noise)
         tallies = {name: _drawn(expected[name], taken, rng) for name, taken in self._shared_out(shots).items()}
@@ -79,12 +90,23 @@ class Experiment:
         rows |= {"circuits' own error": f"{self._analysis.bias:.1e}", "circuits": len(self.shots)}
         gates = {name: sum(circuit.resources.gates.values()) for name, circuit in self.circuits.items()}
         for name, shots in self.shots.items():
-            size = f"{self.circuits[name].resources.modes} modes, {gates[name]:,} gates, " if gates else ""
+            size = f"{_width(self.circuits[name].resources)}, {gates[name]:,} gates, " if gates else ""
             rows[name] = f"{size}{shots:,} shots"
         rows["shots in all"] = f"{sum(self.shots.values()):,}"
         if gates:
             rows["shots × gates"] = f"{sum(gates[name] * shots for name, shots in self.shots.items()):.2e}"
         return table("Experiment", rows)
+
+    def _on_sampler(self, sampler: Any, shots: dict[str, int], plain: bool) -> Solution | Estimate:
+        """The result from a Qiskit sampler. `plain` says that no option of our own simulator was given."""
+        backend = next(iter(self.circuits.values()))._backend
+        if not isinstance(backend, Qiskit):
+            raise CvschError('A sampler runs Qiskit\'s circuits. Design the experiment with backend="qiskit".')
+        if not plain:
+            raise CvschError("A sampler has its own seed and its own noise. Leave seed, loss and efficiency out.")
+        counts = backend.counts({name: circuit._plan for name, circuit in self.circuits.items()}, shots, sampler)
+        said = {"sampler": f"{type(sampler).__name__}, whose own noise is not in the error estimate"}
+        return replace(self, _analysis=replace(self._analysis, settings=self.settings | said)).analyse(counts)
 
     def _shared_out(self, total: int | None) -> dict[str, int]:
         """A total of shots, shared out as the planned ones are."""
@@ -117,3 +139,8 @@ def _drawn(expected: Tally, shots: int, rng: np.random.Generator) -> Tally:
     trials = round(shots * expected.trials)
     chances = expected.found / max(expected.trials, expected.found.sum() * (1 + 1e-12))
     return Tally(rng.multinomial(trials, np.r_[chances, 0])[:-1].astype(float), trials)
+
+
+def _width(resources: Resources) -> str:
+    """The qubits of a circuit for a stack of qubits, and else its modes."""
+    return f"{resources.qubits} qubits" if resources.qubits > resources.modes else f"{resources.modes} modes"

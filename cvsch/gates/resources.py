@@ -9,7 +9,7 @@ from ..errors import table
 from .gate import PREPARATIONS, Gate, elementary
 
 _NON_GAUSSIAN = ("Vgate", "Kgate", "CKgate")
-_IF_ANY = ("strongest_kerr", "strongest_cubic", "qubits", "two_qubit_gates", "conditional_displacements")
+_IF_ANY = ("cnots", "strongest_kerr", "strongest_cubic", "qubits", "two_qubit_gates", "conditional_displacements")
 _LABELS = {
     "squeezing_db": "squeezing in dB",
     "non_gaussian_gates": "non-Gaussian gates",
@@ -29,6 +29,7 @@ class Resources:
 
     The binary encoding is counted as `qubits` too. Its cross-Kerr gates are then `two_qubit_gates`, or else tie a
     qubit to the ancilla, and the displacements between those are its `conditional_displacements`.
+    For Qiskit and hybridlane, `gates`, `depth` and `cnots` count that stack's own, and `modes` its qumodes.
     """
 
     modes: int
@@ -48,6 +49,7 @@ class Resources:
     qubits: int = 0
     two_qubit_gates: int = 0
     conditional_displacements: int = 0
+    cnots: int = 0
     parts: dict[str, "Resources"] = field(default_factory=dict)
     """Those of every circuit of an oscillatory problem. The counts above are the first one's, and all are printed."""
 
@@ -59,6 +61,8 @@ class Resources:
             rows[name] = ", ".join(f"{n} {kind}" for kind, n in getattr(self, name).items()) or "none"
         rows |= {name: value for name, value in vars(self).items() if name not in (*rows, "on_qubits", "parts")}
         rows = {_LABELS.get(name, name.replace("_", " ")): v for name, v in rows.items() if v or name not in _IF_ANY}
+        if self.qubits > self.modes:  # a stack of qubits
+            rows = {name: value for name, value in rows.items() if value and value != "none"}
         if self.on_qubits:
             scalings = ", ".join(f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items())
             rows["on qubits"] = f"{scalings} (scalings without constants)"

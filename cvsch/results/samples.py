@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -9,14 +10,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
-from ..encodings.photons import PhotonReadout, Tally
+from ..encodings.photons import PhotonReadout, RegisterReadout, Tally
 from ..encodings.readout import Readout
-from ..errors import CvschError, count, shorten, suggest, table
-from ..machine import Array
+from ..errors import CvschError, count, shorten, suggest, table, warn
+from ..machine import Array, require_memory
 from . import storage
 
 LEAST_FOR_SPREAD = 30
 """The error bar of a moment comes from the shots' own spread, which fewer would understate."""
+SURPRISE = 6.0
+"""An accepted fraction that is so many standard errors from the expected one is no chance."""
 
 
 class Estimate(NamedTuple):
@@ -109,6 +112,10 @@ class Samples:
 
     def _filled(self, raw: Any) -> Self:
         """These settings with a record of shots, which is checked, as it may come from anywhere."""
+        if isinstance(raw, Mapping):
+            rows, repeats = self._read_counts(raw)
+            require_memory(repeats.sum() * rows.shape[1], "A row for each of these shots", "Take fewer at a time")
+            raw = np.repeat(rows, repeats, axis=0)
         try:
             raw = np.asarray(raw)
         except ValueError:
@@ -125,7 +132,23 @@ class Samples:
     def _tally(self, record: Any) -> Tally:
         """The counts in a record from anywhere, added up."""
         assert isinstance(self._readout, PhotonReadout)
-        return self._readout.tally(self._filled(record.raw if isinstance(record, Samples) else record)._record)
+        if not isinstance(record, Mapping):
+            return self._readout.tally(self._filled(record.raw if isinstance(record, Samples) else record)._record)
+        tally = self._readout.tally(*self._read_counts(record))
+        found = tally.found.sum() / tally.trials
+        chance = self.success_probability
+        if abs(found - chance) > SURPRISE * math.sqrt(chance * abs(1 - chance) / tally.trials) + 1e-3 * chance:
+            warn(
+                f"{found:.3g} of the shots were accepted, where this circuit gives {chance:.3g}. So the device is "
+                "noisy, and the error estimate does not count that."
+            )
+        return tally
+
+    def _read_counts(self, counts: Mapping[Any, Any]) -> tuple[Array, Array]:
+        """Qiskit's counts as rows, with the shots of each."""
+        if not isinstance(self._readout, RegisterReadout):
+            raise CvschError('Counts are for circuits with backend="qiskit". Give a row for each shot.')
+        return self._readout.read_counts(counts)
 
     def __repr__(self) -> str:
         if not len(self.raw):

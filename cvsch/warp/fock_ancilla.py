@@ -53,6 +53,9 @@ class FockAncilla:
     level: float
     detector: Detector
     spectrum: DriftSpectrum
+    allowed: float = 0.0
+    asked: float = 0.0
+    """The error and the efficiency that it was chosen for, which any stand-in must meet too."""
 
     @property
     def efficiency(self) -> float:

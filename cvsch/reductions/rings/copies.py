@@ -33,9 +33,10 @@ class Copy(NamedTuple):
     offset: float = 0.0
 
 
-def mirror_copies(ends: Range, left: int, right: int, count: int) -> tuple[Copy, ...]:
-    """So many copies in a row, each the mirror image of the last, with this parity at the left and the right wall."""
+def mirror_copies(ends: Range, parities: Sequence[int], count: int) -> tuple[Copy, ...]:
+    """So many copies in a row, each the mirror image of the last, with these parities at the left and the right wall."""
     low, high = ends
+    left, right = parities
     return tuple(
         Copy((left * right) ** (k // 2) * right, -1, 2 * high + (k - 1) * (high - low))
         if k % 2

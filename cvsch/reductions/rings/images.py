@@ -47,9 +47,7 @@ class Images(Substitution):
             count = self.counts[name]
             standing = Standing(max(read(ring).size // count, 1), *ends, BOUNDARIES[parities[0]])
             outer = standing if len(set(parities)) == 1 else polynomials_for(ring, ends)
-            inner = inner.then(
-                name, outer, [restriction(ring, outer, mirror_copies(ends, *p, count)) for p in parities]
-            )
+            inner = inner.then(name, outer, [restriction(ring, outer, mirror_copies(ends, p, count)) for p in parities])
         return inner
 
     def _mirrored(self, pde: PDE, name: str, duration: float) -> PDE:
@@ -59,13 +57,13 @@ class Images(Substitution):
         low, high = self.walls[name]
         parities = self.parities[name]
         count = self.counts[name]
-        of_fields = [mirror_copies((low, high), *pair, count) for pair in parities]
+        of_fields = [mirror_copies((low, high), pair, count) for pair in parities]
         terms = []
         for term in pde.terms:
             left, right = (
                 a * b * (-1) ** term.orders[index] for a, b in zip(parities[term.row], parities[term.column])
             )
-            copies = mirror_copies((low, high), left, right, count)
+            copies = mirror_copies((low, high), (left, right), count)
             terms.append(term._replace(coefficient=continued(term.coefficient, name, copies, box)))
         problem = copy.copy(pde)
         problem.terms = tuple(terms)

@@ -101,7 +101,7 @@ def _on_ring(expr: Expr, name: str, count: int, box: Box) -> Expr:
     x = variable(name)
     if agree(expr.subs(x, x + number(count * (high - low))), expr, box):
         return expr
-    return continued(expr, name, mirror_copies((low, high), 1, 1, count), box)
+    return continued(expr, name, mirror_copies((low, high), (1, 1), count), box)
 
 
 def _faded(expr: Expr, name: str, ends: Range, period: float, outflows: list[int]) -> Expr:
