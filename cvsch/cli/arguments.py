@@ -60,9 +60,8 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--phase", help="with a fast scale: circuit, or characteristics, which is classical")
         command.add_argument("--success", type=float, metavar="CHANCE", help="the least chance of success wanted")
     for command in run, measure, compile, submit:
-        backends = (
-            "X8 or gaussian (default)" if command is submit else "auto (default), fock, native, piquasso, gaussian, X8"
-        )
+        backends = "auto (default), fock, native, piquasso, gaussian, X8, qiskit or hybridlane"
+        backends = "X8 or gaussian (default)" if command is submit else backends
         command.add_argument("--backend", default="gaussian" if command is submit else "auto", help=backends)
         command.add_argument("--encoding", default="auto", help="quadrature, number, binary, rail or auto (default)")
         command.add_argument("--preparation", default="states", help="states (default), or gates from the vacuum")
@@ -85,7 +84,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")
         command.add_argument("--efficiency", type=float, default=1.0, help="the share of light that each detector sees")
     measure.add_argument("--weight", help="give ∫ weight·u alone; as in cos(x), or u=1;v=x, or for an ODE 1,0,0")
-    compile.add_argument("-o", "--output", metavar="OUT", help="save as Blackbird (.xbb) or XIR (.xir)")
+    compile.add_argument(
+        "-o", "--output", metavar="OUT", help="save as Blackbird (.xbb), XIR (.xir) or OpenQASM (.qasm)"
+    )
     compile.add_argument("--draw", action="store_true", help="draw the circuit")
     submit.add_argument("--shots", type=int, default=10_000)
     submit.add_argument("--target", help="the device (default X8_01 or simulon_gaussian)")

@@ -50,6 +50,8 @@ def solve(options: Namespace) -> None:
 
 def _times(problem: files.Problem, options: Namespace) -> list[float]:
     """The times of --times: so many from 0 to the end, or a list."""
+    if getattr(problem, "steady", False):
+        raise CvschError("A steady problem has no time. Leave --times and --animate out.")
     text = options.times or str(FRAMES)
     if text.isdecimal():
         return np.linspace(0, final_time(problem, options.t), count("--times", int(text), 2)).tolist()

@@ -22,6 +22,7 @@ from ..solver.smooth import REMEDIES
 from .circuit import Circuit
 from .reference import SolvedProblem
 from .routes import by_first_encoding, on_first_backend, smooth_circuit
+from .steady import steady_circuit
 
 ATTEMPT_SHARE = 0.7
 """Each method may take this share of the patience that is left, so that the next has some."""
@@ -36,6 +37,8 @@ def compiled(
 ) -> Circuit:
     """The circuit of any problem. An oscillatory one takes rails only where no method does without them."""
     if not (options.method.is_needed(problem) and isinstance(problem, PDE)):
+        if isinstance(problem, PDE) and problem.steady:
+            return steady_circuit(problem, options, backends, patience)
         return smooth_circuit(problem, duration, options, backends, patience)
     context = replace(context_of(duration, options.tol, True, patience), phase=options.method.phase)
     named = cache(partial(methods.named, pde=problem, context=context))

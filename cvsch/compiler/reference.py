@@ -46,6 +46,8 @@ class SolvedProblem:
     tol: float
     patience: Patience
     factored_from: int = FACTORED_FROM
+    steady_state: Reference | None = None
+    """What circuits are held against, if the problem is the relaxation of a steady one."""
 
     @cached_property
     def refined(self) -> RefinedSolution:
@@ -68,6 +70,8 @@ class SolvedProblem:
 
     @cached_property
     def reference(self) -> Reference:
+        if self.steady_state is not None:
+            return self.steady_state
         if not self.factors:
             return Reference(self.run.u, self.run.error)
         parts = {name: factor.with_free_mesh.reference for name, factor in self.factors.items()}

@@ -21,6 +21,8 @@ class CircuitShares:
     """Dropping small terms of Walsh series, and again dropping short waves of the data."""
     data: float = 0.1
     """The mesh of the data, where no solution is at hand to size it."""
+    relaxation: float = 0.15
+    """For a steady problem, what is still to come when the evolution ends."""
     kets: float = 0.8
     """From the vacuum: the circuit as it would be with its states loaded directly."""
     layers: float = 0.35

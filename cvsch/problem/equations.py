@@ -18,7 +18,7 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
 
     One of second order in time, u, brings a further field "u_t" after them all.
     """
-    scope = replace(scope, fields=_unknowns(texts, scope))
+    scope = replace(scope, fields=_differentiated(texts, scope))
     for text in texts:
         refuse_as_equation(text, scope)
     if len(scope.fields) < len(texts):
@@ -35,6 +35,11 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
     return {u: (solved | velocities)[u] for u in shown} | solved
 
 
+def is_steady(texts: Sequence[str], scope: Scope) -> bool:
+    """Whether no equation has a time derivative."""
+    return not _differentiated(texts, scope)
+
+
 def _by_rate(jet: forms.Jet | None, waves: list[str]) -> forms.Jet | None:
     """For a field u of second order in time, write u_t as the field "u_t", and u_tt as its rate."""
     if jet is not None and jet[0] in waves and "t" in jet[1]:
@@ -46,16 +51,6 @@ def _by_rate(jet: forms.Jet | None, waves: list[str]) -> forms.Jet | None:
             "first or second order. Write a system."
         )
     return jet
-
-
-def _unknowns(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
-    """The names that are differentiated in time. There must be one at least."""
-    if not (found := _differentiated(texts, scope)):
-        raise CvschError(
-            f"{shorten(texts[0])} has no time derivative of an unknown. Write it as u_t = ..., "
-            "with u not the name of a parameter or an axis."
-        )
-    return found
 
 
 def _refuse_constraints(texts: Sequence[str], scope: Scope) -> None:

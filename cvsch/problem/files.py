@@ -117,13 +117,15 @@ def _problem(table: dict[str, Any]) -> Problem:
         matrix = _entries(table["matrix"], scope, "matrix")
         problem = ODE(matrix, initial(0.0) if callable(initial) else initial, source)
     else:
-        _keys(table, "a PDE's file", _SHARED_KEYS + _PDE_KEYS, ["equations", "initial", "domain"])
+        _keys(table, "a PDE's file", _SHARED_KEYS + _PDE_KEYS, ["equations", "domain"])
         if not isinstance(table["domain"], dict):
             raise CvschError("domain must hold one table for each axis, such as [domain.x].")
         scope = Scope(parameters=resolve_parameters(table.get("parameters"), tuple(table["domain"])))
         domain = {name: _axis(name, axis, scope) for name, axis in table["domain"].items()}
         optional = (table.get("parameters"), table.get("fast_scale"), _whole(table, "tau_points", scope))
-        problem = PDE(table["equations"], table["initial"], domain, *optional)
+        problem = PDE(table["equations"], table.get("initial"), domain, *optional)
+        if problem.steady and "t" in table:
+            raise CvschError("A steady problem has no time. Remove t, or write the equation with u_t.")
     if "t" in table:
         problem.t = between("The time t", parse_real(table["t"], "t", scope), 0)
     return problem

@@ -11,21 +11,23 @@ from ..errors import CvschError, count, shorten
 from . import forms
 from .axes import Axis, Line, Periodic, resolved
 from .deltas import check_deltas
-from .equations import by_field, read_rates
+from .equations import by_field, is_steady, read_rates
 from .forms import INTEGRAL, Form
 from .initial import as_expression, coefficient_expression, is_numerical
 from .numeric import TIME, Expr, variable
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import Scope
 from .seams import without_seams
+from .steady import read_residuals
 from .terms import Condition, Integral, Term
 from .tokens import is_name
 from .walls import read_conditions
 
 
 class PDE:
-    """One linear equation or a system, of first or second order in time.
+    """One linear equation or a system, of first or second order in time, or steady.
 
+    A problem is `steady` if it has no time derivative. It then takes no `initial` and no `t`.
     `initial` is an expression, a function of the axes or an array of samples, or a mapping from each field
     to one of these; second order in time takes "u_t" too. A parameter is a number or any of those three.
     `fast_scale` names the small parameter of a highly oscillatory problem, and `tau_points` fixes the mesh of a
@@ -43,6 +45,7 @@ class PDE:
     integrals: tuple[Integral, ...] = ()
     conditions: tuple[Condition, ...] = ()
     hidden: int = 0
+    steady: bool = False
     texts: tuple[str, ...] = ()
     fast_scale: str | None = None
     eps: float = 1.0
@@ -53,8 +56,8 @@ class PDE:
     def __init__(
         self,
         equations: str | Sequence[str],
-        initial: Any,
-        domain: Mapping[str, Axis],
+        initial: Any = None,
+        domain: Mapping[str, Axis] | None = None,
         parameters: Mapping[str, Any] | None = None,
         fast_scale: str | None = None,
         tau_points: int | None = None,
@@ -76,8 +79,17 @@ class PDE:
         if fast_scale is not None:
             self.fast_scale, self.eps, values = keep_fast_scale(fast_scale, given, values, axes)
         scope = Scope(axes, (), values, True, self.ranges, frozenset(self.rings))
-        self._scope = scope
-        rates = read_rates(texts, scope)
+        self.steady = is_steady(texts, scope)
+        self._scope = scope = replace(scope, timed=not self.steady)
+        if self.steady and (initial is not None or fast_scale is not None):
+            raise CvschError(
+                f"{shorten(texts[0])} has no time derivative of an unknown, so it is steady, and takes no initial data "
+                "and no fast_scale. Leave them out, or write it as u_t = ..., with u not the name of a parameter."
+            )
+        if initial is None and not self.steady:
+            raise CvschError("An equation with a time derivative needs initial data. Give `initial`, even if it is 0.")
+        rates = (read_residuals if self.steady else read_rates)(texts, scope)
+        initial = dict.fromkeys(rates, 0) if self.steady else initial
         data = {
             u: as_expression(value, self.domain, scope, f"the initial data of {u}", f"{u}0")
             for u, value in by_field(initial, tuple(rates)).items()
@@ -86,7 +98,14 @@ class PDE:
         numbers = {name: self.with_eps(value) for name, value in values.items()}
         terms = [term._replace(coefficient=self.with_eps(term.coefficient)) for term in self.terms]
         at_walls = replace(scope, fields=self.shown, parameters=numbers)
-        self.conditions = read_conditions(self.domain, at_walls, self.fields, terms)
+        try:
+            self.conditions = read_conditions(self.domain, at_walls, self.fields, terms)
+        except CvschError:
+            if not self.steady or any(sum(term.orders) > 1 for term in terms):
+                raise
+            # A steady equation of first order flows away from whichever wall has its condition.
+            self._hold({u: forms.scale(-1, rate) for u, rate in rates.items()}, data, len(texts))
+            self.conditions = read_conditions(self.domain, at_walls, self.fields, self.terms)
         if tau_points is not None:
             if fast_scale is None or self.sources == (0,):
                 raise CvschError("tau_points is for a system with a fast_scale alone. Leave it out.")
@@ -220,6 +239,8 @@ class PDE:
             rates[row] += without_seams(coefficient) * sympy.Symbol(
                 forms.spell((self.fields[column], along + (INTEGRAL,) * len(over)))
             )
+        if self.steady:
+            return {f"0 ({u})" if self.fields[1:] else "0": rate for u, rate in zip(self.fields, rates)}
         return {forms.spell((u, ("t",))): rate for u, rate in zip(self.fields, rates) if f"{u}_t" not in self.fields}
 
     def __repr__(self) -> str:
@@ -227,15 +248,15 @@ class PDE:
             return sympy.sstr(expr, full_prec=False)
 
         lines = [f"{derivative} = {text(rate)}" for derivative, rate in self.equations().items()]
-        lines += [f"{field}(0) = {text(data)}" for field, data in zip(self.fields, self.initial)]
+        lines += [f"{field}(0) = {text(data)}" for field, data in zip(self.fields, self.initial) if not self.steady]
         lines += [f"{name}: {axis}" for name, axis in self.domain.items()]
         if self.fast_scale is not None:
             lines.append(f"fast scale: {self.fast_scale} = {self.eps:g}")
         return "\n  ".join(["PDE", *lines])
 
     def _repr_latex_(self) -> str:
-        rows = []
-        for derivative, rate in self.equations().items():
+        rows = [f"0 &= {sympy.latex(rate)}" for rate in self.equations().values() if self.steady]
+        for derivative, rate in () if self.steady else self.equations().items():
             u, _, times = derivative.rpartition("_")
             name = sympy.latex(sympy.Symbol(u))
             data = sympy.latex(self.initial[self.fields.index(u)])

@@ -20,7 +20,7 @@ from ..problem.panels import Box, panels
 from ..problem.pde import PDE
 from ..problem.products import separate
 from ..problem.quadrature import gauss_panels
-from ..problem.terms import inner
+from ..problem.terms import Condition, inner
 from ..problem.walls import SIDES, wall_of
 from .differences import differenced
 from .interface import Context, Substitution
@@ -122,10 +122,19 @@ def _wanted(pde: PDE, name: str) -> dict[tuple[int, int, Expr], Expr]:
                 row[key] = row.get(key, 0) + weight
             rows[(*pivot, side)] = row, condition.value
             wanted |= dict.fromkeys(row, sympy.S.Zero)
+        for field in _free_at(pde, name, at_wall):  # at a centre ℓ goes as r², or ℓ′/r would have no finite norm
+            wanted |= dict.fromkeys([(field, 0, side), (field, 1, side)], sympy.S.Zero)
     matrix = sympy.Matrix([[row.get(pivot, 0) for pivot in rows] for row, _ in rows.values()])
     if matrix.det() == 0:
         raise Unsupported(f"The conditions at the two walls of {name} say the same. Replace one.")
     return wanted | dict(zip(rows, matrix.LUsolve(sympy.Matrix([value for _, value in rows.values()]))))
+
+
+def _free_at(pde: PDE, name: str, conditions: Sequence[Condition]) -> set[int]:
+    """The fields that diffuse across a wall and have no condition among these."""
+    index = list(pde.domain).index(name)
+    diffusing = {term.column for term in pde.terms if term.orders[index] == 2}
+    return diffusing - {field for condition in conditions for field, _ in condition.weights}
 
 
 def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:

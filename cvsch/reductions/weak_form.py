@@ -104,7 +104,9 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
     elif isinstance(axis, Interval) and axis.boundary and not (conditions or axis.left or axis.right):
         return Polynomials(axis.points or LEAST, axis.a, axis.b, axis.boundary), []
     assert not isinstance(axis, Line)
-    breaks = breaks_of(exprs, name, box)
+    # Where diffusion varies, the estimate must take its weakest. So the kinks of the data get breaks of their own.
+    uneven = any(term.orders[index] == 2 and name in names(term.coefficient) for term in pde.terms)
+    breaks = breaks_of([*exprs, *pde.initial] if uneven and not pde.hidden else exprs, name, box)
     breaks = breaks if len(breaks) <= MOST_BREAKS and not axis.points else breaks_of(jumping, name, box)
     size = axis.points or LEAST + 3 * len(breaks)
     if len(breaks) > MOST_BREAKS or size < 2 * len(breaks) + 1:

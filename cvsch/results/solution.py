@@ -162,7 +162,8 @@ class Solution:
         """The moments, with a warning if far tails move them. `inner` is the covariance without the tails."""
         doubt = np.max(abs(inner - covariance).diagonal() / abs(covariance.diagonal()))
         if isinstance(self.problem, PDE) and len(self.extents) <= MOST_SCANNED:
-            far = overlooked_spread(self.problem, self.settings["t"], negligible(self.settings["tol"]))
+            duration = self.settings["relaxation_time" if self.problem.steady else "t"]
+            far = overlooked_spread(self.problem, duration, negligible(self.settings["tol"]))
             shares = (far.get(name, 0) / abs(variance) for name, variance in zip(self.extents, covariance.diagonal()))
             doubt += TAIL_SLACK / 2 * max(shares)
         if doubt > TAIL_SLACK * max(self.settings["tol"], self.error_estimate):

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..errors import CvschError, between, choice, count, shorten, suggest, warn
 from ..estimates import meshes
+from ..estimates.gap import spectrum_of
 from ..estimates.truncation import TruncationError
 from ..machine import progress
 from ..operators.system import from_ode, from_pde
@@ -13,6 +14,7 @@ from ..problem.pde import PDE
 from ..reductions.optics.derive import GeometricOptics
 from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import reduce_problem
+from ..reductions.relaxation import Relaxation
 from ..results.solution import Solution
 from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian
@@ -22,6 +24,7 @@ from .budget import DEFAULT_PATIENCE, SHARES, Patience, SolveOptions
 from .oscillatory import context_of, solve_oscillatory
 from .refinement import NO_DIGIT
 from .smooth import solve_smooth, warn_if_coarse, with_formula
+from .steady import solve_steady
 
 
 def solve(
@@ -43,7 +46,7 @@ def solve(
 ) -> Solution:
     """Evolve u0 ⊗ ξ under H = (H1 − λ0) ⊗ η − H2 ⊗ 1 until time `t`, and postselect on p ≥ p*.
 
-    t: the final time; by default the problem file's.
+    t: the final time; by default the problem file's. A steady problem takes none.
     tol: the relative L2 error of u across the window. It covers every size that is left to cvsch.
     ancilla: "fitted", a named profile ("exp", "cubic", "erf"), or a `Register` of qubits.
     cutoff: the ancilla's Fock cutoff. The state is then the likeliest to succeed that still meets `tol`.
@@ -74,6 +77,9 @@ def solved(problem: Problem, duration: float, settings: SolveOptions) -> tuple[l
         return solve_oscillatory(problem, duration, settings)
     if not settings.prepared:
         raise CvschError("prepared=False is for a system with a fast_scale. Leave it out.")
+    if isinstance(problem, PDE) and problem.steady:
+        solution, limit, *_ = solve_steady(problem, settings)
+        return [solution], limit
     return solve_smooth(problem, duration, settings)
 
 
@@ -93,6 +99,10 @@ def schrodingerise(
     """The Hamiltonian of a problem, with nothing evolved. An axis with no `points` gets a first, coarse mesh."""
     duration = final_time(problem, t)
     settings = checked(shift=shift)
+    if isinstance(problem, PDE) and problem.steady:
+        relaxation = Relaxation(problem, spectrum_of(problem))
+        problem = relaxation.problem
+        duration = relaxation.time_for(settings.tol)
     if isinstance(problem, ODE):
         system = from_ode(problem, duration, settings.tol)
     elif problem.fast_scale is not None:
@@ -116,6 +126,10 @@ def final_time(problem: Any, t: Any) -> float:
     """The time that was asked for, or else the problem file's."""
     if not isinstance(problem, PDE | ODE):
         raise CvschError(f"The problem must be a PDE or an ODE, not {shorten(problem)}. Read files with load().")
+    if isinstance(problem, PDE) and problem.steady:
+        if t is not None or problem.t is not None:
+            raise CvschError("A steady problem has no time. Leave t out, or write the equation with u_t.")
+        return 0.0
     if t is None and problem.t is None:
         raise CvschError("There is no final time. Give t.")
     return between("The time t", problem.t if t is None else t, 0)

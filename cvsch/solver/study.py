@@ -53,6 +53,8 @@ def shift_study(
     evolution serves them all.
     """
     duration = final_time(problem, t)
+    if getattr(problem, "steady", False):
+        raise CvschError("A study of the shift needs a time, and a steady problem has none. Write it with u_t.")
     register = Register(9) if register is None else register
     if not isinstance(register, Register) or np.ndim(shifts) != 1 or not len(shifts):
         raise CvschError(f"Give a Register and a list of shifts, not {shorten(register)} and {shorten(shifts)}.")

@@ -34,7 +34,7 @@ class Copy(NamedTuple):
 
 
 def mirror_copies(ends: Range, parities: Sequence[int], count: int) -> tuple[Copy, ...]:
-    """So many copies in a row, each the mirror image of the last, with these parities at the left and the right wall."""
+    """So many copies in a row, each the mirror image of the last, with these parities at the two walls."""
     low, high = ends
     left, right = parities
     return tuple(

@@ -22,7 +22,7 @@ from ...problem.panels import Box
 from ...problem.pde import PDE
 from ...problem.terms import Condition, Term
 from ..interface import Context, Substitution
-from ..waves import square_root
+from ..waves import WaveSlopes, square_root
 from .copies import at_random
 from .weights import Weight, antiderivative, symmetrising
 
@@ -81,11 +81,13 @@ class UnitaryWave(Substitution):
 
     @staticmethod
     def applies(pde: PDE, context: Context) -> bool:
-        if pde.hidden and len(pde.fields) > 2:
+        if not WaveSlopes.applies(pde, context):
+            return False
+        if len(pde.fields) > 2:
             raise Unsupported("it has several fields, and some of second order in time")
-        if pde.hidden and any(sum(term.orders) > 2 for term in pde.terms):
+        if any(sum(term.orders) > 2 for term in pde.terms):
             raise Unsupported("it is of second order in time, and of higher order in space")
-        return pde.hidden == 1
+        return True
 
     def view(self, inner: OutputMap, t: float) -> OutputMap:
         for weight in self.weights:
