@@ -1,4 +1,4 @@
-"""What cvsch asks of the computer it runs on: memory, cores, files and a progress bar."""
+"""What cvsch asks of the computer it runs on: memory, cores, LAPACK, files and a progress bar."""
 
 import os
 import sys
@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import psutil
+import scipy.linalg
 from numpy.typing import NDArray
 
 from .errors import CvschError, TooLarge
@@ -51,6 +52,17 @@ def in_threads(
         finally:
             if stop is not None:
                 stop.set()
+
+
+def eigh(matrices: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of Hermitian matrices, which are stacked along the first axes.
+
+    LAPACK's divide and conquer can fail to converge on a cluster of eigenvalues. The slower QR iteration does not.
+    """
+    try:
+        return np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:
+        return np.vectorize(partial(scipy.linalg.eigh, driver="ev"), signature="(n,n)->(n),(n,n)")(matrices)
 
 
 def memory_limit() -> float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..machine import Array
+from ..problem.deltas import without_deltas
 from ..problem.numeric import Expr, names, sample
 from ..problem.panels import Box
 from ..problem.pde import PDE
@@ -165,7 +166,7 @@ def _scattering(pde: PDE, box: Box) -> float:
     places = _places((*box, *((inner(name), low, high) for name, low, high in box)), 256)
     return sum(
         math.prod(high - low for name, low, high in box if name in over)
-        * math.sqrt(np.mean(abs(sample(term.coefficient, places)) ** 2))
+        * math.sqrt(np.mean(abs(sample(without_deltas(term.coefficient), places)) ** 2))
         for term, over in pde.integrals
     )
 

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..machine import Array, require_memory
-from .interface import ROUNDING, Basis, Bounded, midpoint_rule, probe_size
+from .interface import ROUNDING, TABLE, Basis, Bounded, midpoint_rule, probe_size
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,35 @@ class Fourier(Bounded):
         return replace(self, size=probe_size(self.size, 4 * self.size) | 1)
 
     def functions(self, x: Array, order: int = 0) -> Array:
-        # exp(i(a + b)x) = exp(iax)·exp(ibx), so two short tables of exponentials give all of them.
+        coarse, fine = self._tables(x)
+        waves = (coarse[:, :, None] * fine[:, None]).reshape(len(x), -1)[:, : self.size]
+        return waves * (1j * self.wavenumbers) ** order if order else waves
+
+    def _tables(self, x: Array) -> tuple[Array, Array]:
+        """exp(i(a + b)x) = exp(iax)·exp(ibx), so two tables of √size exponentials give every wave at each x."""
         k = self.wavenumbers
         block = math.isqrt(self.size) + 1
         coarse, fine = (np.exp(1j * np.outer(x - self.a, table)) for table in (k[::block], k[:block] - k[0]))
-        waves = (coarse[:, :, None] * (fine / math.sqrt(self.length))[:, None]).reshape(len(x), -1)[:, : self.size]
-        return waves * (1j * k) ** order if order else waves
+        return coarse, fine / math.sqrt(self.length)
+
+    def _is_few(self, functions: Array, x: Array) -> bool:
+        """Whether so few functions are transformed that the two tables serve better than their product."""
+        width = math.prod(functions.shape[:-1]) * math.isqrt(self.size)
+        return 2 * width < self.size and width * len(x) < TABLE
+
+    def analyse(self, masses: Array, x: Array) -> Array:
+        if not self._is_few(masses, x):
+            return super().analyse(masses, x)
+        coarse, fine = self._tables(x)
+        return (masses[..., None, :] * coarse.T.conj() @ fine.conj()).reshape(*masses.shape[:-1], -1)[..., : self.size]
+
+    def synthesise(self, coefficients: Array, x: Array, order: int = 0) -> Array:
+        if not self._is_few(coefficients, x):
+            return super().synthesise(coefficients, x, order)
+        coarse, fine = self._tables(x)
+        padded = np.zeros((*coefficients.shape[:-1], coarse.shape[1] * fine.shape[1]), dtype=complex)
+        padded[..., : self.size] = coefficients * (1j * self.wavenumbers) ** order
+        return (padded.reshape(*padded.shape[:-1], coarse.shape[1], -1) @ fine.T * coarse.T).sum(axis=-2)
 
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
         count = 2 * scipy.fft.next_fast_len(math.ceil(fineness * (0.75 * self.size + 1)))

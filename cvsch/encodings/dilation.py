@@ -19,7 +19,7 @@ from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..errors import Unsupported, shorten
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
 from ..gates.trotter_formulas import TrotterFormula
-from ..machine import Array
+from ..machine import Array, eigh
 from ..operators import symbols
 from ..operators.symbols import Polynomial
 from ..problem import panels
@@ -261,7 +261,7 @@ def _then(first: Flow, later: Flow) -> Flow:
 
 def squares(damping: Array) -> tuple[Array, float]:
     """Commuting affine forms ℓ and a constant c with −½·(z, 1)ᵀ·Σ·(z, 1) = c − ½·Σ ℓ²."""
-    values, vectors = np.linalg.eigh(damping[:-1, :-1])
+    values, vectors = eigh(damping[:-1, :-1])
     noise = 1e-12 * abs(values).max() + 1e-15
     kept = values > noise
     forms = (vectors[:, kept] * np.sqrt(values[kept])).T

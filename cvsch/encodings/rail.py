@@ -14,7 +14,7 @@ from ..gates import trotter_formulas
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
 from ..gates.measurement import MeasurementSetting
 from ..gates.trotter_formulas import TrotterFormula, stages
-from ..machine import Array, require_memory
+from ..machine import Array, eigh, require_memory
 from ..operators.algebra import components
 from ..operators.sums import Rule
 from ..warp.choice import CUTOFFS
@@ -176,7 +176,7 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
     values = np.empty(len(matrix))
     basis = np.zeros_like(matrix)
     for block in components(abs(matrix) > NEGLIGIBLE * abs(matrix).max()):
-        values[block], basis[np.ix_(block, block)] = np.linalg.eigh(matrix[np.ix_(block, block)])
+        values[block], basis[np.ix_(block, block)] = eigh(matrix[np.ix_(block, block)])
     order = np.argsort(values, kind="stable")
     return values[order], basis[:, order]
 

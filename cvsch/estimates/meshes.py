@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import scipy.fft
+
 from ..bases.elements import Elements
 from ..bases.fourier import Fourier, Grid
 from ..bases.hermite import Hermite
@@ -32,9 +34,16 @@ ROUGH_START = 48
 """Where no basis holds the data, refinement starts from this size and goes on for as long as patience lasts."""
 
 
-def finer(basis: Basis) -> Basis:
+def finer(basis: Basis, growth: float = GROWTH) -> Basis:
     """The next larger basis. Steps are even, so that a Fourier basis stays symmetric and both parities gain."""
-    return replace(basis, size=basis.size + max(2 * math.ceil((GROWTH - 1) * basis.size / 2), basis.least_step))
+    return replace(basis, size=basis.size + max(2 * math.ceil((growth - 1) * basis.size / 2), basis.least_step))
+
+
+def quick(basis: Basis) -> Basis:
+    """The nearest grid of the same parity whose Fourier transform is fast. Any other basis stays as it is."""
+    while isinstance(basis, Grid) and scipy.fft.next_fast_len(basis.size) != basis.size:
+        basis = replace(basis, size=basis.size + 2)
+    return basis
 
 
 def coarser(basis: Basis) -> Basis:

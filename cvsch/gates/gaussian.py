@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.optimize
 
 from ..bases.space import along
-from ..machine import Array
+from ..machine import Array, eigh
 from ..operators.algebra import components
 from ..operators.symbols import Polynomial
 from .gate import NEGLIGIBLE, Gate, displacement, mesh
@@ -130,7 +130,7 @@ def _takagi(symmetric: Array) -> tuple[Array, Array]:
     thewalrus's `takagi`, on which its `blochmessiah` rests, is wrong for complex diagonal matrices.
     """
     n = len(symmetric)
-    values, vectors = np.linalg.eigh(np.block([[symmetric.real, symmetric.imag], [symmetric.imag, -symmetric.real]]))
+    values, vectors = eigh(np.block([[symmetric.real, symmetric.imag], [symmetric.imag, -symmetric.real]]))
     values = values[: n - 1 : -1]
     vectors = vectors[:, : n - 1 : -1]
     W = np.linalg.qr(vectors[:n] + 1j * vectors[n:])[0]  # completes the null space, and changes signs alone

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bases.hermite import quadrature_eigenbasis
-from ..machine import Array
+from ..machine import Array, eigh
 from .gate import Gate, PreparedState
 from .gaussian import GaussianUnitary
 
@@ -190,7 +190,7 @@ def _descended(target: FitTarget, values: Array, allowed: float) -> tuple[Array,
         misfits.append(misfit := float(np.linalg.norm(residual)))
         if misfit <= allowed or (len(misfits) > WINDOW and misfit > STALLED * misfits[-WINDOW]):
             break
-        sizes, axes = np.linalg.eigh(slopes.T @ slopes)
+        sizes, axes = eigh(slopes.T @ slopes)
         while damping < 1e8:
             inverse = axes / (abs(sizes) + damping * misfit**2) @ axes.T
             step = -inverse @ (residual @ slopes)

@@ -15,8 +15,10 @@ from ..machine import Array, cores, require_memory
 
 SPARSE_ROW = 32
 """A term with up to this many entries in a row is assembled."""
-FFT_FROM = 256
+FFT_FROM = 128
 """From this size two transforms cost less than one product with a full matrix."""
+FFT_WORK = 12
+"""Two transforms cost as much as so many sparse multiplications, for each entry."""
 MOST_BANDED, NOISE = 1024, 1e-13
 """On an axis up to this size, a product is searched for a band. Entries below this share of their column are noise."""
 
@@ -44,13 +46,28 @@ class AxisMatrix:
 
     @cached_property
     def _spectrum(self) -> Array | None:
-        """A function times plane waves is a Toeplitz matrix. If it is large and full, this is its circulant's."""
+        """The eigenvalues of a circulant that holds the matrix, if that is a large and full Toeplitz matrix.
+
+        A function times plane waves is one. A derivative on a grid is a circulant itself.
+        """
         matrix = self.matrix
         if not (isinstance(matrix, np.ndarray) and matrix.shape == (len(matrix),) * 2 and len(matrix) >= FFT_FROM):
             return None
         if not np.array_equal(matrix[1:, 1:], matrix[:-1, :-1]):
             return None
-        return scipy.fft.fft(np.r_[matrix[:, 0], 0, matrix[0, :0:-1]])
+        if np.array_equal(matrix[1:, 0], matrix[0, :0:-1]):
+            return scipy.fft.fft(matrix[:, 0])
+        padding = np.zeros(scipy.fft.next_fast_len(2 * len(matrix) - 1) - 2 * len(matrix) + 1)
+        return scipy.fft.fft(np.r_[matrix[:, 0], padding, matrix[0, :0:-1]])
+
+    @property
+    def work(self) -> float:
+        """What it costs for each entry of a tensor, in units of one multiplication with a sparse matrix."""
+        if self._spectrum is not None:
+            return FFT_WORK * len(self._spectrum) / len(self.matrix)
+        if scipy.sparse.issparse(self.matrix):
+            return 2 + self.matrix.nnz / self.matrix.shape[1]
+        return 1 if self.matrix.ndim == 1 else 2 + len(self.matrix) / 8
 
     @cached_property
     def norm(self) -> float:
@@ -77,6 +94,11 @@ class TensorProduct:
     def size(self) -> int:
         """The number of unknowns in one field."""
         return math.prod(self.shape)
+
+    @property
+    def work(self) -> float:
+        """What one application costs, in units of one multiplication with a sparse matrix."""
+        return self.size * (4 + sum(factor.work for factor in (*self.before, *self.after)))
 
     def add_to(self, out: Array, vectors: Array) -> None:
         """Add this operator times the columns `vectors` to `out`."""
@@ -141,7 +163,7 @@ class Operator:
     def entries(self) -> float:
         """About how many multiplications one application takes, in units of a sparse one."""
         explicit = self.matrix.nnz if scipy.sparse.issparse(self.matrix) else self.size**2 / 8
-        return explicit + sum(product.size * (8 + sum(product.shape) / 8) for product in self.products)
+        return explicit + sum(product.work for product in self.products)
 
     def __repr__(self) -> str:
         return f"Operator on {self.size:,} unknowns. Apply it with @, or take its entries with dense()."

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine import Advance, Array, progress, require_memory
+from ..machine import Advance, Array, eigh, progress, require_memory
 from ..operators.algebra import Operator
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian, Step
@@ -161,7 +161,7 @@ def _factorised(A: Operator, data: Array, etas: Array, shares: Array, accuracy: 
     if (rates := A.diagonal()) is not None:
         return [data * np.exp(1j * share * (rates.imag[:, None] - np.outer(rates.real, etas))) for share in shares]
     turned = BlockExponential(A, np.zeros(1), unitary=False).through(data, shares, accuracy, advance)
-    values, basis = np.linalg.eigh(A.hermitian_part().dense())
+    values, basis = eigh(A.hermitian_part().dense())
     return [
         basis @ (basis.conj().T @ state * np.exp(-1j * s * np.outer(values, etas))) for state, s in zip(turned, shares)
     ]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ..machine import Advance, Array, cores, in_threads, require_memory
+from ..machine import Advance, Array, cores, eigh, in_threads, require_memory
 from ..operators.algebra import Operator
 from ..warp import spectrum
 
@@ -150,7 +150,7 @@ def diagonalised(H1: Array, H2: Array, etas: Array, vectors: Array, shares: Arra
     chunks = np.array_split(np.arange(len(etas)), min(1 + len(etas) * H1.size // 2**18, len(etas)))
 
     def run(chunk: Array) -> None:
-        values, bases = np.linalg.eigh(etas[chunk, None, None] * H1 - H2)
+        values, bases = eigh(etas[chunk, None, None] * H1 - H2)
         inside = (vectors.T[chunk, None].conj() @ bases).conj().transpose(0, 2, 1)
         out[..., chunk] = (bases @ (inside * np.exp(-1j * values[..., None] * shares))).T
         advance(len(chunk) / len(etas))

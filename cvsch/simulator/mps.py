@@ -16,7 +16,7 @@ from ..bases.hermite import hermite
 from ..bases.tensor_train import overlap
 from ..errors import Unsupported
 from ..gates.gate import PREPARATIONS, Gate, elementary
-from ..machine import Array, progress, require_memory
+from ..machine import Array, eigh, progress, require_memory
 from . import circuits, sampling
 from .gates import ACTIONS
 from .state import State
@@ -240,7 +240,7 @@ class _MovingBlock:
         block = block if side is self.left else block.T
         matrix = block.reshape(block.shape[0] * block.shape[1], -1)
         tall = matrix.shape[0] > matrix.shape[1]
-        weights, vectors = np.linalg.eigh(matrix.conj().T @ matrix if tall else matrix @ matrix.conj().T)
+        weights, vectors = eigh(matrix.conj().T @ matrix if tall else matrix @ matrix.conj().T)
         kept = int(np.clip(np.count_nonzero(np.cumsum(weights) > DISCARDED), 1, self.most_bond))
         self.discarded += max(float(weights[:-kept].sum()), 0)
         if self.discarded > MOST_DISCARDED:

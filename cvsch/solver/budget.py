@@ -1,6 +1,6 @@
 """What a call may spend: its error, shared out among the causes, and its time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -79,6 +79,8 @@ class SolveOptions:
     method: MethodChoice = field(default_factory=MethodChoice)
     stops: tuple[float, ...] = ()
     """Earlier times at which u is wanted too, in order."""
+    predicted: Mapping[str, float] = field(default_factory=dict)
+    """The points that some axes are known to need, as for an oscillation. Refinement starts from them."""
     reported: bool = False
     """Whether the user sees this run, and so its chance of success."""
     success: float | None = None

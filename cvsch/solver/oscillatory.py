@@ -50,7 +50,7 @@ def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tupl
         pde, context_of(duration, settings.tol, settings.prepared, settings.patience), settings.method
     )
     if isinstance(derivation, Direct):
-        found, limit = solve_smooth(derivation.problem, duration, settings)
+        found, limit = solve_smooth(derivation.problem, duration, replace(settings, predicted=derivation.points))
         record = {"problem": repr(pde), "method": derivation.summary}
         return [replace(solution, problem=pde, settings=solution.settings | record) for solution in found], limit
     envelopes = {wave.envelope for wave in derivation.waves}

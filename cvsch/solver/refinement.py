@@ -44,6 +44,9 @@ LOOK_AHEAD = 3
 IDLE = 1e-5
 """An axis needs no finer mesh to check it if its errors are below this share of `tol`."""
 
+MARGIN, CONFIRMING = 1.1, 1.12
+"""The spectrum of an oscillation ends in a cliff. So a mesh just past its predicted size is checked by a near one."""
+
 SETBACKS = 2
 """Refinement ends when this many finer meshes in a row were no better."""
 FIRST_MESH_SHARE = 0.3
@@ -108,6 +111,7 @@ class _MeshRefinement:
         self.changes = dict.fromkeys(self.free, math.inf)
         self.evolved = dict(self.changes)
         self.omitted = dict.fromkeys(self.free, 0.0)
+        self.predicted: Mesh = {}
         self.hopeless = False  # whether some axis has no basis that leaves out little enough
 
     def best(self) -> RefinedSolution:
@@ -191,6 +195,9 @@ class _MeshRefinement:
     def _first(self) -> tuple[Mesh, Simulation]:
         """The coarsest mesh that holds the data, or failing that the nearest to it that can be afforded."""
         mesh = meshes.first_mesh(self.truncation, SHARES.omitted * self.goal)
+        for name in self.settings.predicted.keys() & self.free:
+            if (growth := MARGIN * self.settings.predicted[name] / mesh[name].size) > meshes.GROWTH**2:
+                mesh[name] = self.predicted[name] = meshes.quick(meshes.finer(mesh[name], growth))
         if self.reduced.ill_posed and self._lost_share(mesh) > 1:
             raise Unsupported(f"No mesh can hold this solution. It is limited by {ILL_POSED}.")
         wanted = mesh
@@ -245,6 +252,9 @@ class _MeshRefinement:
         for name in self.free:
             error = self.evolved[name] + self.omitted[name]
             if meshes.is_largest(mesh[name]) or error < min((SHARES.mesh + SHARES.omitted) * self.goal, worst):
+                continue
+            if mesh[name] == self.predicted.get(name):
+                found[name] = meshes.quick(meshes.finer(mesh[name], CONFIRMING))
                 continue
             found[name] = finer = meshes.finer(mesh[name])
             if self.omitted[name] > SHARES.omitted * self.goal:

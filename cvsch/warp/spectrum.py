@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from ..machine import Array, random_vector
+from ..machine import Array, eigh, random_vector
 from ..operators.algebra import Operator
 
 SMALL = 200
@@ -57,7 +57,7 @@ def distribution(operator: Operator, state: Array) -> tuple[Array, Array]:
         order = np.argsort(diagonal.real)
         return diagonal.real[order], abs(state[order])
     if operator.size <= 2 * SMALL:
-        values, vectors = np.linalg.eigh(operator.dense())
+        values, vectors = eigh(operator.dense())
         return values, abs(state.conj() @ vectors)
     values, vectors = scipy.linalg.eigh_tridiagonal(*lanczos(operator, state, 80))
     return values, abs(vectors[0])

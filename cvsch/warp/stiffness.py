@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from ..machine import Array
+from ..machine import Array, eigh
 from ..operators.algebra import Operator
 from ..operators.assembly import Generator
 from ..operators.sums import OperatorSum, Rule
@@ -29,7 +29,7 @@ MOST_SCALED = 1500
 def mass_scaled(H: Hamiltonian, cap: float) -> Hamiltonian:
     """The Hamiltonian with no rate of decay far past `cap`. Its bounds are still to be found."""
     mean = H.generator(integral(H.timeline, 0, H.duration)).hermitian_part().dense() / H.duration
-    values, vectors = np.linalg.eigh(mean.real if abs(mean.imag).max() <= 1e-14 * abs(mean).max() else mean)
+    values, vectors = eigh(mean.real if abs(mean.imag).max() <= 1e-14 * abs(mean).max() else mean)
     top = min(values[-1], 0)
     S = vectors * np.sqrt(cap / np.maximum(top - values, cap)) @ vectors.conj().T
     generator: Generator = partial(_scaled, H.generator, S)

@@ -4,6 +4,7 @@ import scipy.linalg
 from helpers import RING, on_ring, order, stock_state
 
 import cvsch
+from cvsch.compiler import routes
 from cvsch.encodings import trotter
 from cvsch.gates import dual_rail, walsh
 from cvsch.gates.gate import Gate
@@ -83,6 +84,7 @@ def piece_matrix(splitting, piece, qubits):
 )
 def test_the_pieces_add_up_to_the_matrix_of_the_terms(problem, inner, monkeypatch):
     """An adder wraps round, so the shortest waves of a Galerkin axis are left out of the comparison."""
+    monkeypatch.setattr(routes, "wants_ring", lambda solved: False)
     seen, evolution = [], trotter.evolution
     monkeypatch.setattr(trotter, "evolution", lambda *given: seen.append(given) or evolution(*given))
     compiled(problem, 0.01, tol=0.1)

@@ -14,7 +14,8 @@ themselves far below `tol` they are dropped too, and S is then needed for the ph
 """
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,12 @@ class Averaging(OscillatoryReduction):
     """The one smooth problem of the parted bands, and the phase. One equation with no source has nothing to part.
 
     `predicted_error` is known before anything is solved, from the next order with the data in place of V.
+    It declines at once if the next order at t = 0 is already above what is `allowed`.
     """
 
     summary = "averaged"
 
-    def __init__(self, pde: PDE, context: Context) -> None:
+    def __init__(self, pde: PDE, context: Context, allowed: float = math.inf) -> None:
         super().__init__(pde, context)
         pde, self.form, self.samples = analysed(pde, context)
         self.duration = context.duration
@@ -75,7 +77,10 @@ class Averaging(OscillatoryReduction):
             tuple(pde.domain), tuple(self.form.speeds), self.form.E, sympy.S.Zero, self.duration
         )
         self._part_bands(pde)
-        self._refuse_resonance()
+        self._refuse_resonance(np.zeros(1))
+        if 2 * self._errors(self._data, 0.0)[:, 0].min() > allowed:
+            raise Unsupported("The terms that averaging leaves out are above tol.")
+        self._refuse_resonance(np.linspace(0, self.duration, TIMES)[1:] if self.lags or self.form.E.has(TIME) else ())
         errors = np.array([self._errors(self._data, t) for t in np.linspace(0, self.duration, TIMES)])
         totals = errors[0, :, 0] + errors[:, :, 0].max(axis=0) + self.duration * errors[:, :, 1].mean(axis=0)
         self.order = int(totals[0] > ZEROTH_SHARE * context.tol)
@@ -108,7 +113,10 @@ class Averaging(OscillatoryReduction):
         self.detuning = self.form.E * sympy.eye(count)
         for k, lag in self.lags.items():
             self.detuning -= lag * variable(slope_name(list(pde.domain)[k]))
-        inverse = self.detuning.inv(method="ADJ", try_block_diag=True)
+        if sympy.diag(*self.detuning.diagonal()) == self.detuning:  # SymPy's own inverse spends seconds simplifying
+            inverse = sympy.diag(*(1 / entry for entry in self.detuning.diagonal()))
+        else:
+            inverse = self.detuning.inv(method="ADJ", try_block_diag=True)
         self.bands = {n: sympy.diag(P, int(n == 0)) for n, P in bands.items()}
         self.couplings = [sympy.zeros(count, count + 1), sympy.zeros(count, count + 1)]
         for n, right in self.bands.items():
@@ -117,10 +125,10 @@ class Averaging(OscillatoryReduction):
             self.couplings[0] += bands[n] * self.C * right
             self.couplings[1] += bands[n] * self.form.C * self.correctors[-1]
 
-    def _refuse_resonance(self) -> None:
-        """Decline where the detuning comes near zero at any time, and name the place."""
+    def _refuse_resonance(self, times: Iterable[float]) -> None:
+        """Decline where the detuning comes near zero at any of these times, and name the place."""
         points = [self.samples.points[name] for name in self.pde.domain]
-        for t in np.linspace(0, self.duration, TIMES if self.lags or self.form.E.has(TIME) else 1):
+        for t in times:
             at = self._at(points, t)
             detunings = np.linalg.eigvals(_values(self.detuning, at))
             nearest = detunings.real.min(axis=1) if not detunings.imag.any() else abs(detunings).min(axis=1)

@@ -30,7 +30,7 @@ AVERAGING_SHARE = 0.6
 MOST_POINTS = 2048
 """The direct method is chosen unasked only if no axis needs more points, which leaves a finer mesh to check it."""
 
-DIRECT_SECONDS, PROFILE_SECONDS, PROFILE_GROWTH = 2e-7, 1.5, 30.0
+DIRECT_SECONDS, PROFILE_SECONDS, PROFILE_GROWTH = 1e-7, 1.5, 30.0
 """Measured costs in `solve`: of the direct method for each unknown and radian, and of a profile on one axis, which
 each further axis multiplies by the last."""
 
@@ -69,11 +69,9 @@ def named(method: str, pde: PDE, context: Context) -> Method:
 
 def alternatives(pde: PDE, context: Context) -> Iterator[Method]:
     """Averaging if it meets `tol`, and then the direct method if a mesh can resolve the oscillation."""
+    allowed = AVERAGING_SHARE * context.tol
     try:
-        if (
-            pde.sources != (0,)
-            and (averaged := Averaging(pde, context)).predicted_error <= AVERAGING_SHARE * context.tol
-        ):
+        if pde.sources != (0,) and (averaged := Averaging(pde, context, allowed)).predicted_error <= allowed:
             yield averaged
     except Unsupported:
         pass

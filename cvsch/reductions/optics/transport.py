@@ -64,7 +64,7 @@ class SamplePoints:
     def __call__(self, expr: Expr, **moved: Array) -> Array:
         """Values of an expression or a matrix, with the points along the first axis."""
         if isinstance(expr, sympy.MatrixBase):
-            return np.stack([self(entry) for entry in expr], axis=-1).reshape(-1, *expr.shape)
+            return np.stack([self(entry, **moved) for entry in expr], axis=-1).reshape(-1, *expr.shape)
         return np.broadcast_to(evaluate(without_seams(expr), self.points | moved), SAMPLE_COUNT)
 
 
