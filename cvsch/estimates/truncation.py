@@ -13,6 +13,7 @@ import numpy as np
 import scipy.ndimage
 import sympy
 
+from ..bases.elements import Elements
 from ..bases.fourier import Grid
 from ..bases.frames import outer_factors
 from ..bases.hermite import Hermite
@@ -184,6 +185,13 @@ class TruncationError:
         sizes = _norms(values, weights)
         kept = basis.analyse(values * weights, x) * (1 if scatterer else taper(expr, name, basis))
         rest = values - basis.synthesise(kept, x)
+
+        if isinstance(basis, Elements) and basis.weight is not None and scatterer is None:
+            # It is orthogonal to the long waves under the weight alone, and those are the waves that the equation
+            # keeps. The probe has no weight, so it takes the shape of the plain rest, at the size of this one.
+            level = replace(basis, weight=None)
+            shape = values - level.synthesise(level.analyse(values * weights, x), x)
+            rest = shape * (_norms(rest, weights) / np.maximum(_norms(shape, weights), 1e-300))[:, None, None]
 
         def weighed(gains: Array) -> Array:
             """For each time, the norm of the rest with these gains on its waves."""

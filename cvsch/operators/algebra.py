@@ -15,7 +15,7 @@ from ..machine import Array, cores, require_memory
 
 SPARSE_ROW = 32
 """A term with up to this many entries in a row is assembled."""
-FFT_FROM = 128
+FFT_FROM = 64
 """From this size two transforms cost less than one product with a full matrix."""
 FFT_WORK = 12
 """Two transforms cost as much as so many sparse multiplications, for each entry."""
@@ -57,6 +57,8 @@ class AxisMatrix:
             return None
         if np.array_equal(matrix[1:, 0], matrix[0, :0:-1]):
             return scipy.fft.fft(matrix[:, 0])
+        if len(matrix) < 3 * FFT_FROM:  # its transforms would be twice as long
+            return None
         padding = np.zeros(scipy.fft.next_fast_len(2 * len(matrix) - 1) - 2 * len(matrix) + 1)
         return scipy.fft.fft(np.r_[matrix[:, 0], padding, matrix[0, :0:-1]])
 

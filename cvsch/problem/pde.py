@@ -46,6 +46,8 @@ class PDE:
     conditions: tuple[Condition, ...] = ()
     hidden: int = 0
     steady: bool = False
+    memory: float | None = None
+    """For an evolution towards a steady state, the time in which it forgets its start, which is then arbitrary."""
     texts: tuple[str, ...] = ()
     fast_scale: str | None = None
     eps: float = 1.0

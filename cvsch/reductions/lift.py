@@ -153,7 +153,8 @@ def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
     for source in sources:
         check_deltas(source)
     problem.sources = tuple(sources)
-    problem.initial = tuple(data - ell.subs(TIME, 0) for data, ell in zip(pde.initial, lift))
+    if pde.memory is None:  # a relaxation may as well start from ℓ, which meets its walls
+        problem.initial = tuple(data - ell.subs(TIME, 0) for data, ell in zip(pde.initial, lift))
     conditions = []
     for condition in pde.conditions:
         axis = pde.domain[condition.axis]

@@ -67,8 +67,9 @@ class MovingFrame(_Translation):
     """
 
     def __init__(self, pde: PDE, context: Context) -> None:
-        free = context.travel and not pde.integrals
-        edges = timeline_of(pde, data_box(pde, context.duration, context.level), context.level).edges
+        free = context.travel and not pde.integrals and pde.memory is None
+        duration = min(context.duration, pde.memory or context.duration)
+        edges = timeline_of(pde, data_box(pde, duration, context.level), context.level).edges
         self.paths = {}
         self.bases: dict[str, Basis] = {}
         for name, (basis, path) in frames(pde, edges, context.level, free).items():

@@ -58,6 +58,7 @@ class Relaxation:
             )
         self.problem = _oscillator(pde, damping) if self.oscillates else _turned(pde, turn)
         self.problem.steady = False
+        self.problem.memory = -1 / self.rates.max()
         self.summary = "a damped oscillator on L²" if self.oscillates else "u_t = L·u − f, from rest"
 
     def bound(self, t: float) -> float:

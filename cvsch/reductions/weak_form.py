@@ -127,6 +127,13 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
                 symmetric and isinstance(axis, Interval),
             )
         )
+    weights = [variant.weight for variant in variants if variant.weight and variant.weight.slope != 0]
+    if pde.hidden and len({weight.slope for weight in weights}) == 1 and len(pde.domain) > 1:
+        # A wave's slope along another axis has no derivative here, and trades energy under the same weight.
+        variants = [
+            variant if f in interfaces.leading else replace(variant, weight=weights[0])
+            for f, variant in enumerate(variants)
+        ]
     orders = {order for condition in conditions for _, order in condition.weights}
     uniform = (
         len(conditions) == 2 * len(pde.fields)
