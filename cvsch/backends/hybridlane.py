@@ -1,7 +1,8 @@
 """hybridlane: qubits and one qumode, as in a trap of ions. The binary encoding then needs no dual rail.
 
 Its wires are big-endian, and it has ħ = 1, as we do. Its rotation and Kerr gates have the opposite sign to Strawberry
-Fields'. Its simulator exponentiates truncated generators, so all displacements commute there, and none is cut in parts.
+Fields', and its squeezer takes half the angle. Its simulator exponentiates truncated generators, so all displacements
+commute there, and none is cut in parts.
 """
 
 import math
@@ -78,7 +79,14 @@ class Hybridlane(QubitStack):
         return recounted(photonic, gates[plan.ancilla is None :], plan.readout.qubits, int(plan.ancilla is not None))
 
     def drawing(self, plan: Plan, width: int) -> str:
-        return str(self.program(plan).draw(max_length=width, show_matrices=False))
+        import pennylane as qml
+
+        # PennyLane would label the ancilla's ket with each of its amplitudes, cast to an integer.
+        gates = [
+            qml.FockState(0, wires=MODE) if gate.name == "FockStateVector" else gate
+            for gate in self.program(plan).operations
+        ]
+        return str(qml.tape.QuantumScript(gates).draw(max_length=width, show_matrices=False)).replace("|0⟩", "|ξ⟩")
 
     def text(self, plan: Plan, suffix: str) -> str:
         raise Unsupported("hybridlane's OpenQASM renumbers the qubits, so no file is written. Use to_hybridlane().")
@@ -110,7 +118,9 @@ def _of_ancilla(plan: Plan, cutoff: int) -> list[Any]:
             return qml.FockStateVector(np.pad(first, (0, cutoff - len(first))), wires=MODE)
         if gate.name in ("Rgate", "Kgate"):
             return {"Rgate": hl.Rotation, "Kgate": hl.Kerr}[gate.name](-first, wires=MODE)
-        return {"Dgate": hl.Displacement, "Sgate": hl.Squeezing}[gate.name](*gate.parameters, wires=MODE)
+        if gate.name == "Sgate":
+            return hl.Squeezing(first, gate.parameters[1] / 2, wires=MODE)
+        return {"Dgate": hl.Displacement}[gate.name](*gate.parameters, wires=MODE)
 
     with qml.QueuingManager.stop_recording():
         return [translated(gate) for gate in plan.preparation if gate.modes == (plan.modes - 1,)]

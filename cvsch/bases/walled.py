@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 from numpy.polynomial import legendre
 
-from ..machine import Array
+from ..machine import Array, require_memory
 from ..problem.quadrature import WAVES_PER_CELL, gauss_legendre
 from .interface import Basis, Bounded, probe_size
 
@@ -85,6 +85,7 @@ class Polynomials(Walled):
 def _wall_polynomials(size: int, boundary: str) -> Array:
     """Legendre series of the orthonormalised P_n − c·P_(n+2), with c set by the wall condition."""
     n = np.arange(size)
+    require_memory(4 * size**2, f"An axis of {size:,} polynomials", "Use fewer points")
     series = np.eye(size + 2, size)
     if boundary != "free":
         series[n + 2, n] = -1 if boundary == "dirichlet" else -n * (n + 1) / ((n + 2) * (n + 3))

@@ -30,6 +30,7 @@ from ..solver.oscillatory import assemble
 from ..solver.refinement import RefinedSolution
 from ..solver.smooth import fixed_mesh_notes
 from ..warp.hamiltonian import Hamiltonian
+from .on_ring import OnRing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,6 +187,8 @@ class Circuit:
                 for name, value in self.settings.items()
                 if name.endswith("_from") or name == "method"
             }
+            if rows.get("phase from") == "characteristics":
+                rows["phase from"] += ", integrated classically at each point that is asked for"
             rows["gates in all parts"] = self._gate_count
             rows |= {"error estimate": f"{self.error_estimate:.1e}", "least success": self.success_probability}
             return "\n".join([*(f"{name}: {part}" for name, part in self.parts.items()), table("Whole", rows)])
@@ -279,7 +282,13 @@ class Circuit:
         chance = self.success_probability
         error = self.error_estimate
         length = 1.0 if self._backend.capabilities.qubits else unit_length(hbar)
-        return Samples(np.zeros((0, columns)), chance, error, self.settings, self._plan.readout, length)
+        readout = self._plan.readout
+        settings = self.settings
+        if self._encoding and isinstance(ring := self._encoding.discretisation, OnRing):
+            readout = ring.counted(self._plan)
+            if readout is not self._plan.readout:
+                settings = settings | {"counts": "of the ring's waves, scaled to ‖u‖ by a ratio from simulation"}
+        return Samples(np.zeros((0, columns)), chance, error, settings, readout, length)
 
     def _sampled(self, shots: int, seed: int | None, noise: NoiseModel) -> Samples:
         """Simulate so many shots."""
@@ -293,7 +302,7 @@ class Circuit:
             chance = solution.success_probability
             error = solution.error_estimate
         self._warn_if_off(error, bool(noise.settings))
-        settings = self.settings | noise.settings | {"seed": seed}
+        settings = blank.settings | noise.settings | {"seed": seed}
         blank = replace(blank, success_probability=chance, error_estimate=error, settings=settings)
         return blank._filled(record if (blank._lengths == 1).all() else record * blank._lengths)
 

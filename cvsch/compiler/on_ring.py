@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..bases.frames import data_box
+from ..bases.output_map import OutputMap
 from ..bases.space import Expansion, Space
 from ..bases.walled import Standing
 from ..encodings.budget import SHARES
 from ..encodings.interface import Discretisation, Plan
-from ..encodings.readout import Reference, VectorReadout
-from ..errors import Unsupported
+from ..encodings.readout import Readout, Reference, VectorReadout
+from ..errors import CvschError, Unsupported
 from ..estimates.meshes import Mesh, free_axes
 from ..operators.system import from_pde
 from ..problem.files import Problem
@@ -55,6 +56,8 @@ class OnRing:
     ceiling: float
     on_mesh: tuple[ReducedProblem, Mesh]
     points: dict[str, int]
+    norm_ratio: float
+    """‖u‖ over the norm of its fields on the ring. For images it is a constant, and under a weight it is not."""
     factors: Mapping[str, Discretisation] = field(default_factory=dict)
     data_factors: Mapping[str, Discretisation] = field(default_factory=dict)
 
@@ -71,6 +74,18 @@ class OnRing:
         assert isinstance(plan.readout, VectorReadout)
         count, *sizes = plan.readout.embedding.shape
         return Space((), count, {x: replace(basis, size=n) for (x, basis), n in zip(self.on_mesh[1].items(), sizes)})
+
+    def counted(self, plan: Plan) -> Readout:
+        """The readout for `Samples`, whose counts are of the ring's plane waves, scaled so that they add up to ‖u‖²."""
+        readout = plan.readout
+        assert isinstance(readout, VectorReadout)
+        embedding = readout.embedding
+        if embedding.is_plain or embedding.view is None or embedding.view.lift is not None:
+            return readout
+        space = replace(embedding.space, bases=self.space_of(plan).bases)
+        view = OutputMap(space, embedding.shape)
+        scales = embedding.scales / self.norm_ratio
+        return replace(readout, embedding=replace(embedding, space=space, scales=scales, view=view))
 
     @property
     def with_free_mesh(self) -> "OnRing":
@@ -106,7 +121,7 @@ def rings(solved: SolvedProblem, patience: Patience, reasons: list[str]) -> Iter
                     break
             else:
                 raise Unsupported("plane waves converge too slowly there")
-        except Unsupported as refusal:
+        except CvschError as refusal:  # the problem as typed is sound, so the fault lies with its ring
             reasons.append(str(refusal))
             return
         run, mesh = found
@@ -115,7 +130,9 @@ def rings(solved: SolvedProblem, patience: Patience, reasons: list[str]) -> Iter
             copies = np.ptp(mesh[name].extent) / np.ptp(pde.ranges.get(name, mesh[name].extent))
             points[name] = 2 ** math.ceil(math.log2(size * round(copies)))
         H = warp(run.system, solved.duration, solved.tol)
-        yield OnRing(pde, solved.duration, solved.tol, free.reference, H, run.ceiling, (reduced, mesh), points)
+        fields = run.joint.embedding.fields(run.joint.vector).reshape(len(reduced.pde.fields), -1)
+        ratio = run.u.norm() / (float(np.linalg.norm(fields[: len(pde.shown)])) or 1) or 1
+        yield OnRing(pde, solved.duration, solved.tol, free.reference, H, run.ceiling, (reduced, mesh), points, ratio)
         if not any("weight" in reduction.summary for reduction in reduced.reductions):
             return
 

@@ -18,7 +18,7 @@ from ..solver.budget import Patience
 from ..solver.smooth import warn_if_coarse
 from .circuit import Circuit
 from .on_ring import OnRing, rings, wants_ring
-from .reference import FACTORED_FROM, SolvedProblem
+from .reference import FACTORED_FROM, FREED_FROM, SolvedProblem
 from .search import search
 
 FIRST_BACKEND_SHARE = 0.7
@@ -93,7 +93,9 @@ def _on_ring(
     found: list[str] = []
     with patience.lent(RING_SHARE) as allowance:
         for ring in rings(solved, allowance, found) if wants_ring(solved) else ():
-            railed = options.rails and options.encoding == "auto"
+            railed = (
+                options.rails and options.encoding == "auto" and max(solved.points.values(), default=0) < FREED_FROM
+            )
             most = max(GATES_PER_RAIL_PAIR * len(solved.coarsest.initial) ** 2, FEW_GATES) if railed else math.inf
             try:
                 encoding = Binary(ring, replace(options, encoding=Binary.name, most_gates=most))

@@ -1,5 +1,6 @@
 """An experiment: circuits to run, the shots that each needs, and the analysis of what they give."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -61,7 +62,8 @@ class Experiment:
 
         shots: their total, shared out as `self.shots` is. By default it is what `tol` needs.
         loss, efficiency: as for `Circuit.run`. The bias that they leave is simulated, and added to the error.
-        sampler: a Qiskit sampler, which then runs the circuits in place of our simulator.
+        sampler: a Qiskit sampler, which then runs the circuits in place of our simulator. If its answer is further
+            from that of the ideal circuits than its shots explain, the rest is added to the error.
         """
         if not self.circuits:
             raise CvschError("A loaded experiment has no circuits. Give its records to analyse().")
@@ -105,8 +107,12 @@ class Experiment:
         if not plain:
             raise CvschError("A sampler has its own seed and its own noise. Leave seed, loss and efficiency out.")
         counts = backend.counts({name: circuit._plan for name, circuit in self.circuits.items()}, shots, sampler)
-        said = {"sampler": f"{type(sampler).__name__}, whose own noise is not in the error estimate"}
-        return replace(self, _analysis=replace(self._analysis, settings=self.settings | said)).analyse(counts)
+        analysis = replace(self._analysis, settings=self.settings | {"sampler": type(sampler).__name__})
+        tallies = analysis.tallied(counts)
+        ideal = self._mean_tallies(NoiseModel())
+        variance = sum(analysis.estimate(tallies, noisy=True)[1].values())
+        bias = math.sqrt(max(analysis.distance(ideal, tallies) ** 2 - variance, 0))
+        return self._with_problem(analysis.result(tallies, bias, "The sampler is noisy, beside our simulation"))
 
     def _shared_out(self, total: int | None) -> dict[str, int]:
         """A total of shots, shared out as the planned ones are."""

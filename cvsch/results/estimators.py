@@ -133,7 +133,7 @@ class Analysis:
         statistical = math.sqrt(sum(variances.values()))
         error = math.hypot(statistical, self.bias + bias)
         if error > SLACK * (tol := self.settings["tol"]):
-            remedy = remedy if bias > statistical else f"Take the {sum(self.shots.values()):,} shots that it asks for"
+            remedy = remedy if 2 * bias > statistical else f"Take the {sum(self.shots.values()):,} shots that it needs"
             remedy = "It is limited by the circuits themselves" if self.bias > max(bias, statistical) else remedy
             warn(f"The error is about {error:.1e}, above tol = {tol:g}. {remedy}.")
         if self.weight_norm is not None:

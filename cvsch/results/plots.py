@@ -68,7 +68,8 @@ def draw(solution: Any, path: Target, wigner: bool) -> Figure:
     if wigner:
         _wigner(next(axes), solution)
     fixed = f", and {solution.mesh_error:.1e} from the fixed mesh" if solution.mesh_error > 0 else ""
-    entitle(figure, solution, f"t = {solution.settings['t']:g}, error estimate {solution.error_estimate:.1e}{fixed}")
+    when = f"t = {solution.settings['t']:g}" if "t" in solution.settings else "steady state"
+    entitle(figure, solution, f"{when}, error estimate {solution.error_estimate:.1e}{fixed}")
     return finished(figure, path)
 
 
@@ -108,7 +109,9 @@ def _covering(solution: Any) -> dict[str, Array]:
 
 
 def _initial(problem: Any, points: dict[str, Array]) -> dict[str, Array]:
-    """The data of each field. A solution that was loaded has none."""
+    """The data of each field. A steady solution has none, and nor has one that was loaded."""
+    if getattr(problem, "steady", False):
+        return {}
     if not isinstance(problem, PDE):
         return {} if problem is None else {problem.fields[0]: problem.u0}
     at = points | {str(problem.fast_scale): np.array(problem.eps)}

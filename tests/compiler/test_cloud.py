@@ -151,3 +151,11 @@ def test_the_command_line(cloud, capsys):
     assert main([*arguments, "--record", "a.job", "--wait", "10", "--save", "a.npz"]) == 0
     assert shown.strip() == cloud.jobs["job0"]["circuit"].strip() and len(cvsch.load_result("a.npz").raw) == 50
     assert main(["job", "status", "a.job"]) == 0 and capsys.readouterr().out.endswith("complete\n")
+
+
+def test_an_experiment_is_submitted_under_one_record(cloud):
+    problem = cvsch.ODE(WALK.A[:2, :2], [0.6, 0.8j])
+    job = cvsch.submit(cvsch.tomography(problem, 1, tol=0.1, backend="X8"), record="both.job")
+    assert len(job.id.split(",")) == 2
+    solution = cvsch.Job.load("both.job").result(timeout=30)
+    assert references.relative_error(solution(), references.ode(problem.A, problem.u0, 1)) < 0.3

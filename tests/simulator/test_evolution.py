@@ -5,6 +5,7 @@ from helpers import RING, on_ring
 from references import relative_error
 
 import cvsch
+from cvsch.machine import eigh
 from cvsch.simulator import evolution, steps
 from cvsch.simulator.exponential import BlockExponential
 
@@ -65,3 +66,13 @@ def test_a_sweep_gives_what_single_steps_do(method, monkeypatch):
     found = evolution.evolve_blocks(H, etas, 1e-12, 2)
     monkeypatch.setattr(evolution, "sparse_stepper", lambda H: None)
     np.testing.assert_allclose(found, evolution.evolve_blocks(H, etas, 1e-12, 2), atol=1e-11)
+
+
+def test_a_failure_of_divide_and_conquer_is_survived(monkeypatch):
+    def failing(matrices):
+        raise np.linalg.LinAlgError
+
+    matrices = np.array([[[1, 2j], [-2j, 1]], [[0, 1], [1, 0]]])
+    monkeypatch.setattr(np.linalg, "eigh", failing)
+    values, vectors = eigh(matrices)
+    np.testing.assert_allclose(vectors * values[:, None] @ vectors.conj().swapaxes(1, 2), matrices, atol=1e-14)

@@ -12,7 +12,8 @@ from ...bases.elements import polynomial_degree
 from ...bases.fourier import Fourier
 from ...bases.interface import Basis
 from ...bases.walled import Polynomials
-from ...machine import Array
+from ...machine import Array, require_memory
+from ...problem.deltas import without_deltas
 from ...problem.numeric import Expr, names, number, sample, variable
 from ...problem.panels import Box
 from ...problem.quadrature import gauss_panels
@@ -64,7 +65,11 @@ def agree(first: Expr, second: Expr, box: Box) -> bool:
     """Whether two expressions are equal but for rounding, at random points of a box."""
     if first == second:
         return True
-    if first.has(sympy.Heaviside) or any(hasattr(node, "values") for node in first.atoms(sympy.Function)):
+    if (
+        first.has(sympy.Heaviside, sympy.DiracDelta)
+        or second.has(sympy.DiracDelta)
+        or any(hasattr(node, "values") for node in first.atoms(sympy.Function))
+    ):
         return False  # a narrow box may fall between the points, and a user's function has no value past its range
     one, other = (at_random(expr, box) for expr in (first, second))
     return bool(abs(one - other).max() <= PERIODIC * abs(other).max())
@@ -73,13 +78,15 @@ def agree(first: Expr, second: Expr, box: Box) -> bool:
 def at_random(expr: Expr, box: Box) -> Array:
     """Values at points of a box that are in general position, and the same at each call."""
     rng = np.random.default_rng(0)
-    return np.broadcast_to(sample(expr, {name: rng.uniform(low, high, SAMPLES) for name, low, high in box}), SAMPLES)
+    points = {name: rng.uniform(low, high, SAMPLES) for name, low, high in box}
+    return np.broadcast_to(sample(without_deltas(expr), points), SAMPLES)
 
 
 def is_real_function_of(expr: Expr, name: str, box: Box) -> bool:
     """Whether an expression is real and finite, and depends on one axis alone."""
     values = at_random(expr, box)
-    return names(expr) <= {name} and bool(np.isfinite(values).all()) and not values.imag.any()
+    regular = bool(np.isfinite(values).all()) and not expr.has(sympy.DiracDelta)
+    return names(expr) <= {name} and regular and not values.imag.any()
 
 
 def polynomials_for(inner: Basis, ends: Range, spare: int = 0) -> Basis:
@@ -98,6 +105,7 @@ def restriction(
     inner: Basis, outer: Basis, copies: tuple[Copy, ...] = (Copy(),), factor: Callable[[Array], Array] | None = None
 ) -> Array:
     """The matrix that projects the mean of a function's copies, times a `factor`, on the `outer` basis."""
+    require_memory(4 * outer.size * inner.size, f"The way back from a ring of {inner.size:,} waves", "Use fewer points")
     few = read(inner)
     low = max(inner.extent[0], outer.extent[0])
     high = min(inner.extent[1], outer.extent[1])

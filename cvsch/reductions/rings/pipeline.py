@@ -7,6 +7,7 @@ from ..deltas import NarrowDeltas
 from ..differences import FiniteDifferences
 from ..interface import Context, Substitution
 from ..lift import WallLift
+from ..moving_frame import FarOrigin
 from ..pipeline import ReducedProblem, apply_reductions
 from ..weak_form import ring_basis
 from .images import Images
@@ -17,6 +18,7 @@ from .weights import DriftWeight
 
 TO_RING: tuple[type[Substitution], ...] = (
     LongRing,
+    FarOrigin,
     FiniteDifferences,
     OpenWall,
     WallLift,

@@ -1,0 +1,102 @@
+"""Walls, waves and lines as circuits on a ring, against closed forms and independent solvers."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers import on_line
+from references import relative_error
+
+import cvsch
+
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh that you fixed")
+
+UNIT = np.linspace(0, 1, 201)
+TOL = 0.03
+
+
+def walled(equation, initial, boundary=None, points=None, **walls):
+    return cvsch.PDE(equation, initial, {"x": cvsch.Interval(0, 1, boundary, points, **walls)})
+
+
+def between_cold_walls(k, drift, data, t):
+    """u_t = (k·u_x)_x − drift·u_x, by central differences."""
+    step = UNIT[1]
+    slope = np.diff(np.eye(len(UNIT)), axis=0) / step
+    A = -slope.T @ (k(UNIT[1:] - step / 2)[:, None] * slope) - drift * np.gradient(np.eye(len(UNIT)), step, axis=0)
+    return np.pad(scipy.linalg.expm(t * A[1:-1, 1:-1]) @ data[1:-1], 1)
+
+
+SINE = np.sin(np.pi * UNIT)
+CONDUCTOR = "u_t = ((1 + cos(pi*x)/3)*u_x)_x/10"
+CONDUCTED = between_cold_walls(lambda x: (1 + np.cos(np.pi * x) / 3) / 10, 0, SINE, 0.5)
+CASES = {
+    "images": (walled(CONDUCTOR, "sin(pi*x)", "dirichlet"), 0.5, CONDUCTED),
+    "weight": (
+        walled("u_t + u_x/2 = u_xx/5", "exp(1.25*x)*sin(2*pi*x)", "dirichlet"),
+        0.1,
+        between_cold_walls(lambda x: 0 * x + 0.2, 0.5, np.exp(1.25 * UNIT) * np.sin(2 * np.pi * UNIT), 0.1),
+    ),
+    "unitary": (
+        walled("u_tt = 4*u_xx", {"u": "cos(3*pi*x/2)", "u_t": "cos(pi*x/2)"}, left="u_x = 0", right="u = 0"),
+        0.3,
+        np.cos(0.9 * np.pi) * np.cos(1.5 * np.pi * UNIT) + np.sin(0.3 * np.pi) / np.pi * np.cos(np.pi * UNIT / 2),
+    ),
+    "lifted": (
+        walled("u_tt = u_xx", {"u": "1 + x + sin(pi*x)", "u_t": 0}, left="u = 1", right="u = 2"),
+        0.3,
+        1 + UNIT + np.cos(0.3 * np.pi) * SINE,
+    ),
+    "open wall": (
+        walled("u_t + u_x = 0", "exp(-60*(x - 0.5)^2)", left="u = 0"),
+        0.4,
+        np.exp(-60 * (UNIT - 0.9) ** 2),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_reduction_is_found_and_meets_tol(name):
+    problem, t, exact = CASES[name]
+    circuit = cvsch.compile(problem, t, tol=TOL, backend="native")
+    solution = circuit.run()
+    assert circuit.settings["encoding"] == "binary" and name in circuit.settings["reductions"]
+    assert relative_error(solution(UNIT), exact) <= TOL
+    assert sum(circuit.resources.gates.values()) < 1000
+    if name == "unitary":
+        assert circuit.success_probability == pytest.approx(1)
+    if name != "lifted":
+        assert circuit.run(100_000, seed=0).norm.value == pytest.approx(np.trapezoid(exact**2, UNIT) ** 0.5, rel=TOL)
+
+
+def test_a_drum_takes_images_on_both_axes():
+    square = dict.fromkeys("xy", cvsch.Interval(0, 1, "dirichlet"))
+    drum = cvsch.PDE("u_tt = laplace(u)", {"u": "sin(pi*x)*sin(pi*y)", "u_t": 0}, square)
+    circuit = cvsch.compile(drum, 0.2, tol=TOL, backend="native")
+    exact = np.outer(SINE, SINE) * np.cos(0.2 * np.pi * 2**0.5)
+    assert relative_error(circuit.run()(UNIT[:, None], UNIT), exact) <= TOL and circuit.success_probability > 0.999
+
+
+def test_a_line_with_any_potential_is_a_long_ring():
+    """sech x is the bound state of the well −sech² x, at the energy −1/2."""
+    x = np.linspace(-12, 12, 401)
+    circuit = cvsch.compile(on_line("i*u_t = -u_xx/2 - u/cosh(x)^2", "1/cosh(x)"), 1, tol=TOL, backend="native")
+    assert circuit.settings["encoding"] == "binary"
+    assert relative_error(circuit.run()(x), np.exp(0.5j) / np.cosh(x)) <= TOL
+
+
+def test_gates_grow_as_a_power_of_the_logarithm_of_the_mesh():
+    gates = []
+    for power in 8, 16:
+        problem = walled("u_tt = u_xx", {"u": "sin(pi*x/2)", "u_t": 0}, None, 2**power, left="u = 0", right="u_x = 0")
+        gates.append(sum(cvsch.compile(problem, 0.5, tol=TOL, verify=False).resources.gates.values()))
+    assert gates[0] < gates[1] < 2**3 * gates[0]
+
+
+def test_a_functional_is_taken_back_through_the_images():
+    value, error = cvsch.functional(CASES["images"][0], "x", 0.5, tol=TOL).run(seed=0)
+    assert abs(value - np.trapezoid(UNIT * CONDUCTED, UNIT)) < 3 * error < 0.1 * abs(value) * 2
+
+
+def test_rails_say_what_was_classical_and_why():
+    printed = repr(cvsch.compile(cvsch.load("disc"), backend="native"))
+    assert "diagonalised classically" in printed and "not on a ring" in printed
