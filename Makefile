@@ -22,9 +22,12 @@ figures: .venv/product
 
 benchmarks: .venv/peers
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.exponentials
+	$(BIN)/python -m benchmarks.gate_counts
 
 survey: .venv/product
 	$(BIN)/python -m benchmarks.survey
+	$(BIN)/python -m benchmarks.crossed_survey
 
 programs: .venv/product
 	$(BIN)/python examples/compile_programs.py programs

@@ -3,6 +3,7 @@ function that gives the error of what it returned. Peers get the loosest setting
 """
 
 import time
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -62,6 +63,29 @@ def gates_piquasso():
         return pq.PureFockSimulator(d=2, config=pq.Config(cutoff=CUTOFF)).execute(program).state
 
     return work, lambda seed, state: _gate_error(seed, state.get_tensor_representation())
+
+
+def _compiled(name):
+    """The gates of a circuit that `compile` makes for the stock backend, and its cutoff."""
+    circuit = cvsch.compile(cvsch.load(name), backend="fock")
+    program = cvsch.sf.Program(circuit.program.num_subsystems)
+    with program.context as q:
+        for command in circuit.program.circuit[:-1]:
+            command.op | [q[mode.ind] for mode in command.reg]
+    exact = cvsch.solve(cvsch.load(name))
+    points = exact.grid(200)
+    return program, circuit.cutoff, lambda seed, state: relative_error(circuit.decode(state)(**points), exact(**points))
+
+
+def compiled_cvsch(name):
+    program, cutoff, error = _compiled(name)
+    return lambda seed: cvsch.simulate(program, cutoff), error
+
+
+def compiled_stock(name):
+    """Its warm calls find every gate's matrix in its cache, as ours do."""
+    program, cutoff, error = _compiled(name)
+    return lambda seed: cvsch.sf.Engine("fock", backend_options={"cutoff_dim": cutoff}).run(program).state, error
 
 
 def _hamiltonian():
@@ -244,4 +268,7 @@ CONTESTS = {
         "chain": (chain_usual, chain_tenfold),
         "line": (line_cvsch,),
     }.items()
+} | {
+    name: {f"{name} {entrant.__name__}": partial(entrant, name) for entrant in (compiled_cvsch, compiled_stock)}
+    for name in ("heat", "ornstein_uhlenbeck", "damped_oscillator")
 }

@@ -85,18 +85,18 @@ def _hopping():
 
 
 def _hopping_error(seed, f):
-    return relative_error(f, split_hopping(256, 256, 1024))
+    return relative_error(f, split_hopping(128, 128, 8192))
 
 
 def hopping_cvsch():
     return lambda seed: _hopping(), _hopping_error
 
 
-def hopping_split():
-    """The cheapest sizes that are as accurate as ours."""
-    exact = split_hopping(256, 256, 1024)
-    allowed = relative_error(_hopping(), exact)
-    sizes = sorted(((n, m, 2**k) for n in (32, 64, 128) for m in (32, 64, 128) for k in range(4, 10)), key=np.prod)
+def hopping_split(allowed=None):
+    """The cheapest sizes that are as accurate as ours is, or that meet what is `allowed`."""
+    exact = split_hopping(128, 128, 8192)
+    allowed = allowed or relative_error(_hopping(), exact)
+    sizes = sorted(((n, n, round(2 ** (k / 2))) for n in (64, 96, 128) for k in range(8, 25)), key=np.prod)
     best = next(own for own in sizes if relative_error(split_hopping(*own), exact) <= allowed)
     return lambda seed: split_hopping(*best), _hopping_error
 
@@ -124,7 +124,11 @@ def qubits():
 CONTESTS = {
     "bands": {f"bands at ε = {eps:g}": partial(bands, eps) for eps in EPSILONS},
     "resolved": {"bands at ε = 1e-4": partial(bands, 1e-4), "expm_multiply, resolved": bands_resolved},
-    "hopping": {"hopping_cvsch": hopping_cvsch, "hopping_split": hopping_split},
+    "hopping": {
+        "hopping_cvsch": hopping_cvsch,
+        "hopping_split": hopping_split,
+        "hopping_split, to our tol": partial(hopping_split, 1e-3),
+    },
     "dimensions": {f"heat in {d} dimensions": partial(heat, d) for d in (2, 20)},
     "qubits": {"100,000 gates on 13 qubits": qubits},
 }

@@ -14,9 +14,9 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from . import contests, scaling
+from . import contests, scaling, stiff
 
-CONTESTS = contests.CONTESTS | scaling.CONTESTS
+CONTESTS = contests.CONTESTS | scaling.CONTESTS | stiff.CONTESTS
 MEMORY_CAP = 16 * 2**30
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian, Step
 from ..warp.recovery import JointState
 from .exponential import BlockExponential
+from .interpolation import interpolated, samples
 from .steps import sparse_stepper
 
 MAX_TASKS = 16
@@ -30,6 +31,9 @@ ASSEMBLY_SECONDS = 6e-8
 
 READING_SECONDS = 2e-10
 """The measured cost of one multiplication in a dense product."""
+
+TYPICAL_ACCURACY = 1e-9
+"""The accuracy of the exponentials for which costs are modelled."""
 
 OUTCOME_SECONDS = 1e-6
 """The measured cost of reading each node of the ancilla."""
@@ -55,7 +59,11 @@ def evolve_through(
     )
     with progress("evolving") as advance:
         evolved = partial(evolve_blocks if executor is None else partial(_farmed_out, executor), H)
-        readings = _by_halves(H, etas, accuracy, lambda nodes: evolved(nodes, accuracy, parts, advance))
+
+        def blocks_at(nodes: Array, accuracy: float) -> list[Array]:
+            return _by_halves(H, nodes, accuracy, lambda half: evolved(half, accuracy, parts, advance))
+
+        readings = interpolated(H, etas, accuracy, blocks_at)
     joints = []
     for stage in stages:
         blocks = readings.pop(0)
@@ -136,6 +144,7 @@ def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> fl
     in_fock = ancilla is not None and ancilla.weights is not None
     each_outcome = READING_SECONDS * len(hamiltonian.initial) * (300 + len(etas) * in_fock) + OUTCOME_SECONDS
     reading = (1 + len(hamiltonian.stops)) * len(etas) * each_outcome
+    etas = samples(hamiltonian, etas, TYPICAL_ACCURACY)
     if not hamiltonian.diagonal and hamiltonian.unreality == 0:
         etas = etas[len(etas) // 2 :]
     return reading + cheapest(hamiltonian, hamiltonian.steps(parts), etas).seconds
@@ -143,9 +152,15 @@ def seconds(hamiltonian: Hamiltonian, ancilla: Ancilla | None, parts: int) -> fl
 
 def _blockwise_seconds(hamiltonian: Hamiltonian, count: int, etas: Array) -> float:
     """About how long so many steps take, one `BlockExponential` each."""
-    mean = hamiltonian.typical.shifted(hamiltonian.shift * hamiltonian.duration) * (1 / count)
+    mean = _mean_step(hamiltonian, count)
     assembly = STEP_SECONDS + ASSEMBLY_SECONDS * mean.entries
     return count * (min(BlockExponential(mean, etas, hamiltonian.unitary).seconds().values()) + assembly)
+
+
+@lru_cache(maxsize=1)
+def _mean_step(H: Hamiltonian, count: int) -> Operator:
+    """The operator of a typical one of so many steps. It is kept, and so are the bounds of its spectrum."""
+    return H.typical.shifted(H.shift * H.duration) * (1 / count)
 
 
 def _blockwise(

@@ -3,7 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from ..warp import spectrum
 
 KERNEL_FROM = 4e7
 """Multiplications from which the compiled kernel repays loading it."""
+WORTH_TIGHTENING = 4000
+"""From so many terms in all the blocks, Lanczos's bounds on the spectrum save more than they cost."""
 MOST_DIAGONALISED = 2048
 """Past this size one diagonalisation takes seconds, and a series is always cheaper."""
 
@@ -47,16 +49,11 @@ class BlockExponential:
     @cached_property
     def discs(self) -> tuple[Array, Array]:
         """The centre and the radius of each block's spectrum."""
-        return discs_of((0, 0) if self.unitary else self._range(self.H1), self._range(self.H2), self.etas)
-
-    def _range(self, operator: Operator) -> tuple[float, float]:
-        """An interval that holds a spectrum: Gershgorin's, tightened by Lanczos's method where that saves terms."""
-        low, high = operator.enclosure()
-        if (high - low) * len(self.etas) < 4000 or operator.size <= spectrum.SMALL or operator.products:
-            return low, high
-        margin = 0.01 * (high - low)
-        tight = spectrum.bounds(operator, margin)
-        return max(low, tight[0] - margin), min(high, tight[1] + margin)
+        loose = [part.enclosure() for part in (self.H1, self.H2)[self.unitary :]]
+        widest = max(high - low for low, high in loose)
+        small = widest * len(self.etas) < WORTH_TIGHTENING or self.A.size <= spectrum.SMALL or self.A.products
+        ranges = loose if small else _tight_ranges(self.A, self.unitary)
+        return discs_of((0, 0) if self.unitary else ranges[0], ranges[-1], self.etas)
 
     def seconds(self) -> dict[str, float]:
         """A model of what each method costs. It depends on sizes alone, so results never depend on a clock."""
@@ -123,6 +120,18 @@ class BlockExponential:
         entries = np.c_[H1[places], H2[places]]
         centre, radius = self.discs
         return by_kernel(pattern, entries[None], self.etas, (centre[None], radius[None]), vectors, accuracy, advance)
+
+
+@lru_cache(maxsize=1)
+def _tight_ranges(A: Operator, unitary: bool) -> list[tuple[float, float]]:
+    """Intervals that hold the spectra of H1, unless it is zero, and of H2: Gershgorin's, tightened by Lanczos."""
+    ranges = []
+    for part in (A.hermitian_part(), (A * -1j).hermitian_part())[unitary:]:
+        low, high = part.enclosure()
+        margin = 0.01 * (high - low)
+        tight = spectrum.bounds(part, margin) if margin else (low, high)
+        ranges.append((max(low, tight[0] - margin), min(high, tight[1] + margin)))
+    return ranges
 
 
 def discs_of(first: Any, second: Any, etas: Array) -> tuple[Array, Array]:

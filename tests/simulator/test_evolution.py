@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,8 +8,10 @@ from references import relative_error
 
 import cvsch
 from cvsch.machine import eigh
-from cvsch.simulator import evolution, steps
+from cvsch.simulator import evolution, interpolation, steps
+from cvsch.simulator.evolution import evolve_blocks
 from cvsch.simulator.exponential import BlockExponential
+from cvsch.simulator.interpolation import interpolated
 
 
 @pytest.mark.parametrize("method", ["diagonalise", "series", "kernel"])
@@ -33,6 +37,8 @@ def test_each_propagator_agrees_with_expm(method, monkeypatch):
     ],
 )
 def test_only_a_real_problem_evolves_half_its_blocks(equation, initial, points, share, monkeypatch):
+    monkeypatch.setattr(interpolation, "WORTHWHILE", 0)
+
     def counting(hamiltonian, etas, *rest):
         counts.append(len(etas))
         return whole(hamiltonian, etas, *rest)
@@ -76,3 +82,18 @@ def test_a_failure_of_divide_and_conquer_is_survived(monkeypatch):
     monkeypatch.setattr(np.linalg, "eigh", failing)
     values, vectors = eigh(matrices)
     np.testing.assert_allclose(vectors * values[:, None] @ vectors.conj().swapaxes(1, 2), matrices, atol=1e-14)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_interpolated_blocks_are_within_their_accuracy(seed):
+    rng = np.random.default_rng(seed)
+    A = (rng.normal(size=(5, 5)) + 1j * rng.normal(size=(5, 5))) / 3 + 9j * np.diag(rng.normal(size=5))
+    H = replace(cvsch.schrodingerise(cvsch.ODE(A, rng.normal(size=5)), 1), stops=(0.4,))
+    etas, accuracy, asked = np.linspace(-9, 7, 101), 10.0 ** -(2 + 2 * seed), []
+
+    def evolved(nodes, accuracy):
+        asked.append(len(nodes))
+        return evolve_blocks(H, nodes, accuracy, 1)
+
+    found = interpolated(H, etas, accuracy, evolved)
+    assert np.linalg.norm(np.subtract(found, evolved(etas, 1e-15)), axis=1).max() <= accuracy and asked[0] < 50
