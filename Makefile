@@ -15,10 +15,11 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-figures: .venv/product
+figures: .venv/peers
 	$(BIN)/python examples/paper.py build/figures
 	$(BIN)/python examples/gallery.py build/figures
 	$(BIN)/python examples/costs.py build/figures
+	$(BIN)/python examples/shots.py build/figures
 
 benchmarks: .venv/peers
 	$(BIN)/python -m benchmarks.speed

@@ -7,6 +7,9 @@ import math
 import time
 from unittest import mock
 
+import numpy as np
+import scipy.linalg
+
 import cvsch
 from cvsch.simulator import evolution, exponential, interpolation
 from cvsch.warp.hamiltonian import Hamiltonian
@@ -19,10 +22,13 @@ def ring(equation, points, axes="x"):
 
 
 WALLS = {"x": cvsch.Interval(0, 1, "dirichlet", 64)}
-PLANE = ring("u_t + cos(y)*u_x + u_y + cos(x)^2*u = 0", 96, "xy")
+PLANE = ring("u_t + cos(y)*u_x + cos(x)*u_y + cos(x)^2*u = 0", 128, "xy")
 WAYS = {
     "a diagonal A": (ring("u_t = laplace(u)/50 + u_x", 48, "xy"), (Hamiltonian, "diagonal", False)),
-    "one eigenbasis": (cvsch.PDE("u_t = ((1 + x)*u_x)_x/99", "x - x^2", WALLS), (evolution, "MAX_FACTORISED", 0)),
+    "one eigenbasis": (
+        cvsch.ODE(scipy.linalg.toeplitz(-9 / np.arange(1, 201)), np.ones(200)),
+        (evolution, "MAX_FACTORISED", 0),
+    ),
     "diagonalising each block": (
         cvsch.PDE("i*u_t = -u_xx/9 - i*x*u", "x - x^2", WALLS),
         (exponential, "MOST_DIAGONALISED", 0),

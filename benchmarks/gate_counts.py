@@ -62,7 +62,7 @@ def by_qiskit(problem, register):
 
     H = cvsch.schrodingerise(problem, 1)
     H1 = H.H1().dense() - H.shift * np.eye(len(H.initial))
-    H2 = H.H2().dense()
+    H2 = H.H2().dense().round(12)
     etas, wave = (np.zeros(1), np.ones(1)) if register is None else (register.nodes, register.amplitudes)
     data = H.initial / np.linalg.norm(H.initial)
     exact = np.transpose([scipy.linalg.expm(-1j * (eta * H1 - H2)) @ data for eta in etas]) * wave
@@ -70,10 +70,9 @@ def by_qiskit(problem, register):
     def paulis(matrix):
         return SparsePauliOp.from_operator(matrix, atol=1e-9, rtol=0)
 
-    operator = -paulis(H2)
-    if register is not None:
-        operator = paulis(H1).tensor(paulis(np.diag(etas))) + operator.tensor(paulis(np.eye(len(etas))))
-    operator = operator.simplify()
+    products = [(H1, np.diag(etas)), (-H2, np.eye(len(etas)))]
+    parts = [paulis(a) if register is None else paulis(a).tensor(paulis(b)) for a, b in products if a.any() and b.any()]
+    operator = SparsePauliOp.sum(parts).simplify()
     operator = SparsePauliOp(operator.paulis, operator.coeffs.real)
     matrices = [pauli.to_matrix(sparse=True) for pauli in operator.paulis]
 

@@ -1,6 +1,6 @@
 """What circuits cost: the tables and figures of the manual's pages on encodings and on large problems.
 
-python examples/costs.py docs [paper] [points] [das] [success] [dimensions]
+python examples/costs.py docs [paper] [points] [das] [success] [dimensions] [epsilon] [circuit]
 """
 
 import sys
@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 import cvsch
 from cvsch.gates.gate import Gate
@@ -30,6 +31,8 @@ DAS = {
     ("Dirichlet", 32): (0.0146, 0.1063, 61466),
 }
 """The error, the chance of success and the gates of Das et al., arXiv:2605.10708."""
+DAS_CUTOFF = 64
+"""The cutoff of their ancilla."""
 
 
 def row(*cells):
@@ -87,17 +90,18 @@ def whole_map(circuit, start):
 
 
 def das(folder, cases=DAS):
-    row("matrix", "error", "in Frobenius norm", "theirs", "success", "theirs", "ceiling", "modes", "gates", "theirs")
+    row("matrix", "cutoff", "error", "in Frobenius norm", "theirs", "success", "theirs", "ceiling", "gates", "theirs")
     for walls, size in cases:
-        (tol, success, gates), start, matrix = DAS[walls, size], 1, laplacian(walls, size)
+        tol, success, gates = DAS[walls, size]
+        matrix = laplacian(walls, size)
+        exact = scipy.linalg.expm(matrix)
         options = {"backend": "native", "encoding": "binary", "preparation": "gates", "success": success}
-        circuit = cvsch.compile(cvsch.ODE(matrix, np.eye(size)[start]), 1, tol=tol, **options)
-        exact, cost = scipy.linalg.expm(matrix), circuit.resources
-        errors = circuit.error_estimate, np.linalg.norm(whole_map(circuit, start) - exact) / np.linalg.norm(exact), tol
-        chances = (f"{own:.1%}" for own in (circuit.success_probability, success, circuit.success_ceiling))
-        row(
-            f"{walls}, {size}", *(f"{own:.2%}" for own in errors), *chances, cost.modes, sum(cost.gates.values()), gates
-        )
+        with warnings.catch_warnings(action="ignore", category=cvsch.AccuracyWarning):  # the table gives the error
+            circuit = cvsch.compile(cvsch.ODE(matrix, np.eye(size)[1]), 1, tol=tol, cutoff=DAS_CUTOFF, **options)
+        errors = circuit.error_estimate, np.linalg.norm(whole_map(circuit, 1) - exact) / np.linalg.norm(exact), tol
+        chances = circuit.success_probability, success, circuit.success_ceiling
+        figures = *(f"{error:.2%}" for error in errors), *(f"{chance:.1%}" for chance in chances)
+        row(f"{walls}, {size}", circuit.cutoff, *figures, sum(circuit.resources.gates.values()), gates)
 
 
 def success(folder, cutoffs=(16, 24, 32, 48, 64, 96, 128), tolerances=(3e-2, 1e-2, 1e-3, 1e-4, 1e-5)):
@@ -136,7 +140,60 @@ def dimensions(folder, counts=(2, 3, 6, 12, 25, 50, 100, 200)):
     figure.savefig(folder / "dimensions.png", dpi=110)
 
 
+def two_bands(eps):
+    equations = ["u_t + u_x = w", "w_t + 4*w_x = -i*(1.5 + cos(x))/eps*w - u"]
+    data = dict.fromkeys("uw", "1 + cos(x)/2 + i*sin(x)")
+    return cvsch.PDE(equations, data, {"x": cvsch.Periodic(0, "2*pi")}, {"eps": eps}, fast_scale="eps")
+
+
+def epsilon(folder, powers=(0, 0.5, 1, 1.5, 2, 3, 4, 6)):
+    """The gates of all the parts. A method has no point where it is refused, takes rails or misses `tol`."""
+    figure = Figure((6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for method in "direct", "profile", "averaged":
+        found = {}
+        for eps in 10.0 ** -np.array(powers):
+            try:
+                with warnings.catch_warnings(action="error", category=cvsch.AccuracyWarning):
+                    circuit = cvsch.compile(two_bands(eps), 1, backend="native", encoding="binary", method=method)
+            except (cvsch.CvschError, cvsch.AccuracyWarning):
+                if found:
+                    break
+                continue
+            found[eps] = sum(sum(part.resources.gates.values()) for part in circuit.parts.values() or [circuit])
+            row(method, f"{eps:.0e}", found[eps], circuit.settings.get("phase_from", ""))
+            if circuit.settings.get("phase_from") == "characteristics":
+                axes.loglog(eps, found[eps], "kx", markersize=10)
+        axes.loglog(list(found), list(found.values()), "o-", label=method)
+    axes.plot([], [], "kx", label="with a classical phase")
+    axes.set(xlabel="ε", ylabel="gates in all parts")
+    axes.set_title("Two bands at tol = 0.01", fontsize=10)
+    axes.invert_xaxis()
+    axes.legend()
+    figure.savefig(folder / "epsilon.png", dpi=110)
+
+
+def circuit(folder):
+    """The tutorial's circuit, with a box for each gate."""
+    compiled = cvsch.compile(cvsch.load("heat"), backend="fock")
+    gates = [*compiled.preparation, *compiled.evolution, Gate("Homodyne", (1,), ())]
+    figure = Figure((10, 1.7), layout="constrained")
+    axes = figure.subplots()
+    free = [0, 0]
+    for name, modes, _ in gates:
+        column = max(free[mode] for mode in modes)
+        colour = "white" if name in ("Ket", "Homodyne") else "moccasin" if name == "Vgate" else "lightblue"
+        corner = column - 0.42, min(modes) - 0.3
+        axes.add_patch(Rectangle(corner, 0.84, len(modes) - 0.4, facecolor=colour, edgecolor="black", zorder=2))
+        label = name.removesuffix("gate").replace("Homodyne", "p ≥ p*")
+        axes.text(column, np.mean(modes), label, ha="center", va="center", fontsize=8)
+        free = [column + 1 if mode in modes else free[mode] for mode in (0, 1)]
+    axes.hlines([0, 1], -0.7, [max(free), free[1] - 1], color="black", zorder=1)
+    axes.set(yticks=[0, 1], yticklabels=["x", "ancilla"], xticks=[], ylim=(1.5, -0.5), frame_on=False)
+    figure.savefig(folder / "circuit.png", dpi=110)
+
+
 if __name__ == "__main__":
-    for work in paper, points, das, success, dimensions:
+    for work in paper, points, das, success, dimensions, epsilon, circuit:
         if work.__name__ in (sys.argv[2:] or [work.__name__]):
             work(Path(sys.argv[1]))

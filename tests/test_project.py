@@ -11,6 +11,7 @@ import local_cloud
 import loss
 import paper
 import pytest
+import shots
 
 import cvsch
 from cvsch.cli import main
@@ -100,10 +101,11 @@ def test_the_samples_in_the_manual_run(page, tmp_path, monkeypatch):
 
 
 def test_the_demo(tmp_path, capsys):
-    assert demo.main(ROOT / "programs" / "heat.toml", tmp_path / "heat.png") < 1e-2
+    of_state, of_shots = demo.main(ROOT / "programs" / "heat.toml", tmp_path / "heat.png")
+    assert of_state < 1e-2 and of_shots < 0.05
     printed = capsys.readouterr().out
     assert (
-        all(word in printed for word in ["modes", "Vgate", "p*", "success"])
+        all(word in printed for word in ["modes", "Vgate", "p*", "success", "shots × gates"])
         and "Ket" not in printed
         and (tmp_path / "heat.png").exists()
     )
@@ -121,13 +123,16 @@ def test_a_whole_circuit_beats_das_et_al(tmp_path, capsys):
     cells = [
         float(cell.strip(" %").replace(",", "")) for cell in capsys.readouterr().out.splitlines()[1].split("|")[2:-1]
     ]
-    error, frobenius, their_error, success, their_success, ceiling, modes, gates, their_gates = cells
+    cutoff, error, frobenius, their_error, success, their_success, ceiling, gates, their_gates = cells
     assert max(error, frobenius) <= their_error and their_success <= success < ceiling
-    assert modes == 5 and gates <= their_gates / 5
+    assert cutoff == 64 and gates <= their_gates / 5
 
 
 def test_the_figures_of_cost_draw(tmp_path):
     costs.points(tmp_path, binary=(5, 20), rail=(4, 5))
     costs.success(tmp_path, cutoffs=(24,), tolerances=(1e-2, 1e-3))
     costs.dimensions(tmp_path, counts=(3, 6))
-    assert len(list(tmp_path.glob("*.png"))) == 3
+    costs.epsilon(tmp_path, powers=(0,))
+    costs.circuit(tmp_path)
+    shots.errors(tmp_path, powers=(4, 6), seeds=2)
+    assert len(list(tmp_path.glob("*.png"))) == 6

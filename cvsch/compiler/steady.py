@@ -26,5 +26,7 @@ def steady_circuit(pde: PDE, options: CompileOptions, backends: Sequence[Backend
     duration = delay * relaxation.time_for(SHARES.relaxation * options.tol)
     end = Reference(solution._u, solution.error_estimate)
     solved = SolvedProblem(relaxation.problem, duration, options.tol, patience, steady_state=end)
+    if backends[0].capabilities.non_gaussian:  # Suzuki's formula runs backwards, where stiff modes come back to life
+        options = replace(options, order=options.order or 2)
     circuit = on_first_backend(partial(by_first_encoding, solved), options, backends, patience)
     return replace(circuit, problem=pde, settings=described(circuit.settings, pde, relaxation))

@@ -50,6 +50,8 @@ def least(
     dense = math.isfinite(options.capabilities.most_amplitudes)
     cheap = CHEAP_AMPLITUDES ** (1 / modes) + 1e-9 if dense else min(FAIR_EFFICIENCIES)
     need = AncillaRequirement(drifts, allowed, asked, options.cutoff, most, lambda cutoff: cutoff <= cheap)
+    if options.capabilities.register and drifts.weight(np.array(deepest)) <= allowed:
+        deepest = math.inf  # a register wraps round and has no cutoff, so waves that hold no data may go anywhere
     return AncillaChoice(replace(for_gates(need, first_try=not refinement), allowed=allowed, asked=asked), deepest)
 
 

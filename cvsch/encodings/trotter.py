@@ -47,7 +47,7 @@ def evolution(
         if choice.ancilla is not None and term.damping:
             alone = pivot is None and len(groups) <= 2
             deepest = choice.deepest * formula.steps * share
-            diagonal = _displacement(_capped(series, deepest) if alone else series, choice.ancilla)
+            diagonal = _displacement(_capped(series, deepest) if alone else series, choice.ancilla, deepest)
         turn = [] if pivot is None else [towards_z(pivot, term.angle)]
         yield from conjugated([*splitting.layout.frame(term.pairing), *turn], diagonal)
 
@@ -61,10 +61,10 @@ def _capped(series: dict[int, float], deepest: float) -> dict[int, float]:
     return {mask: c.real for mask, c in capped.items()}
 
 
-def _displacement(series: dict[int, float], ancilla: FockAncilla) -> ConditionalDisplacement:
-    """Move p by the series, in as many parts as keep the ancilla within its room."""
+def _displacement(series: dict[int, float], ancilla: FockAncilla, deepest: float) -> ConditionalDisplacement:
+    """Move p by the series, in as many parts as keep the ancilla within its room, if there is a `deepest`."""
     strays = sum(abs(c) for mask, c in series.items() if mask) / ancilla.frame.scale
-    repeats = max(math.ceil(strays / (ROOM * max(ancilla.offset, 1))), 1)
+    repeats = max(math.ceil(strays / (ROOM * max(ancilla.offset, 1))), 1) if math.isfinite(deepest) else 1
     if repeats > MOST_REPEATS:
         raise Unsupported("H1 is so stiff on this mesh that the ancilla would stray too far. Use fewer points")
     return ConditionalDisplacement({mask: c / ancilla.frame.scale for mask, c in series.items()}, repeats)

@@ -56,6 +56,8 @@ class System:
     data_error: float = 0.0
     source_error: float = 0.0
     seconds: float = 0.0
+    relaxing: bool = False
+    """Whether it is run for its steady state. −A⁻¹b is then the answer itself, and may not be taken out."""
 
 
 def from_ode(ode: ODE, duration: float, tol: float) -> System:
@@ -92,6 +94,7 @@ def from_pde(reduced: ReducedProblem, bases: dict[str, Basis]) -> System:
         steady=not any(coefficient.has(TIME) for coefficient in pde.coefficients),
         data_error=math.hypot(*misses),
         seconds=assembly_seconds(reduced, bases),
+        relaxing=pde.memory is not None,
     )
     if not any(expr != 0 for expr in pde.sources):
         return system

@@ -15,6 +15,8 @@ RELAXATION_SHARE = 0.15
 
 WITNESS = 0.8
 """u is read at this share of the time too. It should be steady by then, and the change shows whether it is."""
+MARGIN = 0.7
+"""The time is chosen so that the bound leaves this share of the change that the witness allows."""
 MOST_DOUBLINGS = 3
 """Coarse meshes may overstate the gap, as for a coefficient with fine layers. The time is then doubled."""
 
@@ -35,7 +37,7 @@ def solve_steady(pde: PDE, settings: SolveOptions) -> SteadyState:
     relaxation = Relaxation(pde, spectrum_of(pde))
     allowed = RELAXATION_SHARE * settings.tol
     for delay in (2**doublings for doublings in range(MOST_DOUBLINGS + 1)):
-        duration = delay * relaxation.time_for(allowed) / WITNESS
+        duration = delay * relaxation.time_for(MARGIN * (1 - WITNESS) * allowed) / WITNESS
         options = replace(settings, tol=settings.tol - allowed, stops=(WITNESS * duration,))
         (earlier, solution), limit = solve_smooth(relaxation.problem, duration, options)
         change = solution._u.distance(earlier._u) - solution.error_estimate

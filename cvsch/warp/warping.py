@@ -129,7 +129,7 @@ def _homogeneous(H: Hamiltonian, system: System, series_tol: float | None) -> Ha
     duration = H.duration
     if H.embedding.mass is not None:
         source = partial(_mass_scaled_source, source, H.embedding.mass)
-    scalar = H.timeline is None and H.bounds[0] == H.bounds[1] and not H.stops
+    scalar = H.timeline is None and H.bounds[0] == H.bounds[1] and not (H.stops or system.relaxing)
     if scalar and (removed := sources.without_source(H.generator([(0, 1)]), source(0), duration)) is not None:
         embedding = replace(H.embedding, offset=(removed[1] - removed[0]) / diagonal)
         return replace(H, initial=H.initial + removed[0], embedding=embedding)

@@ -127,3 +127,9 @@ def test_what_a_stack_cannot_do_is_refused(experiment, tmp_path, monkeypatch):
 def test_the_command_line_writes_openqasm(tmp_path):
     assert main(["compile", "damped_oscillator", "--backend", "qiskit", "-o", str(tmp_path / "u.qasm")]) == 0
     assert qasm3.load(str(tmp_path / "u.qasm")).count_ops()["cx"] > 0
+
+
+def test_cnots_for_heat_grow_as_a_power_of_the_qubits():
+    small, large = (cvsch.compile(on_ring("u_t = u_xx/10", "1 + cos(x)", n), 1, backend="qiskit") for n in (16, 256))
+    assert large.resources.cnots < 4 * small.resources.cnots
+    assert relative_error(large.run()(RING), 1 + np.exp(-0.1) * np.cos(RING)) <= 1e-2

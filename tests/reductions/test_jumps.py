@@ -127,3 +127,9 @@ def test_moments_do_not_lose_a_faint_far_bump_in_silence():
 def test_crossed_features_are_never_wrong_in_silence(seed):
     found, details = crossed_survey.verdict(seed)
     assert found == "right", details
+
+
+def test_a_step_outside_a_ring_leaves_no_delta():
+    data = {"u": "step(x + 1)*cos(x)", "u_t": 0}
+    solution = cvsch.solve(cvsch.PDE("u_tt = u_xx", data, {"x": cvsch.Periodic(0, "2*pi")}), 1, tol=1e-6)
+    assert solution(0.3) == pytest.approx(np.cos(1) * np.cos(0.3), abs=1e-6)

@@ -116,3 +116,9 @@ def test_an_axis_of_symmetry_needs_no_condition(name):
     problem, exact = CENTRES[name]
     solution = cvsch.solve(problem, 0.1, tol=1e-4)
     assert relative_error(solution(*[x] if exact.ndim == 1 else [X, Y]), exact) <= 1e-4
+
+
+def test_the_answer_is_never_an_offset_that_was_inverted_classically():
+    solution = cvsch.solve(cvsch.PDE("u_x + u = cos(x)", domain={"x": Periodic(0, "2*pi")}), tol=1e-4)
+    assert solution.hamiltonian.embedding.offset is None
+    assert relative_error(solution(x), (np.cos(x) + np.sin(x)) / 2) <= 1e-4
