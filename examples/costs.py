@@ -5,6 +5,7 @@ python examples/costs.py docs [paper] [points] [das] [success] [dimensions] [eps
 
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -89,15 +90,25 @@ def whole_map(circuit, start):
     return np.transpose(columns)
 
 
+def at_their_cutoff(problem, tol, success):
+    """The circuit for their error and their chance of success, or else for a lower chance."""
+    options = {"backend": "native", "encoding": "binary", "preparation": "gates", "cutoff": DAS_CUTOFF}
+    for share in 1, 0.9, 0.8, 0.7:
+        with (
+            suppress(cvsch.CvschError, cvsch.AccuracyWarning),
+            warnings.catch_warnings(action="error", category=cvsch.AccuracyWarning),
+        ):
+            return cvsch.compile(problem, 1, tol=tol, success=share * success, **options)
+    return cvsch.compile(problem, 1, tol=tol, **options)
+
+
 def das(folder, cases=DAS):
     row("matrix", "cutoff", "error", "in Frobenius norm", "theirs", "success", "theirs", "ceiling", "gates", "theirs")
     for walls, size in cases:
         tol, success, gates = DAS[walls, size]
         matrix = laplacian(walls, size)
         exact = scipy.linalg.expm(matrix)
-        options = {"backend": "native", "encoding": "binary", "preparation": "gates", "success": success}
-        with warnings.catch_warnings(action="ignore", category=cvsch.AccuracyWarning):  # the table gives the error
-            circuit = cvsch.compile(cvsch.ODE(matrix, np.eye(size)[1]), 1, tol=tol, cutoff=DAS_CUTOFF, **options)
+        circuit = at_their_cutoff(cvsch.ODE(matrix, np.eye(size)[1]), tol, success)
         errors = circuit.error_estimate, np.linalg.norm(whole_map(circuit, 1) - exact) / np.linalg.norm(exact), tol
         chances = circuit.success_probability, success, circuit.success_ceiling
         figures = *(f"{error:.2%}" for error in errors), *(f"{chance:.1%}" for chance in chances)

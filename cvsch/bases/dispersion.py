@@ -181,7 +181,7 @@ def _frozen(pde: PDE, box: Box, timeline: Array, stretches: int, places: int) ->
     lengths = np.add.reduceat(weights, starts)
 
     def means(coefficient: Expr) -> Array:
-        values = np.nan_to_num(sample(coefficient, {**points, "t": times[:, None]}), posinf=0, neginf=0)
+        values = np.nan_to_num(sample(without_deltas(coefficient), {**points, "t": times[:, None]}), posinf=0, neginf=0)
         if "t" not in names(coefficient):
             return values.reshape(1, -1)
         return np.add.reduceat(weights[:, None] * values, starts) / lengths[:, None]

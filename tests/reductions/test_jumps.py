@@ -123,7 +123,7 @@ def test_moments_do_not_lose_a_faint_far_bump_in_silence():
     assert said or abs(variance - 0.79) < 0.01
 
 
-@pytest.mark.parametrize("seed", range(2, 78, 5))
+@pytest.mark.parametrize("seed", [*range(2, 78, 5), 30106, 30204, 30309, 30365])
 def test_crossed_features_are_never_wrong_in_silence(seed):
     found, details = crossed_survey.verdict(seed)
     assert found == "right", details

@@ -48,6 +48,8 @@ class UnitaryWave(Substitution):
             if (a := rest.pop((0, twice), None)) is None:
                 continue
             b = rest.pop((0, once), sympy.S.Zero)
+            if any(expr.has(TIME) for expr in (a, b, damping)):
+                raise Unsupported("its speed or its damping changes in time")
             c = square_root(a)
             w = len(fields)
             drift = (b - a.diff(variable(name)) / 2) / c
@@ -60,8 +62,8 @@ class UnitaryWave(Substitution):
             self.weights += [weight] if weight and (name not in pde.rings or name in context.extents) else []
         source = pde.sources[1] - damping * pde.sources[0]
         sources = [pde.sources[0]] + [sympy.S.Zero] * (len(fields) - 1)
-        if any(column for column, _ in rest) or any(term.coefficient.has(TIME) for term in terms):
-            raise Unsupported("its speed or its damping changes in time, or its damping holds a derivative")
+        if any(column for column, _ in rest) or damping.has(TIME):
+            raise Unsupported("its damping changes in time, or holds a derivative")
         if rest or velocity != 0 or source != 0:
             mass = _mass(rest.get((0, here), sympy.S.Zero), box)
             terms += [Term(0, len(fields), here, mass)]
