@@ -67,6 +67,22 @@ def test_files_of_format_2_still_open(name):
     assert np.ravel(found) == pytest.approx(np.array(expected[name]) @ [1, 1j], abs=1e-9)
 
 
+@pytest.mark.parametrize("name", ["mass", "averaged", "register", "measured", "experiment"])
+def test_files_of_format_3_still_open(name):
+    """Nor are these."""
+    path, expected = STORED / f"3_{name}.npz", json.loads((STORED / "3_readings.json").read_text())
+    result = (
+        cvsch.Experiment.load(path).analyse(expected["counts"]) if name == "experiment" else cvsch.load_result(path)
+    )
+    found = result.populations.value if name == "register" else result(np.linspace(0, 1, 9))
+    assert np.ravel(found) == pytest.approx(np.array(expected[name]) @ [1, 1j], abs=1e-9)
+
+
+def test_a_job_record_of_format_3_still_opens():
+    connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=35717, tls=False)
+    assert cvsch.Job.load(STORED / "3_experiment.job", connection).id == "job0,job1"
+
+
 def test_a_job_record_of_format_2_still_opens():
     connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=44171, tls=False)
     assert cvsch.Job.load(STORED / "2_walk.job", connection).id == "job0"
