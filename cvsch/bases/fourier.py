@@ -10,7 +10,8 @@ import scipy.linalg
 import scipy.sparse
 
 from ..machine import Array, require_memory
-from .interface import ROUNDING, TABLE, Basis, Bounded, midpoint_rule, probe_size
+from . import plane_waves
+from .interface import ROUNDING, Basis, Bounded, midpoint_rule, probe_size
 
 
 @dataclass(frozen=True)
@@ -33,35 +34,19 @@ class Fourier(Bounded):
         return replace(self, size=probe_size(self.size, 4 * self.size) | 1)
 
     def functions(self, x: Array, order: int = 0) -> Array:
-        coarse, fine = self._tables(x)
-        waves = (coarse[:, :, None] * fine[:, None]).reshape(len(x), -1)[:, : self.size]
-        return waves * (1j * self.wavenumbers) ** order if order else waves
-
-    def _tables(self, x: Array) -> tuple[Array, Array]:
-        """exp(i(a + b)x) = exp(iax)·exp(ibx), so two tables of √size exponentials give every wave at each x."""
         k = self.wavenumbers
-        block = math.isqrt(self.size) + 1
-        coarse, fine = (np.exp(1j * np.outer(x - self.a, table)) for table in (k[::block], k[:block] - k[0]))
-        return coarse, fine / math.sqrt(self.length)
-
-    def _is_few(self, functions: Array, x: Array) -> bool:
-        """Whether so few functions are transformed that the two tables serve better than their product."""
-        width = math.prod(functions.shape[:-1]) * math.isqrt(self.size)
-        return 2 * width < self.size and width * len(x) < TABLE
+        return plane_waves.waves(k, x - self.a) * ((1j * k) ** order / math.sqrt(self.length))
 
     def analyse(self, masses: Array, x: Array) -> Array:
-        if not self._is_few(masses, x):
+        if not plane_waves.are_few(masses, self.size, x):
             return super().analyse(masses, x)
-        coarse, fine = self._tables(x)
-        return (masses[..., None, :] * coarse.T.conj() @ fine.conj()).reshape(*masses.shape[:-1], -1)[..., : self.size]
+        return plane_waves.over_points(masses, -self.wavenumbers, x - self.a) / math.sqrt(self.length)
 
     def synthesise(self, coefficients: Array, x: Array, order: int = 0) -> Array:
-        if not self._is_few(coefficients, x):
+        if not plane_waves.are_few(coefficients, self.size, x):
             return super().synthesise(coefficients, x, order)
-        coarse, fine = self._tables(x)
-        padded = np.zeros((*coefficients.shape[:-1], coarse.shape[1] * fine.shape[1]), dtype=complex)
-        padded[..., : self.size] = coefficients * (1j * self.wavenumbers) ** order
-        return (padded.reshape(*padded.shape[:-1], coarse.shape[1], -1) @ fine.T * coarse.T).sum(axis=-2)
+        k = self.wavenumbers
+        return plane_waves.over_waves(coefficients * (1j * k) ** order / math.sqrt(self.length), k, x - self.a)
 
     def quadrature(self, fineness: float = 1) -> tuple[Array, Array]:
         count = 2 * scipy.fft.next_fast_len(math.ceil(fineness * (0.75 * self.size + 1)))

@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 
 from ..machine import Array, require_memory
 from ..problem.quadrature import WAVES_PER_CELL, gauss_legendre
+from . import plane_waves
 from .interface import Basis, Bounded, probe_size
 
 
@@ -51,10 +52,27 @@ class Standing(Walled):
         return super().matrix(values, order, fineness)
 
     def functions(self, x: Array, order: int = 0) -> Array:
-        sine = self.boundary.startswith("dirichlet")
+        return (plane_waves.waves(self.wavenumbers, x - self.a) * self._factors(order)).real
+
+    def analyse(self, masses: Array, x: Array) -> Array:
+        if not plane_waves.are_few(masses, self.size, x):
+            return super().analyse(masses, x)
+        sums = plane_waves.over_points(np.array([masses.real, masses.imag]), self.wavenumbers, x - self.a)
+        real, imaginary = (sums * self._factors(0)).real
+        return real + 1j * imaginary
+
+    def synthesise(self, coefficients: Array, x: Array, order: int = 0) -> Array:
+        if not plane_waves.are_few(coefficients, self.size, x):
+            return super().synthesise(coefficients, x, order)
+        parts = np.array([coefficients.real, coefficients.imag]) * self._factors(order)
+        real, imaginary = plane_waves.over_waves(parts, self.wavenumbers, x - self.a).real
+        return real + 1j * imaginary
+
+    def _factors(self, order: int) -> Array:
+        """Each function's derivative is the real part of its factor times exp(ik(x − a))."""
         k = self.wavenumbers
-        waves = np.cos(np.outer(x - self.a, k) + (order - sine) * np.pi / 2)
-        return waves * k**order * np.sqrt(np.where(k > 0, 2, 1) / self.length)
+        turn = 1j ** ((order - self.boundary.startswith("dirichlet")) % 4)
+        return turn * k**order * np.sqrt(np.where(k > 0, 2, 1) / self.length)
 
 
 @dataclass(frozen=True)

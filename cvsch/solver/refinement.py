@@ -257,7 +257,7 @@ class _MeshRefinement:
                 found[name] = meshes.quick(meshes.finer(mesh[name], CONFIRMING))
                 continue
             found[name] = finer = meshes.finer(mesh[name])
-            if self.omitted[name] > SHARES.omitted * self.goal:
+            if self.omitted[name] > SHARES.omitted * self.goal and self.settings.patience.left > 0:
                 holding = self._least_holding(run, name, finer, self._waves(run, mesh, name, mesh[name]))
                 # Far meshes are approached two at a time, so that the best that patience allows is not passed over.
                 self.hopeless |= holding is None

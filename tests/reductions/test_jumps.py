@@ -133,3 +133,10 @@ def test_a_step_outside_a_ring_leaves_no_delta():
     data = {"u": "step(x + 1)*cos(x)", "u_t": 0}
     solution = cvsch.solve(cvsch.PDE("u_tt = u_xx", data, {"x": cvsch.Periodic(0, "2*pi")}), 1, tol=1e-6)
     assert solution(0.3) == pytest.approx(np.cos(1) * np.cos(0.3), abs=1e-6)
+
+
+def test_an_oscillatory_flux_stays_continuous_where_the_speed_jumps():
+    """c·u is carried unchanged from x = 0.25 at the speed 0.4 to x = 0.5, and on at the speed 0.8."""
+    equation = "u_t + ((0.4 + 0.4*step(x - 0.5))*u)_x = i*u/eps"
+    problem = cvsch.PDE(equation, "exp(-300*(x - 0.25)^2)", {"x": cvsch.Periodic(0, 1.5)}, {"eps": 0.01}, "eps")
+    assert cvsch.solve(problem, 1, tol=1e-3)(0.8) == pytest.approx(np.exp(100j) / 2, abs=2e-3)

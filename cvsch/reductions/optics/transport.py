@@ -13,6 +13,7 @@ import sympy
 from ...bases.frames import data_box
 from ...errors import Unsupported, shorten
 from ...machine import Array
+from ...problem.deltas import without_deltas
 from ...problem.numeric import Expr, evaluate, number, variable
 from ...problem.panels import merged, panels
 from ...problem.parameters import is_fast
@@ -51,7 +52,11 @@ class SamplePoints:
         box = data_box(slow, self.duration, 1e-6)
         points = {}
         for name, low, high in box:
-            edges = merged(panels(expr, name, box) for expr in slow.expressions).edges if low < high else [low]
+            edges = (
+                merged(panels(without_deltas(expr), name, box) for expr in slow.expressions).edges
+                if low < high
+                else [low]
+            )
             crowded = np.interp(rng.uniform(0, len(edges) - 1, SAMPLE_COUNT // 2), np.arange(len(edges)), edges)
             points[name] = rng.permutation(np.r_[rng.uniform(low, high, SAMPLE_COUNT // 2), crowded])
         return points
@@ -177,10 +182,14 @@ def _harmonics(J: Array) -> tuple[Array, Array, float]:
 
 
 def analysed(pde: PDE, context: Context) -> tuple[PDE, Transport, SamplePoints]:
-    """The problem with no typed delta and no derivative of a Python function, its form, and its sample points."""
+    """The problem with no delta that must be sampled and no derivative of a Python function, its form and samples."""
     if pde.hidden or pde.integrals or pde.conditions:
         raise refusal("the equation has second order in time, an integral, a point value or a condition at a wall")
-    typed_deltas = any(without_seams(expr).has(sympy.DiracDelta) for expr in pde.expressions)
+    sampled = list(pde.expressions)
+    if pde.sources == (0,):  # slow deltas stay in the amplitude, whose weak form takes them exactly
+        eps = variable(str(pde.fast_scale))
+        sampled = [*pde.initial, *(split_scales(term.coefficient, eps, pde.eps)[1] for term in pde.terms)]
+    typed_deltas = any(without_seams(expr).has(sympy.DiracDelta) for expr in sampled)
     kinds: list[type[Substitution]] = [FiniteDifferences, NarrowDeltas] if typed_deltas else [FiniteDifferences]
     pde = apply_reductions(pde, context, kinds)[0]
     samples = SamplePoints(pde, context.duration)
