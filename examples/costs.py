@@ -166,17 +166,15 @@ def epsilon(folder, powers=(0, 0.5, 1, 1.5, 2, 3, 4, 6)):
         for eps in 10.0 ** -np.array(powers):
             try:
                 with warnings.catch_warnings(action="error", category=cvsch.AccuracyWarning):
-                    circuit = cvsch.compile(two_bands(eps), 1, backend="native", encoding="binary", method=method)
+                    options = {"method": method, "phase": None if method == "direct" else "circuit"}
+                    circuit = cvsch.compile(two_bands(eps), 1, backend="native", encoding="binary", **options)
             except (cvsch.CvschError, cvsch.AccuracyWarning):
                 if found:
                     break
                 continue
             found[eps] = sum(sum(part.resources.gates.values()) for part in circuit.parts.values() or [circuit])
-            row(method, f"{eps:.0e}", found[eps], circuit.settings.get("phase_from", ""))
-            if circuit.settings.get("phase_from") == "characteristics":
-                axes.loglog(eps, found[eps], "kx", markersize=10)
+            row(method, f"{eps:.0e}", found[eps])
         axes.loglog(list(found), list(found.values()), "o-", label=method)
-    axes.plot([], [], "kx", label="with a classical phase")
     axes.set(xlabel="ε", ylabel="gates in all parts")
     axes.set_title("Two bands at tol = 0.01", fontsize=10)
     axes.invert_xaxis()
