@@ -29,6 +29,8 @@ RING_SHARE = 0.7
 GATES_PER_RAIL_PAIR, FEW_GATES = 25, 20_000
 """Rails take about the first times the square of their number, as measured on a string. A circuit on a ring gives way
 to them if it takes more than that, and more than the second."""
+FEW_STEADY_GATES = 3000
+"""The second figure for a steady problem. Its plane waves are so stiff that a longer circuit seldom converges."""
 
 
 def smooth_circuit(
@@ -108,6 +110,14 @@ def _on_ring(
                 return circuit
     reasons |= {"on a ring": found[0].removesuffix(".")} if found else {}
     return None
+
+
+def _most_gates(solved: SolvedProblem, options: CompileOptions) -> float:
+    """The gates past which a circuit on a ring gives way, to rails or to a steady problem's own bases."""
+    steady = solved.steady_state is not None
+    if options.encoding != "auto" or not (options.rails or steady) or max([0, *solved.points.values()]) >= FREED_FROM:
+        return math.inf
+    return max(GATES_PER_RAIL_PAIR * len(solved.coarsest.initial) ** 2, FEW_STEADY_GATES if steady else FEW_GATES)
 
 
 def _or_cheaper(

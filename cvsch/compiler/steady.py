@@ -1,5 +1,6 @@
 """The circuit of a steady problem: that of its relaxation, held against the steady solution itself."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,9 @@ from .circuit import Circuit
 from .reference import REFERENCE_PATIENCE, SolvedProblem
 from .routes import by_first_encoding, on_first_backend
 
+BEFORE_RAILS = 0.85
+"""The share of the patience that the other encodings may take."""
+
 
 def steady_circuit(pde: PDE, options: CompileOptions, backends: Sequence[Backend], patience: Patience) -> Circuit:
     """The circuit for the first of these backends that has one."""
@@ -26,7 +30,16 @@ def steady_circuit(pde: PDE, options: CompileOptions, backends: Sequence[Backend
     duration = delay * relaxation.time_for(SHARES.relaxation * options.tol)
     end = Reference(solution._u, solution.error_estimate)
     solved = SolvedProblem(relaxation.problem, duration, options.tol, patience, steady_state=end)
-    if backends[0].capabilities.non_gaussian:  # Suzuki's formula runs backwards, where stiff modes come back to life
-        options = replace(options, order=options.order or 2)
-    circuit = on_first_backend(partial(by_first_encoding, solved), options, backends, patience)
+    if backends[0].capabilities.non_gaussian:  # Strang's, as Suzuki's formula runs stiff modes backwards
+        # Its equilibrium errs by (μh)²/24 in the mode with the eigenvalue μ, so fewer steps cannot meet tol.
+        least = relaxation.spectrum.gap * duration / math.sqrt(24 * options.tol)
+        options = replace(options, order=options.order or 2, least_steps=least)
+    route = partial(by_first_encoding, solved)
+    try:  # rails would diagonalise L, which all but solves the problem
+        with patience.lent(BEFORE_RAILS) as allowance:
+            circuit = on_first_backend(route, replace(options, rails=False), backends, allowance)
+    except Unsupported:
+        if not options.rails:
+            raise
+        circuit = on_first_backend(route, options, backends, patience)
     return replace(circuit, problem=pde, settings=described(circuit.settings, pde, relaxation))

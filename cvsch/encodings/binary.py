@@ -85,7 +85,9 @@ class Binary(Encoding):
         discretisation = self.discretisation
         self.on_mesh = cache(self._discretised)
         self.choice = cache(self._chosen_ancilla)
-        self.formulas = trotter_formulas.formulas_in_order(self.options.order, self.options.steps)
+        self.formulas = trotter_formulas.formulas_in_order(
+            self.options.order, self.options.steps, self.options.least_steps
+        )
         self.refinements = 1 if self.options.cutoff else ancillas.REFINEMENTS
         first = self.on_mesh(0)
         modes = 2 * first.splitting.layout.qubits

@@ -88,6 +88,8 @@ class CompileOptions:
     method: MethodChoice = field(default_factory=MethodChoice)
     rails: bool = True
     """Whether "auto" may fall back on rails."""
+    least_steps: float = 0
+    """The search starts from a Trotter formula with no fewer steps."""
     most_gates: float = math.inf
     """A search is given up past this many gates, as another circuit is known to take fewer."""
     counted: bool = False

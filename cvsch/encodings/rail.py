@@ -59,7 +59,9 @@ class Rail(Encoding):
         self.choice = cache(partial(ancillas.for_displacements, discretisation, options, self.H, len(self.rails) + 1))
         self.spectrum = lru_cache(maxsize=8)(self._spectrum)
         # A lone group has only its time order to resolve, and that method is of order four.
-        self.formulas = trotter_formulas.formulas_in_order(4 if self.H.unitary else options.order, options.steps)
+        self.formulas = trotter_formulas.formulas_in_order(
+            4 if self.H.unitary else options.order, options.steps, options.least_steps
+        )
         self.refinements = 1 if self.H.unitary or options.cutoff else ancillas.REFINEMENTS
 
     @staticmethod

@@ -34,12 +34,12 @@ class TrotterFormula(NamedTuple):
     steps: int
 
 
-def formulas_in_order(order: int | None, steps: int | None) -> list[TrotterFormula]:
+def formulas_in_order(order: int | None, steps: int | None, least: float = 0) -> list[TrotterFormula]:
     """Ever more accurate formulas, within what the user fixed. Each costs about half as much again."""
     if steps is not None:
         return [TrotterFormula(candidate, steps) for candidate in ORDERS if order in (candidate, None)]
     if order is not None:
-        return [TrotterFormula(order, count) for count in _COUNTS]
+        return [TrotterFormula(order, count) for count in _COUNTS if count >= min(least, _COUNTS[-1])]
     return [
         TrotterFormula(1, 1),
         *(TrotterFormula(2, n) for n in _COUNTS if n <= 8),

@@ -80,9 +80,10 @@ def refine(problem: Problem, duration: float, settings: SolveOptions, judge_fixe
     meshes.check_size(problem)
     reduced = meshes.best_reduced(problem, duration, settings.tol, _read_out_cost)
     search = _MeshRefinement(replace(reduced, earliest=min(settings.stops, default=None)), settings)
-    best = search.best()
+    with np.errstate(all="ignore" if reduced.ill_posed else None):  # its short waves may overflow, and it is refused
+        best = search.best()
     best = replace(best, run=best.run.with_errors(reductions=max(reduced.error(run.u) for run in best.run.throughout)))
-    if search.free and search.reduced.ill_posed and best.run.error > NO_DIGIT:
+    if search.free and search.reduced.ill_posed and not best.run.error <= NO_DIGIT:
         raise Unsupported(f"No digit of the answer can be trusted. It is limited by {ILL_POSED}.")
     return replace(best, mesh_error=search.fixed_error(best)) if judge_fixed else best
 

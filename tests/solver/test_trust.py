@@ -215,3 +215,9 @@ def test_stiff_problems_are_met_and_impatience_is_named():
     with warnings.catch_warnings(record=True, action="always") as said:
         cvsch.solve(rod, 2, tol=1e-8, patience=0.01)
     assert "patience" in str(said[0].message)
+
+
+def test_an_ill_posed_equation_that_overflows_is_refused():
+    axis = {"S": cvsch.Interval(0, 400, "dirichlet")}
+    with pytest.raises(cvsch.CvschError, match="ill-posed"):
+        cvsch.solve(cvsch.PDE("V_t + 0.02*S^2*V_SS + 0.05*S*V_S = 0.05*V", "max(10 - abs(S - 100), 0)", axis), 1)
