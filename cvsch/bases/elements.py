@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
-from ..machine import Array
+from ..machine import Array, require_memory
 from ..problem.numeric import Expr, sample
 from ..problem.quadrature import NODES, WAVES_PER_CELL, gauss_legendre, gauss_panels
 from .interface import Basis, probe_size
@@ -212,7 +212,8 @@ class Elements(Pieces):
     def analyse(self, masses: Array, x: Array) -> Array:
         if self.tie is not None:
             return super().analyse(masses, x)
-        return self.pieces.analyse(masses if self.weight is None else masses * self.weight(x), x) @ _in_pieces(self)
+        columns = _in_pieces(self)
+        return self.pieces.analyse(masses if self.weight is None else masses * self.weight(x), x) @ columns
 
     def tests(self, x: Array) -> Array:
         def weighted(y: Array) -> Array:
@@ -225,6 +226,7 @@ class Elements(Pieces):
 @lru_cache(maxsize=32)
 def _in_pieces(elements: Elements) -> Array:
     """Each element as a column of coefficients in the pieces: an orthonormal basis of the null space of the ties."""
+    require_memory(4 * elements.size**2, f"An axis of {elements.size:,} polynomials", "Use fewer points")
     pieces = elements.pieces
     factors = elements.factors or (1,) * len(pieces.degrees)
     ends = [

@@ -73,6 +73,8 @@ def by_first_encoding(solved: SolvedProblem, options: CompileOptions, backend: B
         try:
             if kind is Binary and asked is options and (ring := _on_ring(solved, options, backend, patience, reasons)):
                 return _or_cheaper(ring, solved, options, backend, patience)
+            if max([0, *solved.points.values()]) >= FREED_FROM and "amplitudes" in reasons.get("on a ring", ""):
+                break  # so many points take nearly as many modes in any other basis, and far longer to find that out
             circuit = _circuit(encoding := kind(solved, asked), solved, backend, patience)
             return _owning_up(circuit, reasons) if kind is Rail else circuit
         except Unsupported as refusal:
@@ -95,10 +97,7 @@ def _on_ring(
     found: list[str] = []
     with patience.lent(RING_SHARE) as allowance:
         for ring in rings(solved, allowance, found) if wants_ring(solved) else ():
-            railed = (
-                options.rails and options.encoding == "auto" and max(solved.points.values(), default=0) < FREED_FROM
-            )
-            most = max(GATES_PER_RAIL_PAIR * len(solved.coarsest.initial) ** 2, FEW_GATES) if railed else math.inf
+            most = _most_gates(solved, options)
             try:
                 encoding = Binary(ring, replace(options, encoding=Binary.name, most_gates=most))
                 circuit = _circuit(encoding, solved, backend, allowance)
