@@ -43,8 +43,8 @@ def compile(
     backend: "fock" or "gaussian" (Strawberry Fields' own), "native" (ours), "piquasso", "X8" (Xanadu's chip),
         "qiskit" or "hybridlane".
         "auto" takes "fock" where that can run the circuit, and else "native", and as a last resort "gaussian".
-    encoding: "quadrature", "number", "binary" or "rail". "auto" takes the one with the fewest modes that meets `tol`.
-    cutoff, order, steps: fix the Fock cutoff, or the product formula's order (1, 2 or 4) and number of steps.
+    encoding: "quadrature", "number", "binary" or "rail". "auto" takes the first of these that meets `tol`.
+    cutoff, order, steps: fix the Fock cutoff, or the Trotter formula's order (1, 2 or 4) and number of steps.
     preparation: "states" loads the data and the ancilla as kets. "gates" makes them from single photons and gates.
     success: the least chance of success that is wanted. It costs cutoff, squeezing and layers.
     verify: if False, its sizes come from smaller circuits where there are any, and its error is a prediction.

@@ -2,7 +2,7 @@
 
 As in the Gaussian dilation, the evolution is a Gaussian unitary after exp(−½·Σ ℓ_j²) for commuting linear forms.
 An interferometer makes each ℓ_j one mode's position, where three cubic gates tie its square to the one ancilla. So
-there is no product formula. No state of so many joined modes can be simulated, and the sizes come from bounds.
+there is no Trotter formula. No state of so many joined modes can be simulated, and the sizes come from bounds.
 """
 
 import math
