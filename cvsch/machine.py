@@ -1,11 +1,9 @@
-"""What cvsch asks of the computer it runs on: memory, cores, LAPACK, files and a progress bar."""
+"""What cvsch asks of the computer it runs on: memory, LAPACK, files and a progress bar."""
 
 import os
 import sys
-import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
@@ -31,27 +29,6 @@ QUIET_SECONDS = 2
 
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
-
-
-def cores() -> int:
-    """The number of processor cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def in_threads(
-    work: Callable[[Any], object], items: Sequence[Any], threads: int, stop: threading.Event | None = None
-) -> None:
-    """Do the work on each item. On an error or Ctrl-C the rest is cancelled, and `stop` is set for work under way."""
-    if threads == 1 or len(items) == 1:
-        for item in items:
-            work(item)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            list(pool.map(work, items))
-        finally:
-            if stop is not None:
-                stop.set()
 
 
 def eigh(matrices: Array) -> tuple[Array, Array]:

@@ -29,6 +29,7 @@ from ..simulator.state import Moments, State
 from ..solver.oscillatory import assemble
 from ..solver.refinement import RefinedSolution
 from ..solver.smooth import fixed_mesh_notes
+from ..threads import on_one_blas_thread
 from ..warp.hamiltonian import Hamiltonian
 from .on_ring import OnRing
 
@@ -125,6 +126,7 @@ class Circuit:
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...
     @overload
     def run(self, shots: int, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0) -> Samples: ...
+    @on_one_blas_thread
     def run(
         self, shots: int | None = None, seed: int | None = None, *, loss: float = 0.0, efficiency: float = 1.0
     ) -> Solution | Samples:

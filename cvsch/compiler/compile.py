@@ -14,6 +14,7 @@ from ..problem.files import Problem
 from ..reductions.optics.methods import MethodChoice
 from ..solver.budget import DEFAULT_PATIENCE, Patience
 from ..solver.solve import chance, final_time, tolerance
+from ..threads import on_one_blas_thread
 from .circuit import Circuit
 from .oscillatory import compiled
 
@@ -21,6 +22,7 @@ AUTOMATIC = ("fock", "native", "gaussian")
 """The backends that "auto" tries: the stock one first, as anyone can run its programs."""
 
 
+@on_one_blas_thread
 def compile(
     problem: Problem,
     t: float | None = None,

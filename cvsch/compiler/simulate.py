@@ -9,11 +9,13 @@ import numpy as np
 from ..errors import CvschError, count, warn
 from ..simulator import choice as simulator
 from ..simulator.state import State
+from ..threads import on_one_blas_thread
 
 LEAK = 1e-3
 """`simulate` warns when this much weight reaches the cutoff."""
 
 
+@on_one_blas_thread
 def simulate(program: Any, cutoff: int | Sequence[int], *, seed: int | None = None) -> State:
     """Run an `sf.Program` gate by gate, with one Fock cutoff for all modes or one for each.
 

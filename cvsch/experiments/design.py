@@ -24,6 +24,7 @@ from ..problem.files import Problem
 from ..results.estimators import LEAST_ACCEPTED, Analysis, Interference, circuit_names
 from ..solver.budget import DEFAULT_PATIENCE, Patience
 from ..solver.solve import final_time
+from ..threads import on_one_blas_thread
 from ..warp.embedding import Embedding
 from .experiment import Experiment
 from .weights import Weight
@@ -38,6 +39,7 @@ FEWEST_ACCEPTED = 40 * LEAST_ACCEPTED
 """No circuit is planned for fewer accepted shots, so that a run on a small part of them still has error bars."""
 
 
+@on_one_blas_thread
 def tomography(problem: Problem, t: float | None = None, *, tol: float, **options: Any) -> Experiment:
     """The experiment that gives u at time `t`, with true scale and phase, to the relative L2 error `tol`.
 
@@ -47,6 +49,7 @@ def tomography(problem: Problem, t: float | None = None, *, tol: float, **option
     return _designed(problem, t, tol, options, _of_state)
 
 
+@on_one_blas_thread
 def functional(problem: Problem, weight: Any, t: float | None = None, *, tol: float, **options: Any) -> Experiment:
     """The experiment that gives ∫ weight·u at time `t`, unconjugated, to within tol·‖weight‖·‖u‖.
 

@@ -18,6 +18,7 @@ from ..results import storage
 from ..results.estimators import Analysis
 from ..results.samples import Estimate
 from ..results.solution import Solution
+from ..threads import on_one_blas_thread
 
 MOST_SHOTS = 2**62
 """NumPy draws multinomials in 64-bit integers."""
@@ -49,6 +50,7 @@ class Experiment:
         """The result from outcomes alone. Each record has rows as in `Samples.raw`, or is Qiskit's counts."""
         return self._with_problem(self._analysis.result(self._analysis.tallied(records)))
 
+    @on_one_blas_thread
     def run(
         self,
         shots: int | None = None,

@@ -11,7 +11,8 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from ..bases.space import along
-from ..machine import Array, cores, require_memory
+from ..machine import Array, require_memory
+from ..threads import cores
 
 SPARSE_ROW = 32
 """A term with up to this many entries in a row is assembled."""

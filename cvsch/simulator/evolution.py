@@ -9,6 +9,7 @@ import numpy as np
 
 from ..machine import Advance, Array, eigh, progress, require_memory
 from ..operators.algebra import Operator
+from ..threads import on_one_blas_thread
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian, Step
 from ..warp.recovery import JointState
@@ -78,6 +79,7 @@ def evolve_through(
     return joints
 
 
+@on_one_blas_thread
 def evolve_blocks(
     hamiltonian: Hamiltonian, etas: Array, accuracy: float, parts: int, advance: Advance = lambda done: None
 ) -> list[Array]:

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ..machine import Advance, Array, cores, eigh, in_threads, require_memory
+from ..machine import Advance, Array, eigh, memory_limit, require_memory
 from ..operators.algebra import Operator
+from ..threads import cores, in_threads
 from ..warp import spectrum
 
 KERNEL_FROM = 4e7
@@ -21,8 +22,8 @@ WORTH_TIGHTENING = 4000
 MOST_DIAGONALISED = 2048
 """Past this size one diagonalisation takes seconds, and a series is always cheaper."""
 
-_THREADED_FROM = 100
-"""LAPACK runs a smaller matrix on one core, so many of them are shared out here."""
+_BYTES_TO_DIAGONALISE = 100
+"""For each entry: the matrix, its eigenvectors and LAPACK's work space come to about six complex numbers."""
 _WORTH_THREADS, _RADIUS_STEP = 5e-3, 1.1
 """Work of fewer seconds than the first is not shared among threads. Spectral radii are rounded up in the second ratio.
 """
@@ -164,7 +165,8 @@ def diagonalised(H1: Array, H2: Array, etas: Array, vectors: Array, shares: Arra
         out[..., chunk] = (bases @ (inside * np.exp(-1j * values[..., None] * shares))).T
         advance(len(chunk) / len(etas))
 
-    in_threads(run, chunks, cores() if len(H1) < _THREADED_FROM else 1)
+    room = int(memory_limit() // (_BYTES_TO_DIAGONALISE * H1.size))
+    in_threads(run, chunks, max(min(cores(), room), 1))
     return out
 
 

@@ -16,6 +16,7 @@ from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import reduce_problem
 from ..reductions.relaxation import Relaxation
 from ..results.solution import Solution
+from ..threads import on_one_blas_thread
 from ..warp.fit import MAX_CUTOFF
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.profiles import PROFILES, Register
@@ -27,6 +28,7 @@ from .smooth import solve_smooth, warn_if_coarse, with_formula
 from .steady import solve_steady
 
 
+@on_one_blas_thread
 def solve(
     problem: Problem,
     t: float | None = None,
@@ -93,6 +95,7 @@ def warn_of(solution: Solution, when: str, limit: str, mesh_error: float) -> Non
     warn_if_coarse(mesh_error, tol)
 
 
+@on_one_blas_thread
 def schrodingerise(
     problem: Problem, t: float | None = None, *, shift: float | str = "auto", balance: bool = True
 ) -> Hamiltonian:
@@ -114,6 +117,7 @@ def schrodingerise(
     return with_formula(warp(system, duration, settings.tol, settings.shift, bool(balance)), problem)
 
 
+@on_one_blas_thread
 def derive(problem: PDE, t: float | None = None, *, tol: float = 1e-6) -> dict[str, PDE]:
     """The smooth problems, by name, into which geometric optics rewrites a problem with a `fast_scale`."""
     duration = final_time(problem, t)

@@ -12,6 +12,7 @@ from ..errors import CvschError, between, shorten, warn
 from ..machine import Array
 from ..problem.files import Problem
 from ..simulator.evolution import evolve
+from ..threads import on_one_blas_thread
 from ..warp.profiles import Register, on_register
 from .budget import Patience, SolveOptions
 from .refinement import refine
@@ -44,6 +45,7 @@ class ShiftStudy:
         return draw_study(self, threshold, path)
 
 
+@on_one_blas_thread
 def shift_study(
     problem: Problem, t: float | None = None, *, shifts: Any, register: Register | None = None
 ) -> ShiftStudy:

@@ -10,6 +10,7 @@ from ..machine import progress
 from ..problem.files import Problem
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory
+from ..threads import on_one_blas_thread
 from .solve import checked, final_time, solved, warn_of
 
 SPAN = 3.0
@@ -18,6 +19,7 @@ LEAST_SHARE = 0.5
 """The latest times may take this share of the patience, and each earlier group this share of what is left."""
 
 
+@on_one_blas_thread
 def solve_at(problem: Problem, times: Any, **options: Any) -> Trajectory:
     """u at each of these times, at little more than the cost of the last. It takes the options of `solve`.
 
