@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache, partial
 
@@ -30,6 +31,8 @@ FURTHER_REFINEMENTS = 3
 
 GAIN = 0.85
 """A step of the search gains if it leaves less than this share of the error."""
+FAR_ABOVE = 3.0
+"""The ancilla and the mesh each aim at a share of `tol`, so they seldom explain an error of this multiple of it."""
 TUNING_GAIN = 0.9
 """At the last level, tuning goes on while it leaves less than this share of the error."""
 
@@ -187,17 +190,28 @@ class _CircuitSearch:
             if not self.least_success:
                 self.refinements = min(self.refinements, self.refinement + FURTHER_REFINEMENTS + 1)
         elif self.step + 1 < len(self.encoding.formulas) and (tuned or not self.refinement):
-            plan = self._plan(self.refinement, self.encoding.formulas[self._finer_step(wider)], tuple(self.parameters))
-            finer = self._tried(plan, plan.wider_cutoff)
-            gains = finer.error < GAIN * wider.error
-            share = STEPS_SHARE if gains or not tunable else TUNED_STEPS_SHARE
-            change = max(wider.u.distance(finer.u), wider.error - finer.error)
-            if change > max(share * min(here.error, 1), self.tol / 5) or (last and tuned and gains):
-                return NextStep.MORE_STEPS
+            for formula in self._witnesses(wider):
+                plan = self._plan(self.refinement, formula, tuple(self.parameters))
+                finer = self._tried(plan, plan.wider_cutoff)
+                gains = finer.error < GAIN * wider.error
+                share = STEPS_SHARE if gains or not tunable else TUNED_STEPS_SHARE
+                change = max(wider.u.distance(finer.u), wider.error - finer.error)
+                if change > max(share * min(here.error, 1), self.tol / 5) or (last and tuned and gains):
+                    return NextStep.MORE_STEPS
         # With no more room to take, tuning goes on for as long as it gains.
         if not tuned or (tunable and last and self.tol < here.error < TUNING_GAIN * self.error_before_tuning):
             return NextStep.TUNE
         return NextStep.MORE_ROOM
+
+    def _witnesses(self, last: Trial) -> Sequence[TrotterFormula]:
+        """The finer formulas whose change of u shows the Trotter error.
+
+        Two coarse formulas can err alike, as when each step spans half a period of a wave. So an error far above `tol`
+        is put down to something else only once a second formula agrees.
+        """
+        first = self._finer_step(last)
+        doubtful = not self.encoding.parameter_count and last.error > FAR_ABOVE * self.tol
+        return self.encoding.formulas[first : first + 1 + doubtful]
 
     def _finer_step(self, last: Trial) -> int:
         """The next formula, or the one after it where even twice the steps would fall short."""
