@@ -24,6 +24,7 @@ from ..reductions.interface import Context, negligible
 from ..reductions.pipeline import ReducedProblem
 from ..reductions.rings.copies import MOST_WAVES
 from ..reductions.rings.pipeline import reduce_to_ring
+from ..reductions.rings.travel_time import TravelTime
 from ..solver.budget import Patience, SolveOptions
 from ..solver.runs import Simulation, on_mesh
 from ..warp.hamiltonian import Hamiltonian
@@ -106,25 +107,25 @@ def wants_ring(solved: SolvedProblem) -> bool:
 
 
 def rings(solved: SolvedProblem, patience: Patience, reasons: list[str]) -> Iterator[OnRing]:
-    """The problem on a ring: first under weights, and then without. Why one fails is added to `reasons`."""
+    """The problem on a ring: stretched, then under weights alone, then plain. Why one fails is added to `reasons`."""
     assert isinstance(solved.problem, PDE)
     pde = copy.copy(solved.problem)
     long = {name: size for name, size in solved.points.items() if size >= FREED_FROM}
     pde.domain = pde.domain | {name: replace(pde.domain[name], points=None) for name in long}
     free = replace(solved, problem=pde) if long else solved
-    for weighted in True, False:
+    context = Context(solved.duration, solved.tol)
+    # A stretch makes tables in position, which a long register cannot hold.
+    ways = [] if long else [replace(context, stretched=True)]
+    for way in *ways, context, replace(context, weighted=False):
         try:
-            for widening in WIDENINGS if pde.lines else WIDENINGS[:1]:
-                extents = _extents(pde, free, widening)
-                reduced = reduce_to_ring(pde, Context(solved.duration, solved.tol, extents=extents, weighted=weighted))
-                if found := _coarsest(reduced, free.reference, solved.tol, patience):
-                    break
-            else:
-                raise Unsupported("plane waves converge too slowly there")
+            if (found := _converged(pde, free, way, patience)) is None:
+                continue
         except CvschError as refusal:  # the problem as typed is sound, so the fault lies with its ring
             reasons.append(str(refusal))
+            if way.stretched:
+                continue
             return
-        run, mesh = found
+        reduced, run, mesh = found
         points = {name: axis.points for name, axis in reduced.pde.domain.items() if axis.points}
         for name, size in long.items():
             copies = np.ptp(mesh[name].extent) / np.ptp(pde.ranges.get(name, mesh[name].extent))
@@ -133,8 +134,21 @@ def rings(solved: SolvedProblem, patience: Patience, reasons: list[str]) -> Iter
         fields = run.joint.embedding.fields(run.joint.vector).reshape(len(reduced.pde.fields), -1)
         ratio = run.u.norm() / (float(np.linalg.norm(fields[: len(pde.shown)])) or 1) or 1
         yield OnRing(pde, solved.duration, solved.tol, free.reference, H, run.ceiling, (reduced, mesh), points, ratio)
-        if not any("weight" in reduction.summary for reduction in reduced.reductions):
+        if not way.stretched and not any("weight" in reduction.summary for reduction in reduced.reductions):
             return
+
+
+def _converged(
+    pde: PDE, solved: SolvedProblem, context: Context, patience: Patience
+) -> tuple[ReducedProblem, Simulation, Mesh] | None:
+    """One way to a ring, on its coarsest mesh. None if it was to be stretched, and has no axis to stretch."""
+    for widening in WIDENINGS if pde.lines else WIDENINGS[:1]:
+        reduced = reduce_to_ring(pde, replace(context, extents=_extents(pde, solved, widening)))
+        if context.stretched and not any(reduction.summary == TravelTime.summary for reduction in reduced.reductions):
+            return None
+        if found := _coarsest(reduced, solved.reference, solved.tol, patience):
+            return reduced, *found
+    raise Unsupported("plane waves converge too slowly there")
 
 
 def _extents(pde: PDE, solved: SolvedProblem, widening: float) -> dict[str, Range]:

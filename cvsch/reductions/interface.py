@@ -34,6 +34,8 @@ class Context:
     """For each Line that is to become a ring, a range that u never leaves."""
     weighted: bool = True
     """Whether a drift may be taken out by a weight, on the way to a ring."""
+    stretched: bool = False
+    """Whether an axis may be stretched on that way, so that a speed that varies becomes constant."""
 
     @property
     def level(self) -> float:

@@ -68,6 +68,47 @@ def test_each_reduction_is_found_and_meets_tol(name):
         assert circuit.run(100_000, seed=0).norm.value == pytest.approx(np.trapezoid(exact**2, UNIT) ** 0.5, rel=TOL)
 
 
+def string_by_differences(a, b, data, t):
+    """u_tt = a·u_xx + b·u_x from rest, between fixed walls."""
+    slope = np.gradient(np.eye(len(UNIT)), UNIT[1], axis=0)
+    curvature = np.diff(np.eye(len(UNIT)), 2, axis=0) / UNIT[1] ** 2
+    values, modes = np.linalg.eig((a[1:-1, None] * curvature + (b[:, None] * slope)[1:-1])[:, 1:-1])
+    return np.pad(modes @ (np.cos(t * np.sqrt(-values)) * np.linalg.solve(modes, data[1:-1])), 1)
+
+
+def test_a_tapered_string_takes_travel_time_though_its_image_has_a_kink():
+    problem = walled("u_tt = ((1 + x)*u_x)_x", {"u": lambda x: np.sin(np.pi * x) ** 3, "u_t": 0}, "dirichlet")
+    circuit = cvsch.compile(problem, 0.6, tol=TOL, backend="native")
+    exact = string_by_differences(1 + UNIT, 1 + 0 * UNIT, SINE**3, 0.6)
+    assert "travel time" in circuit.settings["reductions"] and relative_error(circuit.run()(UNIT), exact) <= TOL
+    assert circuit.success_probability == pytest.approx(1) and sum(circuit.resources.gates.values()) < 600
+    measured = cvsch.tomography(problem, 0.6, tol=0.05).run(seed=0)
+    assert relative_error(measured(UNIT), exact) <= 0.1
+
+
+def test_a_wave_of_varying_speed_on_a_ring_needs_no_ancilla_and_stays_periodic():
+    """With y = x + sin(x)/3, u = cos(y)·cos(t) solves u_tt = u_yy."""
+    ring, x = {"x": cvsch.Periodic(0, "2*pi")}, np.linspace(-5, 9, 200)
+    data = {"u": "cos(x + sin(x)/3)", "u_t": 0}
+    circuit = cvsch.compile(cvsch.PDE("u_tt = c*(c*u_x)_x", data, ring, {"c": "1/(1 + cos(x)/3)"}), 1, tol=TOL)
+    assert relative_error(circuit.run()(x), np.cos(x + np.sin(x) / 3) * np.cos(1)) <= TOL
+    assert circuit.success_probability == pytest.approx(1) and sum(circuit.resources.gates.values()) < 100
+
+
+def test_a_drift_that_cancels_but_for_rounding_costs_no_gates():
+    problem = walled("u_t = 0.13*((1 + x)*u_x)_x - 0.3*u_x", "sin(pi*x)", "dirichlet")
+    circuit = cvsch.compile(problem, 0.3, tol=TOL, backend="native")
+    assert relative_error(circuit.run()(UNIT), between_cold_walls(lambda x: 0.13 * (1 + x), 0.3, SINE, 0.3)) <= TOL
+    assert circuit.settings["encoding"] == "binary" and sum(circuit.resources.gates.values()) < 300
+
+
+def test_a_damped_string_is_not_misled_by_two_formulas_that_err_alike():
+    problem = walled("u_tt + u_t/2 = u_xx", {"u": "sin(pi*x)", "u_t": 0}, "dirichlet")
+    circuit, rate = cvsch.compile(problem, 0.8, tol=0.01, backend="native"), (np.pi**2 - 1 / 16) ** 0.5
+    exact = np.exp(-0.2) * (np.cos(0.8 * rate) + np.sin(0.8 * rate) / (4 * rate)) * SINE
+    assert relative_error(circuit.run()(UNIT), exact) <= 0.01 and sum(circuit.resources.gates.values()) < 100
+
+
 def test_a_drum_takes_images_on_both_axes():
     square = dict.fromkeys("xy", cvsch.Interval(0, 1, "dirichlet"))
     drum = cvsch.PDE("u_tt = laplace(u)", {"u": "sin(pi*x)*sin(pi*y)", "u_t": 0}, square)

@@ -13,6 +13,7 @@ from ...bases.fourier import Fourier
 from ...bases.interface import Basis
 from ...bases.walled import Polynomials
 from ...machine import Array, require_memory
+from ...problem.axes import Axis, Periodic
 from ...problem.deltas import without_deltas
 from ...problem.numeric import Expr, names, number, sample, variable
 from ...problem.panels import Box
@@ -87,6 +88,11 @@ def is_real_function_of(expr: Expr, name: str, box: Box) -> bool:
     values = at_random(expr, box)
     regular = bool(np.isfinite(values).all()) and not expr.has(sympy.DiracDelta)
     return names(expr) <= {name} and regular and not values.imag.any()
+
+
+def is_users_mesh(axis: Axis) -> bool:
+    """Whether the user chose a ring's points or scheme. Its unknowns must then stay those of u itself."""
+    return isinstance(axis, Periodic) and (axis.points is not None or axis.scheme != "galerkin")
 
 
 def polynomials_for(inner: Basis, ends: Range, spare: int = 0) -> Basis:

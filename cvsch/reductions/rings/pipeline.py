@@ -13,6 +13,7 @@ from ..weak_form import ring_basis
 from .images import Images
 from .long_ring import LongRing
 from .open_wall import OpenWall
+from .travel_time import TravelTime
 from .unitary_wave import UnitaryWave
 from .weights import DriftWeight
 
@@ -22,6 +23,7 @@ TO_RING: tuple[type[Substitution], ...] = (
     FiniteDifferences,
     OpenWall,
     WallLift,
+    TravelTime,
     UnitaryWave,
     DriftWeight,
     FiniteDifferences,

@@ -10,6 +10,7 @@ holds goes into one more field z, with u_t = … + z. Damping acts on u itself.
 
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -23,7 +24,7 @@ from ...problem.pde import PDE
 from ...problem.terms import Condition, Term
 from ..interface import Context, Substitution
 from ..waves import WaveSlopes, square_root
-from .copies import at_random
+from .copies import at_random, is_users_mesh
 from .weights import Weight, antiderivative, symmetrising
 
 BALANCED = 1e-6
@@ -59,7 +60,11 @@ class UnitaryWave(Substitution):
             fields[f"{pde.fields[0]} flux {name}"] = sympy.S.Zero if flux is None else flux
             velocity = velocity if flux is None else sympy.S.Zero
             weight = symmetrising(a, b, name, box) if context.weighted else None
-            self.weights += [weight] if weight and (name not in pde.rings or name in context.extents) else []
+            if weight and name in pde.rings and name not in context.extents:
+                weight = (
+                    replace(weight, periodic=True) if weight.closes and not is_users_mesh(pde.domain[name]) else None
+                )
+            self.weights += [weight] if weight else []
         source = pde.sources[1] - damping * pde.sources[0]
         sources = [pde.sources[0]] + [sympy.S.Zero] * (len(fields) - 1)
         if any(column for column, _ in rest) or damping.has(TIME):
@@ -78,7 +83,7 @@ class UnitaryWave(Substitution):
         self.problem.sources = tuple(sources)
         self.problem.conditions = tuple(conditions)
         for weight in self.weights:
-            self.problem = weight.taken_from(self.problem)
+            self.problem = weight.taken_from(self.problem, box)
         self.summary = "the wave in its unitary form" + (", under a weight" if self.weights else "")
 
     @staticmethod

@@ -5,7 +5,7 @@ larger than u. That lowers the chance of success, and the circuit must be more e
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,10 +23,13 @@ from ...problem.seams import PERIODIC, Range
 from ...problem.terms import Condition
 from ..interface import Context, Substitution
 from ..moving_frame import divided
-from .copies import Copy, agree, at_random, is_real_function_of, polynomials_for, restriction
+from .copies import Copy, agree, at_random, is_real_function_of, polynomials_for, read, restriction
 
 SPLINE_POINTS = 4097
 """A slope with no closed integral is integrated as a spline through so many points."""
+
+CLOSED = 1e-6
+"""The ends of a weight agree if they differ by this share of its span, which allows for the spline."""
 
 STEEPEST = 20.0
 """A weight that spans more e-folds than this would need a circuit that is exact to rounding."""
@@ -39,6 +42,8 @@ class Weight:
     name: str
     slope: Expr
     ends: Range
+    periodic: bool = False
+    """Whether u lives on a ring."""
 
     @cached_property
     def exponent(self) -> Expr:
@@ -51,19 +56,34 @@ class Weight:
         """The e-folds between its largest value and its least."""
         return float(np.ptp(self._sampled(self.exponent)))
 
+    @property
+    def closes(self) -> bool:
+        """Whether it ends where it began, as it must on a ring."""
+        values = self._sampled(self.exponent)
+        return bool(abs(values[-1] - values[0]) <= CLOSED * self.span)
+
     def __call__(self, x: Array) -> Array:
         return np.exp(sample(self.exponent, {self.name: x}).real)
 
-    def taken_from(self, pde: PDE) -> PDE:
-        """The problem for v."""
+    def taken_from(self, pde: PDE, box: Box) -> PDE:
+        """The problem for v. A drift that cancels but for rounding is dropped, as it would still cost its gates."""
         problem = divided(pde, self.exponent, {self.name: self.slope})
+        drifts = {term[:3]: abs(at_random(term.coefficient, box)).max() for term in pde.terms if sum(term.orders) == 1}
+        problem.terms = tuple(
+            term
+            for term in problem.terms
+            if term[:3] not in drifts or not abs(at_random(term.coefficient, box)).max() <= PERIODIC * drifts[term[:3]]
+        )
         problem.conditions = tuple(self._condition(c) if c.axis == self.name else c for c in pde.conditions)
         return problem
 
     def put_back(self, inner: OutputMap) -> OutputMap:
         """Extend a map that ends in v, so that it ends in u."""
         basis = inner.space.bases[self.name]
-        outer = polynomials_for(basis, self.ends, math.ceil(self.span))
+        if self.periodic:
+            outer = replace(basis, size=2 * read(basis).size + 2 * math.ceil(self.span) + 1)
+        else:
+            outer = polynomials_for(basis, self.ends, math.ceil(self.span))
         return inner.then(self.name, outer, restriction(basis, outer, (Copy(),), self))
 
     def _sampled(self, expr: Expr) -> Array:
@@ -131,7 +151,7 @@ class DriftWeight(Substitution):
                 weight = symmetrising(a, b, name, box) if fixed else None
             if weight is not None:
                 self.weights.append(weight)
-                pde = weight.taken_from(pde)
+                pde = weight.taken_from(pde, box)
         self.problem = pde
         span = sum(weight.span for weight in self.weights)
         self.summary = f"a weight that spans a factor of {math.exp(span):.3g}" if self.weights else ""
