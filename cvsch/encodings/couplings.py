@@ -38,6 +38,11 @@ MOST_HARMONICS = 32
 
 HARMONIC_NODES = (512, 64)
 """Harmonics are found from so many points of one axis, or of each of several."""
+JUMP = 0.2
+"""A coefficient jumps if it changes by this share of its swing between two of those points."""
+MOST_PROJECTED, PROJECTION_FINENESS = 512, 16
+"""Up to so many points, the table of one that jumps is its projection on the register's waves. A quadrature of this
+fineness places the jump to a twentieth of a cell."""
 NOISE = 1e-13
 """Amplitudes below this share of their coefficient are rounding."""
 
@@ -211,9 +216,11 @@ def _channels(
     harmonics = [m for m in range(-(size // 2), (size + 1) // 2) if abs(m) < axis.size]
     waves = {m: np.exp(-2j * np.pi * m * np.arange(size) / size)[None] / size for m in harmonics}
     as_table = len(axis.register) <= TABLE_QUBITS and not axis.long
-    rough = False
+    rough = jumps = False
     if count == 1:
-        spectrum = abs(np.fft.fft(_sampled(expr, {name: x}, generic if expr.has(TIME) else ((0.0, 1.0),))))
+        values = _sampled(expr, {name: x}, generic if expr.has(TIME) else ((0.0, 1.0),))
+        jumps = abs(values - np.roll(values, 1)).max() > JUMP * abs(values - values.mean()).max()
+        spectrum = abs(np.fft.fft(values))
         present = spectrum > level * spectrum.max()
         as_table = int(present.sum()) > (1 if as_table else MOST_HARMONICS)
         rough = 1 < size < axis.size and bool(present[size // 4 : -(size // 4)].any())
@@ -226,6 +233,11 @@ def _channels(
     if name in names(expr) and len(axis.register) > MOST_TABLE_QUBITS:
         raise Unsupported(f"a coefficient needs a table of all {axis.size:,} points of {name}")
     x = np.linspace(low, high, axis.size if name in names(expr) else 1, endpoint=False)
+    if jumps and not on_grid and axis.size <= MOST_PROJECTED:
+        # Values at the nodes do not say where between them a jump lies, which would be an error of first order.
+        fine, weights = basis.quadrature(PROJECTION_FINENESS)
+        projection = (basis.functions(x) @ basis.functions(fine).conj().T).real * weights
+        return fine, [_Channel(Coupling(duals=in_position), projection)]
     if not differences:
         return x, [_Channel(Coupling(duals=in_position), scipy.sparse.eye_array(len(x), format="csr"))]
     # The stencil is read off a small grid of the same spacing. The coefficient is taken at the row.

@@ -109,6 +109,23 @@ def test_a_damped_string_is_not_misled_by_two_formulas_that_err_alike():
     assert relative_error(circuit.run()(UNIT), exact) <= 0.01 and sum(circuit.resources.gates.values()) < 100
 
 
+def test_a_potential_step_between_the_nodes_needs_few_waves():
+    box = walled("i*u_t = -u_xx/2 + 10*step(x - 0.4025)*u", "sin(pi*x)", "dirichlet")
+    circuit = cvsch.compile(box, 0.2, tol=TOL, backend="native")
+    H = np.diag(10.0 * (UNIT > 0.4025))[1:-1] - np.diff(np.eye(len(UNIT)), 2, axis=0) / (2 * UNIT[1] ** 2)
+    exact = np.pad(scipy.linalg.expm(-0.2j * H[:, 1:-1]) @ SINE[1:-1], 1)
+    assert relative_error(circuit.run()(UNIT), exact) <= TOL
+    assert circuit.settings["encoding"] == "binary" and circuit.resources.qubits <= 4
+
+
+def test_samples_of_a_wave_on_a_grid_keep_their_places():
+    ring = {"x": cvsch.Periodic(0, "2*pi", 16, "collocation")}
+    wave = cvsch.PDE("u_tt = (1 + cos(x)/2)*u_xx", {"u": "1 + sin(x)/2", "u_t": 0}, ring)
+    circuit, x = cvsch.compile(wave, 0.1, tol=TOL, backend="native"), np.arange(16) * np.pi / 8
+    intensity = circuit.run(10**6, seed=0).intensity(np.r_[x, 2 * np.pi] - np.pi / 16).value
+    assert relative_error(intensity, (1 + np.sin(x) / 2) ** 2) <= 3 * TOL
+
+
 def test_a_drum_takes_images_on_both_axes():
     square = dict.fromkeys("xy", cvsch.Interval(0, 1, "dirichlet"))
     drum = cvsch.PDE("u_tt = laplace(u)", {"u": "sin(pi*x)*sin(pi*y)", "u_t": 0}, square)
