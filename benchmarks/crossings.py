@@ -1,14 +1,11 @@
-"""Seeded problems that cross two features, in every pairing, and three ways to judge an answer.
+"""Seeded problems that cross two features, in every pairing.
 
-Each problem is built from SymPy expressions, typed out as text, and judged with no help from cvsch's reductions:
-
-- by a manufactured solution, whose source is found by differentiating in the sense of distributions;
-- by a relation: the same problem reflected, or on a ring with its seam moved, must give the same answer;
-- by the weak residual of the equation as it was typed.
+Each problem is built from SymPy expressions and typed out as text. It either has a manufactured solution, whose source
+is found by differentiating in the sense of distributions, or is left `free` for the solver in `galerkin.py`.
 """
 
 import itertools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import sympy
@@ -23,8 +20,6 @@ PAIRS = list(itertools.combinations(FEATURES, 2))
 KINDS_OF_AXIS = {"walls", "seams", "lines"}
 LINE_REACH = 4
 """On a Line, u is negligible past this many units."""
-POINT_SLACK = 5
-"""A value at one point may err by this many times the error in L2."""
 EPS = 0.1
 
 x, y, t = sympy.symbols("x y t", real=True)
@@ -62,8 +57,6 @@ class Crossing:
     sources: list = field(default_factory=list)
     walls: dict = field(default_factory=dict)
     """By axis and end: the weights of u and of its slope, and a value for each field."""
-    start: float = 0.0
-    """Where the ring is cut."""
 
     @property
     def ends(self):
@@ -85,18 +78,12 @@ class Crossing:
     def typed(self, expr):
         origin, length, time, _ = self.units
         expr = sympy.sympify(expr)
-        if self.start:  # what lay before the new cut now lies after the old one
-            late, regular = Heaviside(x - 1), expr.replace(DiracDelta, lambda *_: 0)
-            deltas = (expr - regular).expand()
-            expr = regular * (1 - late) + regular.subs(x, x - 1) * late
-            expr += deltas.subs(x, x - 1)  # every delta stands before the new cut
         return f"({expr.subs({x: (x - origin) / length, t: t / time}, simultaneous=True)})"
 
     def problem(self):
         origin, length, time, size = self.units
         fields, text, equations = ["u", "w"][: self.count], self.typed, []
-        ends = (self.start, self.start + 1)
-        place = origin + length * (self.place + (self.place < self.start))
+        place = origin + length * self.place
         for index, u in enumerate(fields):
             terms = [f"({length**2}*{text(self.k)}*{u}_x)_x"] if self.k != 0 else []
             terms += [f"-({length}*{text(self.b)}*{u})_x"] if self.b != 0 else []
@@ -111,7 +98,7 @@ class Crossing:
         initial |= {f"{u}_t": f"{size / time}*{text(f)}" for u, f in zip(fields, self.rates) if self.order == 2}
         domain = {}
         for name, kind, (zero, unit) in zip("xy", self.kinds, [(origin, length), (0, 1)]):
-            a, b = (zero + unit * end for end in (ends if name == "x" else (0, 1)))
+            a, b = zero, zero + unit
             sides = {
                 ["left", "right"][end]: [
                     f"{p}*{u} + {q * unit}*{u}_{name} = {size}*{text(value)}" for u, value in zip(fields, values)
@@ -128,7 +115,6 @@ class Crossing:
     def values(self, solution, points, others=None):
         """u of each field at these points of the unit problem."""
         origin, length, _, size = self.units
-        points = points + (points < self.start) if self.start else points
         found = solution(origin + length * points, *([] if others is None else [others]))
         return np.reshape(found, (self.count, -1)) / size
 
@@ -220,71 +206,3 @@ def free(rng, drawn):
         level = _number(rng, 1, 2) + sum(Heaviside(t - switch) for switch in drawn.switches)
         diffusing = drawn.order == 1 and drawn.k != 0 and len(drawn.kinds) == 1
         drawn.walls[name, end] = 1, 0, [level if diffusing else 0] * drawn.count
-
-
-def related(rng, drawn):
-    """The same problem in another form, and where its points lie: with the seam moved, or reflected."""
-    if drawn.kinds[0] in ("ring", "seams") and drawn.spread == 0:
-        return replace(drawn, start=_number(rng, 0.26, 0.29)), lambda points: points
-
-    def mirrored(f):
-        return sympy.sympify(f).subs(x, 1 - x)
-
-    changes = {name: mirrored(getattr(drawn, name)) for name in ("k", "c", "spread", "gather", "probe", "gap")}
-    changes |= {name: list(map(mirrored, getattr(drawn, name))) for name in ("data", "rates")}
-    walls = {(name, 1 - end if name == "x" else end): wall for (name, end), wall in drawn.walls.items()}
-    return replace(
-        drawn, **changes, b=-mirrored(drawn.b), place=1 - drawn.place, walls=walls
-    ), lambda points: 1 - points
-
-
-def residual_times(drawn):
-    """Nodes and weights in time, crowded after the start and after each switch."""
-    nodes, weights = np.polynomial.legendre.leggauss(24 if drawn.gap != 0 or drawn.order == 2 else 10)
-    edges = np.array([0, *drawn.switches, drawn.duration])
-    lengths, s = np.diff(edges)[:, None], (nodes + 1) / 2
-    return (edges[:-1, None] + lengths * s**2).ravel(), (lengths * s * weights).ravel()
-
-
-def weak_residual(drawn, solutions):
-    """The worst of ⟨φ, u(T)⟩ − ⟨φ, u0⟩ − ∫⟨A†φ, u⟩dt over a few φ, as a share of what a unit error could make it.
-
-    `solutions` are at the `residual_times` and then at the end. Second order in time is integrated twice.
-    """
-    (times, lengths), kind, duration = residual_times(drawn), drawn.kinds[0], drawn.duration
-    jumps = [sympy.solve(step.args[0], x) for step in (drawn.k + drawn.b).atoms(Heaviside)]
-    nodes, weights = quadrature(*drawn.ends, [float(root) for roots in jumps for root in roots], panels=48)
-    values = [drawn.values(solution, nodes) for solution in solutions]
-    tests = {"walls": [sin(pi * x), sin(2 * pi * x)], "lines": [exp(-(x**2)), x * exp(-(x**2))]}
-    worst = 0.0
-
-    def paired(f, u):
-        f = np.broadcast_to(f, nodes.shape)
-        return u @ (f * weights), np.sqrt((abs(f) ** 2 @ weights) * (abs(u) ** 2 @ weights).sum())
-
-    for phi in tests.get(kind, [sympy.S.One, cos(2 * pi * x + 1)]):
-        adjoint = drawn.derivative(drawn.k * phi.diff(x)) + drawn.b * phi.diff(x) + drawn.c * phi
-        adjoint += drawn.gather * drawn.integral(drawn.spread * phi)
-        adjoint += DiracDelta(x - drawn.place) * drawn.integral(drawn.probe * phi)
-        regular = sympy.lambdify((x, t), adjoint.replace(DiracDelta, lambda *_: 0))
-        test, fast = (sympy.lambdify(x, f)(nodes) for f in (phi, sympy.I * drawn.gap / EPS * phi))
-        begun = [f + (drawn.order - 1) * duration * rate for f, rate in zip(drawn.data, drawn.rates)]
-        total, bound = paired(test, values[-1])
-        total = total - paired(test, np.array([sympy.lambdify(x, f)(nodes) for f in begun]))[0]
-        for time, length, u, solution in zip(times, lengths, values, solutions):
-            rate, size = paired(regular(nodes, time), u)
-            turned, turning = paired(fast, u[:1])
-            rate[0], size = rate[0] + turned[0], size + turning
-            rate += drawn.coupling * np.array([1, -1]) * paired(test, u[::-1])[0] if drawn.count > 1 else 0
-            for delta in adjoint.atoms(DiracDelta):
-                (place,), mark = sympy.solve(delta.args[0], x), sympy.Dummy()
-                strength = adjoint.xreplace({delta: mark}).diff(mark).subs({x: place, t: time})
-                there = complex(strength) * drawn.values(solution, np.array([float(place)]))[:, 0]
-                rate, size = rate + there, size + POINT_SLACK * np.linalg.norm(there)
-            for (_, end), (_, _, levels) in drawn.walls.items():
-                flux = (1 - 2 * end) * (drawn.k * phi.diff(x)).subs({x: end, t: time})
-                rate += [float(flux * sympy.sympify(level).subs(t, time)) for level in levels]
-            length *= (duration - time) ** (drawn.order - 1)
-            total, bound = total - length * rate, bound + length * size
-        worst = max(worst, np.linalg.norm(total) / bound)
-    return worst

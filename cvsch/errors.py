@@ -39,7 +39,10 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
 
 def shorten(value: object, length: int = 70) -> str:
     """The repr of a value, cut to this length for quoting in a message."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except (RecursionError, ValueError):  # nested too deep, or of too many digits
+        text = f"(a huge {type(value).__name__})"
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
@@ -57,14 +60,18 @@ def choice(name: str, value: object, choices: Iterable[str]) -> str:
     by_lower = {option.lower(): option for option in choices}
     if isinstance(value, str) and value.strip().lower() in by_lower:
         return by_lower[value.strip().lower()]
-    raise CvschError(f"Unknown {name} {shorten(value)}. {suggest(str(value), by_lower.values())}")
+    raise CvschError(
+        f"Unknown {name} {shorten(value)}. {suggest(value if isinstance(value, str) else '', by_lower.values())}"
+    )
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
-    """`value` as a whole number of at least `least`."""
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """`value` as a whole number from `least` to `most`."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
         raise CvschError(f"{name} must be a whole number of at least {least}, not {shorten(value)}.")
+    if value > most:
+        raise TooLarge(f"{name} = {shorten(value)} is past the limit of {most:,}. Lower it, or leave it out.")
     return int(value)
 
 

@@ -18,8 +18,39 @@ from threadpoolctl import ThreadpoolController
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_HOLDER = threading.Lock()
-"""BLAS has one setting for the whole process, so one call at a time sets it and gives it back."""
+
+class _Hold:
+    """BLAS has one setting for the whole process. It is held from the first call in to the last one out.
+
+    threadpoolctl lets only the thread that lowered it restore it, so a thread of our own does both.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.calls = 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.calls:
+                self.limit = ExitStack()
+                self.keeper = ThreadPoolExecutor(1)
+                self.keeper.submit(lambda: self.limit.enter_context(_one_thread())).result()
+            self.calls += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self.lock:
+            self.calls -= 1
+            if not self.calls:
+                self.keeper.submit(self.limit.close)
+                self.keeper.shutdown()
+
+
+def _one_thread() -> Any:
+    """A context in which BLAS has one thread."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+_HOLD = _Hold()
 
 
 def cores() -> int:
@@ -48,10 +79,7 @@ def on_one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Argume
 
     @wraps(function)
     def held(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with ExitStack() as stack:
-            if _HOLDER.acquire(blocking=False):
-                stack.callback(_HOLDER.release)
-                stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        with _HOLD, _one_thread():  # the second serves a caller who has set a limit of their own
             return function(*arguments, **keywords)
 
     return held

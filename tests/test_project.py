@@ -18,7 +18,8 @@ from cvsch.cli import main
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "cvsch"
-LAYERS = """errors machine threads problem bases reductions operators estimates warp gates simulator encodings backends
+LAYERS = """errors machine threads problem bases reductions operators estimates checks warp gates simulator encodings
+backends
     results solver compiler experiments cli __main__""".split()
 
 

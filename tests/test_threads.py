@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -61,3 +64,17 @@ def test_calls_that_overlap_give_the_setting_back():
         released.set()
         later.result()
     assert blas_threads() == {2}
+
+
+def test_the_limit_outlasts_the_call_that_set_it():
+    script = """
+import threading, cvsch.threads, threadpoolctl
+counts = lambda: {each["num_threads"] for each in threadpoolctl.threadpool_info()}
+held, entered, released, before = cvsch.threads.on_one_blas_thread, threading.Event(), threading.Event(), counts()
+second = threading.Thread(target=held(lambda: (entered.set(), released.wait())))
+held(lambda: (second.start(), entered.wait()))()
+during = counts()
+released.set(), second.join()
+assert during == {1} and counts() == before == {2}
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"})

@@ -28,6 +28,13 @@ HOPELESS_EXPONENT = 10.0
 UNBOUNDED = 10.0
 """One field drives another without bound if that still gains this factor over the last few octaves."""
 
+DIP, ZOOMS = 0.5, 3
+"""Where a rate dips below this share of its earlier size, the symbol may vanish. It is sampled ever closer there."""
+
+RESONANT = 5.0
+"""A wave is resonant if a source can drive it this many times harder than it drives longer waves, or
+quasi-statically."""
+
 LONGEST_CHAIN = 4
 """A field is followed through so many others that it drives in turn."""
 
@@ -59,6 +66,20 @@ class WaveResponse:
         """The growth to the end from the worst moment up to t."""
         at_t = [np.interp(t, self.moments, exponents) for exponents in self.exponents.T]
         return np.exp(np.minimum(np.max([*self.exponents[self.moments <= t], at_t], axis=0), LARGEST_EXPONENT))
+
+    def resonance(self, frequency: float) -> float:
+        """The largest wavenumber that a source with frequencies up to this can keep step with, or 0 if there is
+        none.
+        """
+        usual = np.maximum(np.maximum.accumulate(self.slowest), frequency)
+        in_step = (self.slowest <= np.maximum(usual / RESONANT, 1.1 * frequency)) & (self.to_forcing * usual > RESONANT)
+        return 0.0 if in_step[-1] else float(self.wavenumbers[in_step].max(initial=0))
+
+    @property
+    def dip(self) -> float:
+        """The largest wavenumber at which the symbol comes near 0 again, as Helmholtz's does, or 0 if it never does."""
+        near = self.slowest < np.maximum.accumulate(self.slowest) / RESONANT
+        return 0.0 if near[-1] else float(self.wavenumbers[near].max(initial=0))
 
     def undamped(self, level: float) -> float:
         """The wavenumber past which a third of the time damps data below this share of the strongest wave."""
@@ -107,11 +128,14 @@ def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | N
 
     multiples = np.r_[0, 2 ** np.arange(0, OCTAVES, 1 / 4 if system else 1 / 8)]
     found = rates(multiples)
-    peak = int(np.argmax(lengths @ found.real.max(axis=2)))
-    if 0 < peak < len(multiples) - 1:  # a band of unstable waves may be narrower than the steps
-        closer = np.linspace(multiples[peak - 1], multiples[peak + 1], 34)[1:-1]
-        order = np.argsort(np.r_[multiples, closer])
-        multiples = np.r_[multiples, closer][order]
+    for zoom in range(ZOOMS):
+        # A band of unstable waves may be narrower than the steps, and so may a resonance.
+        peak = [int(np.argmax(lengths @ found.real.max(axis=2)))] * (not zoom)
+        centres = [k for k in [*peak, *_dips(abs(found).min(axis=(0, 2)))] if 0 < k < len(multiples) - 1]
+        if not centres:
+            break
+        closer = np.concatenate([np.linspace(multiples[k - 1], multiples[k + 1], 34)[1:-1] for k in centres])
+        multiples, order = np.unique(np.r_[multiples, closer], return_index=True)
         found = np.hstack([found, rates(closer)])[:, order]
     exponents = lengths[:, None] * (found.real.max(axis=2) + _scattering(pde, box))
     to_end = np.exp(np.minimum(np.cumsum(exponents[::-1], axis=0)[::-1], LARGEST_EXPONENT))
@@ -139,6 +163,13 @@ def response(pde: PDE, name: str, box: Box, timeline: Array, earliest: float | N
         ahead = np.vstack([np.maximum(ahead, ahead - first)[before], np.log(to_kick)])
     wavenumbers = multiples * units[axis]
     return WaveResponse(wavenumbers, to_data, to_kick, to_forcing, *speeds, ill_posed, driving, moments, ahead)
+
+
+def _dips(slowest: Array) -> list[int]:
+    """The places of the last local minima of a rate that lie well below what came before."""
+    inside = slowest[1:-1]
+    deep = (inside < slowest[:-2]) & (inside <= slowest[2:]) & (inside < DIP * np.maximum.accumulate(slowest)[1:-1])
+    return (1 + np.flatnonzero(deep)[-2:]).tolist()
 
 
 def _driving(A: Array, duration: float) -> dict[tuple[int, int], Array]:

@@ -18,6 +18,9 @@ from .hermite import Hermite
 from .interface import Basis
 from .walled import Polynomials, Walled
 
+SUPPORT_POINTS = 512
+"""u is looked at so many points of an axis, to see where it lives."""
+
 MOST_NAMED = 5
 """A summary names so many axes."""
 
@@ -141,6 +144,16 @@ class Expansion:
         for index, (_, weights) in reversed(list(enumerate(rules.values(), 1))):
             values = values if weights is None else np.tensordot(values, weights, (index, 0))
         return values
+
+
+def support(u: Expansion, name: str, level: float) -> tuple[float, float]:
+    """The range along one axis outside which u has this share of its norm."""
+    axis = 1 + list(u.space.bases).index(name)
+    x = np.linspace(*u.extents[name], SUPPORT_POINTS)
+    values = np.tensordot(u.space.functions(name, x), u.coefficients, (1, axis))
+    weight = np.cumsum((abs(values.reshape(len(x), -1)) ** 2).sum(axis=1))
+    first, last = np.searchsorted(weight, weight[-1] * np.array([level**2, 1 - level**2]))
+    return float(x[first]), float(x[last])
 
 
 def within(basis: Basis, x: Array, share: float) -> Array:

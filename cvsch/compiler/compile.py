@@ -13,10 +13,14 @@ from ..machine import progress
 from ..problem.files import Problem
 from ..reductions.optics.methods import MethodChoice
 from ..solver.budget import DEFAULT_PATIENCE, Patience
-from ..solver.solve import chance, final_time, tolerance
+from ..solver.solve import chance, tolerance, well_posed
 from ..threads import on_one_blas_thread
+from ..warp.fit import MAX_CUTOFF
 from .circuit import Circuit
 from .oscillatory import compiled
+
+MOST_STEPS = 100_000
+"""Each step takes some gates, and past some millions of those no circuit fits in memory."""
 
 AUTOMATIC = ("fock", "native", "gaussian")
 """The backends that "auto" tries: the stock one first, as anyone can run its programs."""
@@ -55,7 +59,7 @@ def compile(
         it is the profile, and another only where that would be refused or take rails.
     phase: "circuit", or "characteristics", which is classical. By default it is the first where that needs no rails.
     """
-    duration = final_time(problem, t)
+    duration = well_posed(problem, t)
     options, backends = checked(
         tol=tol,
         backend=backend,
@@ -102,9 +106,9 @@ def checked(
     options = CompileOptions(
         tol=tolerance(tol),
         capabilities=backends[0].capabilities,
-        cutoff=None if cutoff is None else count("cutoff", cutoff, 2),
+        cutoff=None if cutoff is None else count("cutoff", cutoff, 2, MAX_CUTOFF),
         order=order,
-        steps=None if steps is None else count("steps", steps),
+        steps=None if steps is None else count("steps", steps, 1, MOST_STEPS),
         encoding=choice("encoding", encoding, ["auto", *dict.fromkeys(kind.name for kind in ENCODINGS)]),
         preparation=choice("preparation", preparation, ["states", "gates"]),
         success=chance(success),

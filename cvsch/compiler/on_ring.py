@@ -9,7 +9,7 @@ import numpy as np
 
 from ..bases.frames import data_box
 from ..bases.output_map import OutputMap
-from ..bases.space import Expansion, Space
+from ..bases.space import Space, support
 from ..bases.walled import Standing
 from ..encodings.budget import SHARES
 from ..encodings.interface import Discretisation, Plan
@@ -41,8 +41,6 @@ SETTLED = 0.1
 
 WIDENINGS = (1.0, 1.25, 1.6, 2.5)
 """A Line's ring holds the first and the last u. It is widened by these in turn, until u keeps clear of its seam."""
-SUPPORT_POINTS = 512
-"""The last u is looked at so many points of a Line, to see where it lives."""
 
 
 @dataclass(eq=False)
@@ -158,21 +156,11 @@ def _extents(pde: PDE, solved: SolvedProblem, widening: float) -> dict[str, Rang
     extents = {}
     for name, low, high in data_box(pde, solved.duration, level) if pde.lines else ():
         if name in pde.lines:
-            first, last = _support(u, name, level)
+            first, last = support(u, name, level)
             middle = (min(low, first) + max(high, last)) / 2
             reach = widening * (max(high, last) - middle)
             extents[name] = middle - reach, middle + reach
     return extents
-
-
-def _support(u: Expansion, name: str, level: float) -> Range:
-    """The range along one axis outside which u has this share of its norm."""
-    axis = 1 + list(u.space.bases).index(name)
-    x = np.linspace(*u.extents[name], SUPPORT_POINTS)
-    values = np.tensordot(u.space.functions(name, x), u.coefficients, (1, axis))
-    weight = np.cumsum((abs(values.reshape(len(x), -1)) ** 2).sum(axis=1))
-    first, last = np.searchsorted(weight, weight[-1] * np.array([level**2, 1 - level**2]))
-    return float(x[first]), float(x[last])
 
 
 def _coarsest(

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
+from ..bases.cells import Cells
 from ..bases.fourier import Grid
 from ..bases.gaussian import GaussianJoint
 from ..bases.hermite import Hermite
@@ -125,8 +126,8 @@ class Readout(ABC):
         return ()
 
     @property
-    def cells(self) -> list[tuple[float, float]]:
-        """If light is found on a grid, the spacing and the period of each axis."""
+    def cells(self) -> list["Cells"]:
+        """If light is found on a grid, what its points stand for along each axis."""
         return []
 
     @abstractmethod
@@ -178,9 +179,8 @@ class VectorReadout(Readout):
         return tuple(sizes) if sizes and count == 1 else (count, *sizes)
 
     @property
-    def cells(self) -> list[tuple[float, float]]:
-        grids = [basis for basis in self.embedding.space.bases.values() if isinstance(basis, Grid)]
-        return [(grid.length / grid.size, grid.length) for grid in grids]
+    def cells(self) -> list["Cells"]:
+        return [Cells(basis) for basis in self.embedding.space.bases.values() if isinstance(basis, Grid)]
 
     def ancillas(self, modes: int) -> range:
         return range(modes - (self.detector is not None), modes)

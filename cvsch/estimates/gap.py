@@ -33,7 +33,7 @@ def spectrum_of(pde: PDE) -> Spectrum:
     pde = copy.copy(pde)
     pde.domain = {name: replace(axis, points=None) for name, axis in pde.domain.items()}
     reduced = reduce_problem(pde, 1.0, 1e-3, travel=False, symmetric=True)
-    mesh = reduced.bases
+    mesh = {name: meshes.past(basis, reduced.responses[name].dip) for name, basis in reduced.bases.items()}
     found: list[Spectrum] = []
     while len(pde.fields) * math.prod(basis.size for basis in mesh.values()) <= MOST_UNKNOWNS:
         found.append(last := _spectrum(assembly.generator(reduced, mesh)([(0.0, 1.0)]).dense()))
@@ -45,7 +45,7 @@ def spectrum_of(pde: PDE) -> Spectrum:
             break
         mesh = {name: meshes.finer(basis) for name, basis in mesh.items()}
     if not found:
-        raise TooLarge("This steady problem has too many axes for its spectrum to be bounded. Write it with u_t.")
+        raise TooLarge("This steady problem needs too large a mesh for its spectrum to be bounded. Write it with u_t.")
     if found[1:] and found[-1].gap < VANISHING * found[-2].gap:
         raise _singular(pde)
     return found[-1]

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import scipy.fft
+import sympy
 
 from ..bases.elements import Elements
 from ..bases.fourier import Fourier, Grid
@@ -14,6 +16,7 @@ from ..bases.walled import Polynomials, Standing
 from ..errors import TooLarge
 from ..machine import require_memory
 from ..problem.axes import Line
+from ..problem.numeric import TIME, sample
 from ..problem.pde import PDE
 from ..reductions.pipeline import ReducedProblem, reduce_problem
 from ..reductions.weak_form import LEAST
@@ -28,6 +31,9 @@ LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials
 """The size past which the matrices of each basis stop being cheap."""
 WORTH_A_WEIGHT = 0.3
 """A weight must gain this much in the logarithm of the read-out's gain."""
+PAST_RESONANCE = 1.2
+"""A mesh reaches this multiple of a resonant wavenumber."""
+
 MOST_LINES = 5
 """A Line takes about twenty functions, so one more makes some 10⁸ unknowns, each with an ancilla."""
 ROUGH_START = 48
@@ -99,10 +105,32 @@ def first_mesh(truncation: TruncationError, share: float) -> Mesh:
         start = mesh[name]
         while is_largest(start):
             start = coarser(start)
+        if not start.periodic:  # a wall sheds a free wave, which no projection of the source shows
+            start = past(start, reduced.responses[name].resonance(_source_frequency(reduced)) * reduced.is_driven)
         mesh[name] = least_holding(start, holds) or next(
             larger for larger in refinements_of(start) if larger.size >= ROUGH_START
         )
     return mesh
+
+
+def past(basis: Basis, wavenumber: float) -> Basis:
+    """The first basis from this one on that resolves this wavenumber, or else the last that can be checked."""
+    *_, last = bases = list(refinements_of(basis))
+    return next((each for each in bases if each.top >= PAST_RESONANCE * wavenumber), last)
+
+
+def _source_frequency(reduced: ReducedProblem) -> float:
+    """The largest of ‖∂f/∂t‖/‖f‖ among the terms of the sources."""
+    if not any(source.has(TIME) for source in reduced.pde.sources) or not reduced.duration:
+        return 0.0
+    rng = np.random.default_rng(0)
+    at = {name: rng.uniform(low, high, 256) for name, low, high in reduced.box}
+    step = 1e-7 * reduced.duration
+    ratios = [0.0]
+    for part in (part for source in reduced.pde.sources for part in sympy.Add.make_args(source)):
+        now, later = (np.nan_to_num(sample(part, at | {"t": at["t"] + delay})) for delay in (0, step))
+        ratios.append(float(np.linalg.norm(later - now) / step / (np.linalg.norm(now) or math.inf)))
+    return max(ratios)
 
 
 def best_reduced(pde: PDE, duration: float, tol: float, cost: Callable[[ReducedProblem], float]) -> ReducedProblem:

@@ -79,8 +79,25 @@ class TruncationError:
                     lost[driven] += self._left_out(pde.initial[driver], name, variants[driver], False, gain=gain)[0]
                     lost[driven] += self._left_out(pde.sources[driver], name, basis.unconstrained, True, gain=gain)[0]
                     sizes[driven] += gain[:2].max() * given[driver]
+            for row, column, gain in self._read_slopes(name):
+                lost[row] += self._left_out(pde.initial[column], name, variants[column], True, gain=gain)[0]
+                driven = self._left_out(pde.sources[column], name, basis.unconstrained, True, gain=gain)[0]
+                lost[row] += self.reduced.duration * driven
             self._known[name, basis] = lost, sizes
         return self._known[name, basis]
+
+    def _read_slopes(self, name: str) -> Iterator[tuple[int, int, Array]]:
+        """For each derivative at a point: its row, its column, and the source that it makes of a unit wave, as kⁿ."""
+        pde = self.reduced.measured
+        lengths = {x: high - low for x, low, high in self.reduced.box}
+        rng = np.random.default_rng(0)
+        at = {x: rng.uniform(low, high, 256) for x, low, high in self.reduced.box}
+        for (row, column, orders, coefficient), over in pde.integrals:
+            if name in over and (order := orders[list(pde.domain).index(name)]):
+                mean = _with_mean_inside(coefficient, over, self.reduced.box)
+                height = np.sqrt(np.mean(abs(sample(mean, at | {inner(x): at[x] for x in over})) ** 2))
+                gain = height * math.prod(lengths[x] for x in over) * self.reduced.responses[name].wavenumbers ** order
+                yield row, column, gain
 
     def scattered(self, name: str, basis: Basis, waves: "SolutionSpectrum") -> Array:
         """What the coefficients scatter out of this basis, from a solution with these waves."""

@@ -23,7 +23,7 @@ from ..machine import Array, progress
 from ..problem.files import Problem
 from ..results.estimators import LEAST_ACCEPTED, Analysis, Interference, circuit_names
 from ..solver.budget import DEFAULT_PATIENCE, Patience
-from ..solver.solve import final_time
+from ..solver.solve import final_time, well_posed
 from ..threads import on_one_blas_thread
 from ..warp.embedding import Embedding
 from .experiment import Experiment
@@ -66,7 +66,7 @@ def _designed(
     problem: Problem, t: float | None, tol: float, given: dict[str, Any], design: Callable[[Circuit], Experiment]
 ) -> Experiment:
     """Compile, add the references, and plan the shots from the simulated chance of each outcome."""
-    duration = final_time(problem, t)
+    duration = well_posed(problem, t)
     patience = given.pop("patience", DEFAULT_PATIENCE)
     options, backends = checked(tol=tol, **given)
     if not options.verify:
@@ -128,6 +128,7 @@ def _of_functional(weight: Weight, circuit: Circuit) -> Experiment:
         experiment._analysis,
         weight_norm=float(np.linalg.norm(vector)),
         offset=weight.integral(embedding.restore(np.zeros(embedding.size))),
+        settings=experiment.settings | weight.stated(wanted.u),
         scale=weight.norm(wanted.u) * wanted.u.norm() or 1.0,
     )
     value = analysis.estimate(experiment._mean_tallies(NoiseModel()))[0]

@@ -8,13 +8,17 @@ import numpy as np
 import sympy
 
 from ..bases.projection import project
-from ..bases.space import Space
+from ..bases.space import Expansion, Space, support
 from ..bases.tensor_train import TensorTrain
 from ..errors import CvschError
 from ..machine import Array
 from ..problem.files import Problem
 from ..problem.numeric import evaluate
 from ..problem.ode import ODE, finite_array
+from ..problem.seams import Range
+
+OUTSIDE = 1e-2
+"""u lives where all but this share of its norm is."""
 
 SAMPLES = 2**16
 """Random points at which the weight's norm is taken. It only scales `tol`, so a percent will do."""
@@ -25,6 +29,7 @@ class Weight:
 
     def __init__(self, problem: Problem, given: Any) -> None:
         self.functions = [] if isinstance(problem, ODE) else problem.functions(given, "a weight")
+        self.lines = [] if isinstance(problem, ODE) else problem.lines
         if isinstance(problem, ODE):
             self.vector = finite_array(given, "the weight")
             if self.vector.shape != problem.u0.shape:
@@ -43,14 +48,24 @@ class Weight:
         values = reduce(partial(np.tensordot, axes=1), u.cores) if isinstance(u, TensorTrain) else u.coefficients
         return complex(self.coefficients(u.space) @ values.ravel())
 
+    def ranges(self, u: Any) -> dict[str, Range]:
+        """The range of each axis. On a Line, where a weight may have no norm, it is that in which u lives."""
+        lines = [name for name in self.lines if isinstance(u, Expansion)]
+        return u.extents | {name: support(u, name, OUTSIDE) for name in lines}
+
+    def stated(self, u: Any) -> dict[str, str]:
+        """What an experiment's settings say of the norm that `tol` is relative to."""
+        over = ", ".join(
+            f"{x} in [{low:.3g}, {high:.3g}]" for x, (low, high) in self.ranges(u).items() if x in self.lines
+        )
+        return {"weight_norm": f"{self.norm(u):.4g}" + f", over {over}, where u lives" * bool(over)}
+
     def norm(self, u: Any) -> float:
         """The L2 norm over the range in which u lives."""
         if not self.functions:
             return float(np.linalg.norm(self.vector))
         rng = np.random.default_rng(0)
-        at = {
-            name: low + (high - low) * (rng.permutation(SAMPLES) + 0.5) / SAMPLES
-            for name, (low, high) in u.extents.items()
-        }
-        volume = math.prod(high - low for low, high in u.extents.values())
+        ranges = self.ranges(u)
+        at = {x: low + (high - low) * (rng.permutation(SAMPLES) + 0.5) / SAMPLES for x, (low, high) in ranges.items()}
+        volume = math.prod(high - low for low, high in ranges.values())
         return math.sqrt(volume * sum(np.mean(abs(evaluate(function, at)) ** 2) for function in self.functions))

@@ -112,6 +112,27 @@ def split(symbol: Polynomial) -> tuple[Polynomial, Polynomial]:
     )
 
 
+def top_rate(pde: PDE) -> float | None:
+    """λmax(H1) with no mesh, if H1 is constant, quadratic and bounded above: its peak, less its zero-point energy."""
+    try:
+        H1 = split(integrated(weyl_symbol(pde), [(0, 1)]))[0]
+    except Unsupported:
+        return None
+    if not pde.autonomous or any(len(monomial) > 2 for monomial in H1):
+        return None
+    d = len(pde.domain)
+    form = np.zeros((2 * d + 1, 2 * d + 1))
+    for monomial, c in H1.items():
+        form[(*monomial, -1, -1)[:2]] += c
+    form = form + form.T
+    curvature, slope = form[:-1, :-1], form[:-1, -1]
+    peak = np.linalg.lstsq(curvature, -slope)[0]
+    if np.linalg.eigvalsh(curvature).max() > 1e-12 * abs(curvature).max() or not np.allclose(curvature @ peak, -slope):
+        return None
+    frequencies = abs(np.linalg.eigvals(np.kron([[0, 1], [-1, 0]], np.eye(d)) @ curvature))
+    return float((form[-1, -1] + slope @ peak) / 2 - frequencies.sum() / 4)
+
+
 def spell(symbol: Polynomial, axes: Sequence[str]) -> str:
     """A real symbol as text, in each axis x and its momentum k_x."""
     variables = [*map(variable, axes), *(variable(f"k_{name}") for name in axes)]

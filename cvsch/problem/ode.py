@@ -44,6 +44,7 @@ class ODE:
     """
 
     fields = ("u",)
+    steady = False
 
     def __init__(self, A: Any, u0: Any, b: Any = None) -> None:
         self.u0 = _vector(u0, "u0")

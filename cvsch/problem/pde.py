@@ -7,20 +7,20 @@ from typing import Any, Self
 
 import sympy
 
-from ..errors import CvschError, count, shorten
+from ..errors import CvschError, count, shorten, warn
 from . import forms
 from .axes import Axis, Line, Periodic, resolved
 from .deltas import check_deltas
 from .equations import by_field, is_steady, read_rates
 from .forms import INTEGRAL, Form
 from .initial import as_expression, coefficient_expression, is_numerical
-from .numeric import TIME, Expr, variable
+from .numeric import TIME, Expr, names, variable
 from .parameters import keep_fast_scale, resolve_parameters
-from .parser import Scope
+from .parser import LAPLACIANS, Scope
 from .seams import without_seams
 from .steady import read_residuals
 from .terms import Condition, Integral, Term
-from .tokens import is_name
+from .tokens import is_name, latin, tokenise
 from .walls import read_conditions
 
 
@@ -108,6 +108,7 @@ class PDE:
             # A steady equation of first order flows away from whichever wall has its condition.
             self._hold({u: forms.scale(-1, rate) for u, rate in rates.items()}, data, len(texts))
             self.conditions = read_conditions(self.domain, at_walls, self.fields, self.terms)
+        _warn_of_slab(self)
         if tau_points is not None:
             if fast_scale is None or self.sources == (0,):
                 raise CvschError("tau_points is for a system with a fast_scale alone. Leave it out.")
@@ -266,6 +267,24 @@ class PDE:
                 rf"\partial_t{'^2' if len(times) > 1 else ''} {name} &= {sympy.latex(rate)}, & {name}(0) &= {data}"
             )
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+
+
+def _warn_of_slab(pde: PDE) -> None:
+    """Point out that laplace() and div() are Cartesian, where the name of an axis suggests a disc or a ball."""
+    curved = [name for name in pde.domain if latin(name) in ("r", "rho", "theta")]
+    words = [token.text for text in pde.texts for token in tokenise(text)] if curved else []
+    vector = any(word.lower() in ("div", *LAPLACIANS[:3]) or word.startswith("Δ") for word in words)
+    powers = (power for c in pde.coefficients for power in c.atoms(sympy.Pow) if power.exp.is_negative)
+    if vector and not any(names(power) & set(curved) for power in powers):
+        u = pde.fields[0]
+        r = next((name for name in curved if latin(name) != "theta"), "r")
+        warn(
+            f"div() and laplace() take {curved[0]} as a straight axis, so this is a slab. For a disc, write "
+            f"diff({r}*{u}_{r}, {r})/{r}, and add diff({u}, theta, 2)/{r}^2 if it depends on the angle. For a ball, "
+            f"write "
+            f"diff({r}^2*{u}_{r}, {r})/{r}^2.",
+            UserWarning,
+        )
 
 
 def _with_ranges(domain: Mapping[str, Axis], parameters: Mapping[str, Any]) -> dict[str, Axis]:

@@ -57,11 +57,26 @@ def _unknowns(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
             words = ["", "", *(token.text for token in tokenise(text)), "", ""]
         for index, word in enumerate(words):
             leibniz = words[index + 1 : index + 2] == ["/"] and re.fullmatch(r"d\w+", words[index + 2])
-            name = re.sub(r"^d\d?", "", word) if leibniz else word
+            name = re.sub(r"^d\d?", "", word) if leibniz else word.removeprefix("Δ")
             stem, _, suffix = name.rpartition("_")
             name = stem if stem and not re.sub("|".join(scope.axes), "", suffix) else name
             known = name.lower() in (*OPERATORS, *FUNCTIONS) or latin(name) in (*CONSTANTS, "t")
             if is_name(name) and not (known or scope.declared(name) or scope.declared(word)):
                 operand = words[index - 1] == "(" and words[index - 2].lower() in OPERATORS
+                operand |= words[index - 1] == "Δ"
                 (differentiated if name != word or operand else others).append(name)
-    return tuple(dict.fromkeys(differentiated + others))[: len(texts)]
+    fields = tuple(dict.fromkeys(differentiated + others))[: len(texts)]
+    for name in (name for name in fields if name not in differentiated):
+        _refuse_slip(name, [*differentiated, *others], scope)
+    return fields
+
+
+def _refuse_slip(name: str, seen: Sequence[str], scope: Scope) -> None:
+    """Refuse a name such as uxx or lapu, which is a derivative that was run together, and no field."""
+    axes = "|".join(map(re.escape, scope.axes))
+    if (run := re.fullmatch(rf"(.+?)((?:{axes})+)", name)) and (len(run[1]) == 1 or run[1] in seen):
+        raise CvschError(f"{name} would be a new field. For the derivative, write {run[1]}_{run[2]}.")
+    if run := re.fullmatch(r"(?i:lap|laplace|laplacian|nabla2?|del2|d2|grad|div)_?(\w)", name):
+        raise CvschError(
+            f"{name} would be a new field. For a derivative, write laplace({run[1]}) or {run[1]}_{scope.axes[0]}."
+        )

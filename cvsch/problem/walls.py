@@ -14,7 +14,8 @@ from . import forms
 from .axes import Axis, Interval, Line
 from .calculus import ROUNDING
 from .deltas import point_weights, without_deltas
-from .numeric import Expr, number, sample, unsupported, variable
+from .numeric import TIME, Expr, number, sample, unsupported, variable
+from .panels import Box
 from .parser import Scope, parse_equation, reading
 from .seams import without_seams
 from .terms import Condition, PointValue, Term, inner
@@ -26,6 +27,10 @@ SAMPLES = 64
 """Random points along a wall and in time, at which the signs of coefficients are looked at."""
 
 
+HORIZONS = 10.0 ** np.arange(9, -16, -0.5)
+"""The times up to which the conditions are counted, from the longest down, until their number is right."""
+
+
 def wall_of(axis: Interval, normal: int) -> float:
     """The place of the wall whose outward normal is −1 or 1."""
     return axis.b if normal > 0 else axis.a
@@ -33,6 +38,30 @@ def wall_of(axis: Interval, normal: int) -> float:
 
 def read_conditions(
     domain: Mapping[str, Axis], scope: Scope, fields: Sequence[str], terms: Sequence[Term]
+) -> tuple[Condition, ...]:
+    """The conditions at every wall, if they are the right number up to some time. The final time is not known yet."""
+    refusals = []
+    for horizon in HORIZONS if any(term.coefficient.has(TIME) for term in terms) else HORIZONS[:1]:
+        try:
+            return _conditions_until(horizon, domain, scope, fields, terms)
+        except CvschError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def require_inflows(
+    domain: Mapping[str, Axis], fields: Sequence[str], terms: Sequence[Term], conditions: Sequence[Condition], box: Box
+) -> None:
+    """Refuse a wall by which more waves come in than it has conditions, anywhere in this box of space and time."""
+    for name, axis in domain.items():
+        if isinstance(axis, Interval) and (axis.left or axis.right or not axis.boundary):
+            for normal in SIDES:
+                own = [c for c in conditions if (c.axis, c.normal) == (name, normal)]
+                _Wall(name, normal, domain, fields, terms, box[-1][2], box).require_enough(own)
+
+
+def _conditions_until(
+    horizon: float, domain: Mapping[str, Axis], scope: Scope, fields: Sequence[str], terms: Sequence[Term]
 ) -> tuple[Condition, ...]:
     """The conditions at every wall. `fields` holds the unknowns, and then the rates of those of second order in time.
 
@@ -48,7 +77,7 @@ def read_conditions(
                 f"An equation of order {max(orders)} in {name} needs more than the one condition at each wall "
                 "that an Interval sets. Use a Periodic axis or a Line."
             )
-        walls = [_Wall(name, normal, domain, fields, terms) for normal in SIDES]
+        walls = [_Wall(name, normal, domain, fields, terms, horizon) for normal in SIDES]
         if axis.boundary and not (axis.left or axis.right) and (walls[0].advected or not walls[0].diffusing):
             continue
         for wall in walls:
@@ -78,6 +107,9 @@ class _Wall:
     domain: Mapping[str, Axis]
     fields: Sequence[str]
     terms: Sequence[Term]
+    horizon: float
+    box: Box = ()
+    """Where u lives, once that is known."""
 
     @property
     def axis(self) -> Interval:
@@ -116,9 +148,11 @@ class _Wall:
                 at[name] = (axis.centre or 0) + (axis.scale or 1) * rng.standard_normal(SAMPLES)
             else:
                 at[name] = rng.uniform(axis.a, axis.b, SAMPLES)
+        at |= {name: rng.uniform(low, high, SAMPLES) for name, low, high in self.box}
+        at.setdefault("t", self.horizon * np.r_[rng.random(SAMPLES // 2), 10 ** rng.uniform(-24, 0, SAMPLES // 2)])
         at[self.name] = np.array(wall_of(self.axis, self.normal) - self.normal * depth * (self.axis.b - self.axis.a))
         expr = without_deltas(expr).replace(sympy.Derivative, lambda *_: sympy.S.Zero)
-        values = sample(expr, at | {"t": 10 ** rng.uniform(-15, 9, SAMPLES)})  # the final time is not known yet
+        values = sample(expr, at)
         return np.nan_to_num(np.broadcast_to(values, SAMPLES), posinf=0, neginf=0)
 
     def read(self, text: str, scope: Scope) -> Condition:
@@ -254,6 +288,17 @@ class _Wall:
         if typed and of_advected:
             self._check_incoming(of_advected)
         return kept
+
+    def require_enough(self, conditions: Sequence[Condition]) -> None:
+        """Check that each wave which comes in has a condition."""
+        named = [{self._owner(field) for field, _ in condition.weights} for condition in conditions]
+        if sum(not fields & set(self.diffusing) for fields in named) < self.incoming.shape[1]:
+            u = self.fields[self.advected[int(np.argmax(abs(self.incoming[:, 0])))]]
+            raise CvschError(
+                f"A wave comes in by the {self.label}, at some time up to {self.horizon:g} or for some of the data, "
+                f"and "
+                f'has no condition there. Give one such as {SIDES[self.normal]}="{u} = 0".'
+            )
 
     def _owner(self, field: int) -> int:
         """The field itself, or for the rate u_t the field u."""

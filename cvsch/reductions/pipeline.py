@@ -84,6 +84,11 @@ class ReducedProblem:
         }
 
     @property
+    def is_driven(self) -> bool:
+        """Whether it has a source, of its own or from its walls."""
+        return any(source != 0 for source in self.pde.sources)
+
+    @property
     def ill_posed(self) -> bool:
         """Whether ever shorter waves grow ever faster."""
         return any(along_axis.ill_posed for along_axis in self.responses.values())

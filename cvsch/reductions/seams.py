@@ -32,7 +32,7 @@ class Seams(Substitution):
                 continue
             jump = max(
                 relative_jump(expr, name, ends)
-                for expr in (*pde.coefficients, *pde.sources, *pde.initial[len(pde.shown) :])
+                for expr in (*pde.coefficients, *pde.sources, *(pde.initial if pde.hidden else ()))
             )
             axis = pde.domain[name]
             if LEVERAGE * jump <= context.level:

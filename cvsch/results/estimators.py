@@ -25,7 +25,7 @@ from ..reductions.optics.oscillation import Oscillation
 from ..warp.embedding import Embedding
 from . import storage
 from .samples import Estimate, Samples
-from .solution import Solution
+from .solution import Solution, classical_notes
 
 LEAST_ACCEPTED = 30
 """Error bars come from the counts' own spread, which fewer accepted shots would understate."""
@@ -46,6 +46,10 @@ class Interference:
     reference: Array
     gain: float
     contrast: float
+
+    def _is_consistent(self) -> bool:
+        """Whether a stored one can be used."""
+        return self.reference.shape == (self.embedding.size,) and 0 < self.gain * self.contrast < math.inf
 
     def amplitudes(self, tallies: Sequence[Tally]) -> tuple[Array, Array]:
         """gain·v, and the variance of each entry from each circuit. Entries that the reference lacks are 0."""
@@ -141,7 +145,9 @@ class Analysis:
         accepted = min(float(tally.found.sum() / tally.trials) for tally in tallies.values())
         settings = self.settings | {"shots": round(sum(tally.trials for tally in tallies.values()))}
         settings |= {"statistical_error": statistical}
-        return Solution(value, accepted, error, settings, _replicas=self._replicas(tallies))
+        share = next(iter(self.parts.values())).embedding.evolved_share(value) if self.oscillation is None else 1.0
+        solution = Solution(value, accepted, error, settings, notes=classical_notes(share), evolved_share=share)
+        return replace(solution, _replicas=self._replicas(tallies))
 
     def estimate(self, tallies: Mapping[str, Tally], noisy: bool = False) -> tuple[Any, dict[str, float]]:
         """u or the functional, and what each circuit adds to the mean square of its relative error.

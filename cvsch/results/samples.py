@@ -39,7 +39,8 @@ class Estimate(NamedTuple):
 class Samples:
     """`raw` has a row per shot, and a column for each system mode and then each ancilla, as a device gives them.
 
-    Estimates carry the statistical error alone. `error_estimate` is the circuit's own, relative in u, and
+    Estimates carry the statistical error, and on a grid what its points cannot tell.
+    `error_estimate` is the circuit's own, relative in u, and
     `success_probability` is the accepted fraction that its simulation expects.
     """
 
@@ -81,16 +82,14 @@ class Samples:
         if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
             raise CvschError("The edges must be two or more ascending numbers, such as np.linspace(-3, 3, 25).")
         index = self._readout.axis_names.index(axis) if axis else 0
-        if cells := self._readout.cells:  # a point of a grid stands for its whole cell, which bins may share
-            places, which = np.unique(x[:, index], return_inverse=True)
-            width, length = cells[index]
-            starts = places[:, None, None] - width / 2 + length * np.arange(-1, 2)[:, None]
-            shares = np.diff(np.clip((edges - starts) / width, 0, 1).sum(axis=1))
-            hits = scipy.sparse.csr_array((weight, (shot, which)), (len(self.raw), len(places)))
-            hits = hits @ scipy.sparse.csr_array(shares)
-        else:
-            bins = np.searchsorted(edges, x[:, index], side="right")
-            hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
+        if cells := self._readout.cells:
+            found = [
+                self._total(scipy.sparse.csr_array((weight, (shot, which)), (len(self.raw), shares.shape[0])) @ shares)
+                for which, shares in cells[index].shares(x[:, index], edges)
+            ]
+            return Estimate(*(part / np.diff(edges) for part in _with_grid_doubt(*found)))
+        bins = np.searchsorted(edges, x[:, index], side="right")
+        hits = scipy.sparse.csr_array((weight, (shot, bins)), (len(self.raw), len(edges) + 1))[:, 1:-1]
         return Estimate(*(part / np.diff(edges) for part in self._total(hits)))
 
     def moments(self) -> tuple[Estimate, Estimate]:
@@ -100,15 +99,19 @@ class Samples:
             (weight * self.accepted[shot], (shot, np.arange(len(x)))), (len(self.raw), len(x))
         )
         self._require(by_shot.sum(axis=1), LEAST_FOR_SPREAD)
-        mean = _ratio(by_shot @ x, by_shot.sum(axis=1))
-        rows = [
-            _ratio(by_shot @ (offset[:, None] * (x - mean.value)), by_shot.sum(axis=1)) for offset in (x - mean.value).T
-        ]
-        return mean, Estimate(*np.swapaxes(np.array(rows), 0, 1))
+        if not (cells := self._readout.cells):
+            return _moments(by_shot, x, x**2)
+        powers = np.array([axis.powers(x[:, index]) for index, axis in enumerate(cells)])
+        smooth, stepped = (_moments(by_shot, first.T, second.T) for first, second in powers.transpose(1, 2, 0, 3))
+        return _with_grid_doubt(smooth[0], stepped[0]), _with_grid_doubt(smooth[1], stepped[1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load_result` reads back."""
         storage.save(self, path)
+
+    def _is_consistent(self) -> bool:
+        """Whether a stored record has real rows, with a column for each detector."""
+        return self.raw.ndim == 2 and self.raw.dtype.kind != "c" and self.raw.shape[1] >= len(self._readout.system)
 
     def _filled(self, raw: Any) -> Self:
         """These settings with a record of shots, which is checked, as it may come from anywhere."""
@@ -207,6 +210,23 @@ class Samples:
                 f"{few} accepted with light in it, as the chance of success is {self.success_probability:.2g}. "
                 f"A hundred accepted shots need about {needed}."
             )
+
+
+def _moments(by_shot: Any, x: Array, squares: Array) -> tuple[Estimate, Estimate]:
+    """The mean and covariance from detections at x. On a grid each stands for a spread, with these mean `squares`."""
+    counts = by_shot.sum(axis=1)
+    mean = _ratio(by_shot @ x, counts)
+    offsets = x - mean.value
+    rows = [
+        _ratio(by_shot @ (offset[:, None] * offsets + unit * (squares - x**2)), counts)
+        for offset, unit in zip(offsets.T, np.eye(x.shape[1]))
+    ]
+    return mean, Estimate(*np.swapaxes(np.array(rows), 0, 1))
+
+
+def _with_grid_doubt(smooth: Estimate, stepped: Estimate) -> Estimate:
+    """A grid does not say what |u|² does between its points. Two readings of that differ, and the bar counts it."""
+    return Estimate(smooth.value, np.hypot(smooth.error, smooth.value - stepped.value))
 
 
 def _ratio(y: Any, z: Array) -> Estimate:

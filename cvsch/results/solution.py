@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +38,9 @@ MOST_SCANNED = 5
 
 
 @storage.stored(
-    "solution", "_u success_probability error_estimate settings _joint parts notes mesh_error success_ceiling _replicas"
+    "solution",
+    "_u success_probability error_estimate settings _joint parts notes mesh_error success_ceiling _replicas "
+    "evolved_share",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
@@ -49,6 +51,8 @@ class Solution:
 
     `error_estimate` covers every size that cvsch chose, and `mesh_error` those that the user fixed.
     `success_ceiling` is ‖u(T)‖²/(exp(2·λmax·T)·‖u0‖²), the chance of success that no ancilla exceeds.
+    `evolved_share` is the norm of the part of u that the evolution produced, over that of u. The rest is a wall's lift
+    or another offset, which is computed classically.
     `settings` records how it was obtained. `parts` holds the solutions of an oscillatory problem's derived
     problems. `problem`, `hamiltonian` and `ancilla` are for inspection, and are not saved.
     """
@@ -66,6 +70,8 @@ class Solution:
     hamiltonian: Hamiltonian | None = None
     ancilla: Ancilla | None = None
     _replicas: tuple[Any, ...] = ()
+    evolved_share: float = math.nan
+    _history: Callable[[Sequence[float]], Sequence[Any]] | None = None
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -212,6 +218,8 @@ class Solution:
         rows["error estimate"] = f"{self.error_estimate:.1e}"
         if self.mesh_error:
             rows["mesh error"] = f"{self.mesh_error:.1e}"
+        if self.evolved_share != 1 and not math.isnan(self.evolved_share):
+            rows["evolved share"] = f"{self.evolved_share:.2g}"
         for name, part in self.parts.items():
             rows[name] = f"{part.settings.get('mesh')}, success {part.success_probability:.3g}"
         return table(f"Solution for {', '.join(self.fields)}", rows, self.notes)
@@ -274,6 +282,17 @@ class Solution:
             raise CvschError("A point is NaN or infinite. Give finite points.")
         require_memory(size * (4 + len(axes)), f"Evaluating at {size:,} points", "Use fewer at a time")
         return list(np.broadcast_arrays(*points))
+
+
+def classical_notes(evolved_share: float) -> tuple[str, ...]:
+    """The note that most of an answer is classical, if it is."""
+    if not evolved_share < 0.5:
+        return ()
+    return (
+        f"Most of this answer is classical: the evolution gave {evolved_share:.0%} of its norm. The rest is the lift "
+        f"of "
+        "the walls' values, or the offset of a source.",
+    )
 
 
 def _moments(x: Array, mass: Array) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ from ..warp.recovery import JointState
 
 Kind = TypeVar("Kind", bound=type)
 
-FORMAT = 3
+FORMAT = 4
 """The latest format of saved results and job records."""
 
 
@@ -133,7 +133,7 @@ def _unpacked(tree: Any, arrays: Any) -> Any:
         return tree
     match tree:
         case ["array", name]:
-            return arrays[name]
+            return _numbers(arrays[name])
         case ["expression", expression]:
             return numeric.from_tree(expression)
         case ["complex", real, imaginary]:
@@ -145,4 +145,41 @@ def _unpacked(tree: Any, arrays: Any) -> Any:
     if tag == "solution" and "mesh_error" not in fields:  # format 1 only noted a mesh that was fixed
         fields["mesh_error"] = math.nan if any("you fixed" in note for note in fields["notes"]) else 0.0
     kind = VectorReadout.carriers[fields.pop("carrier")] if tag == "readout" else _SCHEMA[tag][0]
-    return kind(**fields)
+    return _consistent(kind(**fields))
+
+
+def _numbers(array: Array) -> Array:
+    """A stored array, which must hold finite numbers."""
+    if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
+        raise ValueError("an array is not of finite numbers")
+    return array
+
+
+def _consistent(value: Any) -> Any:
+    """A stored object, whose arrays must have the shapes that its sizes give them."""
+    shapes: list[tuple[Any, Any]] = []
+    match value:
+        case Expansion(space, coefficients):
+            shapes = [(coefficients.shape, space.shape)]
+        case TensorTrain(space, cores):
+            shapes = [(tuple(core.shape[1] for core in cores), space.shape[1:])]
+            shapes += [([core.shape[2] for core in cores], [*(core.shape[0] for core in cores[1:]), 1])]
+        case JointState(amplitudes, detector, _, embedding):
+            shapes = [(amplitudes.shape[1:], (detector.basis.size if detector else 1,))]
+            shapes += [(len(amplitudes) >= embedding.size, True)]
+        case Embedding(_, scales, offset) if not isinstance(value, TrainEmbedding):
+            shapes = [(scales.shape, value.shape[:1]), (offset is None or offset.shape == (value.size,), True)]
+            shapes += [(value.mass is None or value.mass.shape == (value.size, value.size), True)]
+        case OutputMap(space, shape, maps, lift):
+            shapes = [(lift is None or lift.shape == (space.size,), True)]
+            wanted = list(zip(space.shape[1:], shape[1:]))
+            shapes += [(m.shape, size) for field in maps for m, size in zip(field, wanted) if m is not None]
+        case GaussianWave(_, axes, A, b):
+            shapes = [(A.shape, b.shape * 2), (b.ndim == 1 and len(b) >= len(axes), True)]
+        case Wave(_, _, frequencies, projectors):
+            shapes = [(projectors.shape, (*frequencies.shape, projectors.shape[1], projectors.shape[1]))]
+        case _ if hasattr(value, "_is_consistent"):
+            shapes = [(value._is_consistent(), True)]
+    if any(found != wanted for found, wanted in shapes):
+        raise ValueError("an array has the wrong shape")
+    return value

@@ -1,6 +1,6 @@
 """Solving an oscillatory problem: each derived problem on its own, and then u from them all."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from ..problem.pde import PDE
 from ..reductions.interface import Context
 from ..reductions.optics.direct import Direct
 from ..reductions.optics.methods import for_solving
-from ..reductions.optics.oscillation import OscillatoryReduction
+from ..reductions.optics.oscillation import Oscillation, OscillatoryReduction
 from ..results.solution import Solution
 from .budget import Patience, SolveOptions
 from .refinement import refine
@@ -81,8 +81,15 @@ def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tupl
             for k, t in enumerate((*settings.stops, duration))
         )
     )
+    histories = {name: found[-1]._history for name, (found, _) in parts.items()}
+
+    def history(times: Sequence[float]) -> list[Oscillation]:
+        earlier = {name: read(times) for name, read in histories.items() if read}
+        return [derivation.restore({name: u[k] for name, u in earlier.items()}, t) for k, t in enumerate(times)]
+
     cause = causes[int(np.argmax([solution.error_estimate for solution in solutions]))]
-    return list(solutions), f"the {cause}, where it is {parts[cause][1]}" if cause in parts else REMEDIES[cause]
+    found = [replace(solution, _history=history) for solution in solutions]
+    return found, f"the {cause}, where it is {parts[cause][1]}" if cause in parts else REMEDIES[cause]
 
 
 def assemble(
@@ -101,5 +108,7 @@ def assemble(
     success, ceiling = min((part.success_probability, part.success_ceiling) for part in parts.values())
     notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
     mesh_error = sum(magnified[name] * part.mesh_error for name, part in parts.items())
-    solution = Solution(u, success, sum(errors.values()), record, None, dict(parts), notes, mesh_error, ceiling, pde)
+    kept = {name: replace(part, _history=None) for name, part in parts.items()}
+    solution = Solution(u, success, sum(errors.values()), record, None, kept, notes, mesh_error, ceiling, pde)
+    solution = replace(solution, evolved_share=min(part.evolved_share for part in parts.values()))
     return solution, max(errors, key=lambda name: errors[name])

@@ -1,7 +1,7 @@
 """One simulation on one mesh, with the ancilla and the time steps that it needs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
@@ -18,8 +18,9 @@ from ..warp.clock import clock_cutoff
 from ..warp.hamiltonian import Hamiltonian, drift_spectrum
 from ..warp.recovery import JointState
 from ..warp.stiffness import MOST_SCALED
+from ..warp.timeline import subdivided
 from ..warp.warping import warp
-from .budget import SHARES, OutOfPatience, SolveOptions
+from .budget import SHARES, OutOfPatience, Patience, SolveOptions
 
 MAX_CLOCK = 700
 """A clock past this cutoff makes the operator too large to evolve within a minute."""
@@ -52,6 +53,9 @@ WORTH_CAPPING = 400.0
 
 CAP_GROWTH, CAP_DEPTH = 3.0, 5.0
 """Each cap is this multiple of the last. The first lets a stiff mode decay by this many e-folds more than `tol`."""
+
+REPLAY_TOL = 1e-5
+"""A run that is repeated for the last check needs no more digits than this."""
 
 ROUNDING_PER_TURN = 3e-16
 """The rounding error of a unit state for each radian that it turns through, as measured."""
@@ -151,15 +155,20 @@ def on_mesh(
     """
 
     @cache
-    def warped(cap: float | None, clock: float | None) -> Hamiltonian:
+    def with_series(cap: float | None, clock: float | None, tol: float) -> Hamiltonian:
         settings.patience.spend(system.seconds)
-        return warp(
-            system, duration, settings.tol, settings.shift, settings.balance, clock, not clock, settings.stops, cap
-        )
+        return warp(system, duration, tol, settings.shift, settings.balance, clock, not clock, settings.stops, cap)
 
+    def warped(cap: float | None, clock: float | None) -> Hamiltonian:
+        return with_series(cap, clock, series_tol)
+
+    series_tol = settings.tol
     chosen = settings.ancilla != "fitted" or settings.cutoff or settings.clock or settings.shift is not None
     cap = None if chosen else _first_cap(warped(None, None), system, settings, hint)
     run = _in_time(system, duration, partial(warped, cap), settings, hint, due)
+    if run.hamiltonian.source_error and (excess := run.errors["quadrature"] / (SHARES.time * settings.tol)) > 1:
+        series_tol /= 10 * excess  # u is far smaller than its source, so the source's series needs more digits
+        run = min(run, _in_time(system, duration, partial(warped, cap), settings, run, due), key=lambda r: r.error)
     while cap is not None:
         cap = CAP_GROWTH * cap if CAP_GROWTH**2 * cap * duration < warped(None, None).width else None
         coarse = run
@@ -176,6 +185,22 @@ def on_mesh(
             if run.errors["stiffness"] <= max(SHARES.time * settings.tol, 2 * (run.error - run.errors["stiffness"])):
                 break
     return run
+
+
+def replayed(run: Simulation, times: Sequence[float]) -> list[Expansion]:
+    """u at these earlier times, from the same Hamiltonian and ancilla wherever those serve every time."""
+    H = run.hamiltonian
+    own = run.ancilla is None or run.ancilla.name.startswith("fitted")
+    if own and H.clock is None and H.embedding.offset is None and H.shift == H.rates[1]:
+        timeline = H.timeline
+        if timeline is not None and H.stepped:
+            timeline = np.union1d(subdivided(timeline, max(run.parts // 2, 1)), times)
+        H = replace(H, stops=tuple(times), timeline=timeline)
+        stages = [*(H.until(t, run.system.view(t)) for t in times), H]
+        accuracy = REPLAY_TOL * (run.ancilla.level if run.ancilla else 1) * min(run.norm / (_leverage(H) or 1), 1)
+        return [joint.u for joint in evolve_through(stages, run.ancilla, max(accuracy, 1e-16))[:-1]]
+    again = on_mesh(run.system, H.duration, SolveOptions(REPLAY_TOL, Patience(), stops=tuple(times)))
+    return [stage.u for stage in again.earlier]
 
 
 def _first_cap(H: Hamiltonian, system: System, settings: SolveOptions, hint: Simulation | None) -> float | None:
@@ -216,8 +241,9 @@ def _in_time(
         parts = 2 * parts
         H = hamiltonian_at(parts) if clocked else H
         run = with_ancilla(system, H, settings, coarse, parts, due=True)
-        # The steps are of order four, but stiff terms can reduce that; order two is taken for granted.
-        change = run.change_from(coarse) / (1 if clocked else 3)
+        # The steps are of order four, but stiff terms can reduce that; order two is taken for granted,
+        # unless a step spans many turns.
+        change = run.change_from(coarse) / (1 if clocked or H.outruns(parts // 2) else 3)
         settled = change <= max(SHARES.time * settings.tol, run.error / 2)
         run = run.with_errors(**{cause: change})
         if settled or (clocked and clock_cutoff(1, 1 / (CLOCK_WIDTHS * math.sqrt(2 * parts))) > MAX_CLOCK):

@@ -1,5 +1,6 @@
 """Solving a problem that has no fast scale, and saying what limits its accuracy."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,12 +12,12 @@ from ..operators import symbols
 from ..problem.files import Problem
 from ..problem.ode import ODE
 from ..problem.pde import PDE
-from ..results.solution import Solution
+from ..results.solution import Solution, classical_notes
 from ..warp.hamiltonian import Hamiltonian
 from .budget import SolveOptions
 from .product import solve_product
 from .refinement import ILL_POSED, RefinedSolution, refine
-from .runs import Simulation
+from .runs import Simulation, replayed
 from .success import with_success
 
 COARSE = 1e-3
@@ -36,6 +37,7 @@ REMEDIES = {
     "reductions": "a jump at the seam of a Periodic axis, which a grid or a second derivative cannot take. "
     "Make the coefficients and the data periodic, or widen that axis",
     "averaging": 'the terms of order ε² that averaging leaves out. Use method="cheapest"',
+    "characteristics": "the classical phase, whose error is divided by ε. Shorten t, or raise tol",
     "gradient": "the gradient of the phase, which is not smooth in time. Leave fast_scale out",
     "seam": "u reaching the ends of an axis on which the phase is not periodic. Widen that axis "
     "or leave fast_scale out",
@@ -46,7 +48,7 @@ REMEDIES = {
 def solve_smooth(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
     """Solve a problem that has no fast scale."""
     if isinstance(problem, PDE) and (found := solve_product(problem, duration, settings)):
-        return [replace(found[0], notes=fixed_mesh_notes(problem))], limit_of(found[1], settings)
+        return [replace(found[0], notes=fixed_mesh_notes(problem), evolved_share=1.0)], limit_of(found[1], settings)
     refined = refine(problem, duration, settings, judge_fixed=True)
     refined = replace(refined, run=with_success(refined.run, settings))
     reduced = problem if refined.reduced is None else refined.reduced.pde
@@ -58,10 +60,31 @@ def solve_smooth(problem: Problem, duration: float, settings: SolveOptions) -> t
         record = {"problem": text, **_record(run, settings)}
         record |= refined.reduced.settings if refined.reduced else {}
         error = refined.run.error * run.scale / run.norm
-        solution = Solution(run.u, run.joint.success, error, record, run.joint, {}, notes, refined.mesh_error)
-        solution = replace(solution, success_ceiling=run.ceiling)
-        solutions.append(replace(solution, problem=problem, hamiltonian=H, ancilla=run.ancilla))
+        share = H.embedding.evolved_share(run.u)
+        solution = Solution(
+            run.u,
+            run.joint.success,
+            error,
+            record,
+            run.joint,
+            notes=notes + classical_notes(share),
+            mesh_error=refined.mesh_error,
+            success_ceiling=stated_ceiling(run.ceiling, run.joint.success, refined, H),
+            problem=problem,
+            hamiltonian=H,
+            ancilla=run.ancilla,
+            evolved_share=share,
+            _history=partial(replayed, refined.run),
+        )
+        solutions.append(solution)
     return solutions, limit_of(refined, settings)
+
+
+def stated_ceiling(ceiling: float, success: float, refined: RefinedSolution | None, H: Hamiltonian) -> float:
+    """The ceiling under the equation's own λmax where that has a closed form. A mesh's λmax lies a little below."""
+    if refined is None or refined.reduced is None or (top := symbols.top_rate(refined.reduced.pde)) is None:
+        return ceiling
+    return max(ceiling * math.exp(-2 * max(top - H.rates[1], 0) * H.duration), min(success, ceiling))
 
 
 def _record(run: Simulation, settings: SolveOptions) -> dict[str, Any]:

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import sympy
+
+from ..bases.frames import data_box
+from ..bases.support import bounded_box
 from ..errors import CvschError, between, choice, count, shorten, suggest, warn
 from ..estimates import meshes
 from ..estimates.gap import spectrum_of
@@ -10,7 +14,10 @@ from ..machine import progress
 from ..operators.system import from_ode, from_pde
 from ..problem.files import Problem
 from ..problem.ode import ODE
+from ..problem.panels import Box
 from ..problem.pde import PDE
+from ..problem.poles import require_no_pole
+from ..problem.walls import require_inflows
 from ..reductions.optics.derive import GeometricOptics
 from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import reduce_problem
@@ -26,6 +33,7 @@ from .oscillatory import context_of, solve_oscillatory
 from .refinement import NO_DIGIT
 from .smooth import solve_smooth, warn_if_coarse, with_formula
 from .steady import solve_steady
+from .verdict import with_check
 
 
 @on_one_blas_thread
@@ -63,7 +71,7 @@ def solve(
         and another only where that does not apply.
     phase: "circuit" Schrödingerises the phase, and "characteristics" integrates it classically.
     """
-    duration = final_time(problem, t)
+    duration = well_posed(problem, t)
     sizes = {"tol": tol, "ancilla": ancilla, "cutoff": cutoff, "success": success, "patience": patience}
     sizes |= {"method": method, "phase": phase}
     settings = checked(**sizes, shift=shift, clock=clock, balance=balance, prepared=prepared, executor=executor)
@@ -74,7 +82,12 @@ def solve(
 
 
 def solved(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
-    """The solution at each stop and at the end, and what limits their accuracy."""
+    """The solution at each stop and at the end, once checked, and what limits their accuracy."""
+    return with_check(_by_kind, problem, duration, settings)
+
+
+def _by_kind(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
+    """The same before the last check."""
     if settings.method.is_needed(problem) and isinstance(problem, PDE):
         return solve_oscillatory(problem, duration, settings)
     if not settings.prepared:
@@ -137,6 +150,28 @@ def final_time(problem: Any, t: Any) -> float:
     if t is None and problem.t is None:
         raise CvschError("There is no final time. Give t.")
     return between("The time t", problem.t if t is None else t, 0)
+
+
+def well_posed(problem: Any, t: Any) -> float:
+    """The final time, once it is known that the data has a norm and that the walls have enough conditions until
+    then.
+    """
+    duration = final_time(problem, t)
+    if isinstance(problem, PDE):
+        plain = problem.mapped(problem.with_eps)
+        smoothed = not problem.hidden and any(sum(term.orders) > 1 for term in problem.terms)
+        for field, data in zip(plain.fields, plain.initial):
+            require_no_pole(data, field, bounded_box(plain, duration), smoothed)
+        if len(problem.rings) + len(problem.lines) < len(problem.domain):
+            require_inflows(plain.domain, plain.fields, plain.terms, plain.conditions, _where_u_lives(plain, duration))
+    return duration
+
+
+def _where_u_lives(pde: PDE, duration: float) -> Box:
+    """The ranges of the axes and the time. That of a Line holds all but a thousandth of the data."""
+    special = (sympy.DiracDelta, sympy.Derivative)
+    regular = pde.mapped(lambda expr: expr.xreplace(dict.fromkeys(expr.atoms(*special), sympy.S.Zero)))
+    return data_box(regular, duration, 1e-3)
 
 
 def tolerance(tol: Any) -> float:

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import CvschError, shorten
+from ..errors import CvschError, TooLarge, shorten
 from ..machine import progress
 from ..problem.files import Problem
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory
 from ..threads import on_one_blas_thread
-from .solve import checked, final_time, solved, warn_of
+from .solve import checked, final_time, solved, warn_of, well_posed
 
 SPAN = 3.0
 """Times within this ratio share one mesh. An earlier one may need short waves that have long died at a later one."""
+MOST_TIMES = 20_000
+"""Each time has a `Solution` of its own, which takes some milliseconds and keeps its joint state."""
+
 LEAST_SHARE = 0.5
 """The latest times may take this share of the patience, and each earlier group this share of what is left."""
 
@@ -27,7 +30,10 @@ def solve_at(problem: Problem, times: Any, **options: Any) -> Trajectory:
     """
     if isinstance(times, str) or np.ndim(times) != 1 or not len(times):
         raise CvschError(f"times must be a list of numbers, such as np.linspace(0, 1, 11), not {shorten(times)}.")
+    if len(times) > MOST_TIMES:
+        raise TooLarge(f"{len(times):,} times are past the limit of {MOST_TIMES:,}. Ask for fewer, and interpolate.")
     wanted = [final_time(problem, t) for t in times]
+    well_posed(problem, max(wanted))
     settings = checked(**options)
     # A clock, a shift and an ancilla that the user chose are each made for one time.
     shared = settings.ancilla == "fitted" and not (settings.clock or settings.cutoff or settings.shift is not None)

@@ -66,6 +66,12 @@ class Embedding:
         """The fields that are evolved, in their own units."""
         return self.unscaled(vector) + (0 if self.offset is None else self.offset)
 
+    def evolved_share(self, u: Any) -> float:
+        """‖u − classical part‖/‖u‖, where that part is what the zero vector gives: the offset and the lift."""
+        if self.offset is None and (self.view is None or self.view.lift is None):
+            return 1.0
+        return float(u.distance(self.restore(np.zeros(self.size))))
+
     def restore(self, vector: Array) -> Expansion:
         """u, from the vector that is evolved."""
         u = self.fields(vector)

@@ -23,6 +23,10 @@ SHORT_DRIFT = 5.0
 """An ancilla for drifts this short is cheap, so the data's spectrum is not worth asking."""
 
 
+GOLDEN = (3 - math.sqrt(5)) / 2
+"""The share that is furthest from any ratio of small whole numbers."""
+
+
 class Step(NamedTuple):
     """One exponential, and the shares of it after which u is read."""
 
@@ -107,9 +111,28 @@ class Hamiltonian:
             ]
         if self.diagonal:
             return [Step(integral(self.timeline, a, b, parts), np.ones(1)) for a, b in pairwise([0, *marks])]
-        ends = np.repeat(self.timeline[1:], 2 * parts)
+        edges = self.timeline
+        if parts.bit_length() % 2 == 0 and self.outruns(parts // 2):
+            edges = np.union1d(edges, edges[:-1] + GOLDEN * np.diff(edges))
+            parts //= 2
+        ends = np.repeat(edges[1:], 2 * parts)
         read = np.isin(ends, marks) & (np.arange(len(ends)) % (2 * parts) == 2 * parts - 1)
-        return [Step(rule, np.ones(int(last))) for rule, last in zip(magnus(self.timeline, self.duration, parts), read)]
+        return [Step(rule, np.ones(int(last))) for rule, last in zip(magnus(edges, self.duration, parts), read)]
+
+    def outruns(self, parts: int) -> bool:
+        """Whether some wave can turn by more than π in one step.
+
+        A step and its half may then both alias it, and agree on a wrong answer. So every other doubling of `parts`
+        cuts the stretches in the golden ratio, and no two runs in a row have steps in a whole ratio.
+        """
+        if self.timeline is None or self.diagonal:
+            return False
+        return bool(self.fastest_turn * np.diff(self.timeline).max() > math.pi * parts)
+
+    @cached_property
+    def fastest_turn(self) -> float:
+        """A bound on the differences between H2's eigenvalues, on average over time."""
+        return float(np.ptp((self.typical * -1j).hermitian_part().enclosure())) / (self.duration or 1)
 
     @cached_property
     def typical(self) -> Operator:

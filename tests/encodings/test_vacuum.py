@@ -100,7 +100,7 @@ def test_one_photon_keeps_the_stock_engine_pure():
 def test_solve_reaches_the_chance_that_is_asked_for(tol, share):
     solution = cvsch.solve(HEAT, 1, tol=tol, success=share * CEILING)
     assert share * CEILING <= solution.success_probability < solution.success_ceiling
-    assert solution.success_ceiling * np.exp(2 * solution.settings["shift"]) == pytest.approx(CEILING, rel=10 * tol)
+    assert solution.success_ceiling == pytest.approx(CEILING, rel=10 * tol)
     assert distance(solution(x=X), HEATED) < tol and "success ceiling" in repr(solution)
 
 

@@ -125,7 +125,7 @@ def test_moments_do_not_lose_a_faint_far_bump_in_silence():
 
 @pytest.mark.parametrize("seed", [*range(2, 78, 5), 30106, 30204, 30309, 30365])
 def test_crossed_features_are_never_wrong_in_silence(seed):
-    found, details = crossed_survey.verdict(seed)
+    found, details = crossed_survey.verdict(crossed_survey.trial(seed))
     assert found == "right", details
 
 

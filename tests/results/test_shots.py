@@ -136,3 +136,29 @@ def test_a_level_intensity_is_level_in_bins_that_cut_the_cells():
     ring = cvsch.PDE("u_t + u_x = 0", 1, {"x": cvsch.Periodic(0, 1, 16, "collocation")})
     intensity, error = cvsch.compile(ring, 0.1, backend="native").run(100_000, seed=0).intensity(np.linspace(0, 1, 7))
     assert (abs(intensity - 1) < 4 * error).all() and error.max() < 0.01
+
+
+def test_the_point_at_the_seam_stands_for_both_ends():
+    problem = on_ring("i*u_t = -u_xx/2 + sin(x)*u", "exp(cos(x - 5) + i*x)", scheme="collocation")
+    mean = cvsch.compile(problem, 1, backend="native").run(200_000, seed=0).moments()[0]
+    assert abs(mean.value[0] - 4.084) < 2 * mean.error[0] < 0.4
+
+
+def test_a_weight_with_no_norm_is_normed_where_u_lives():
+    experiment = cvsch.functional(cvsch.load("heat"), "x", tol=0.02)
+    value, error = experiment.run(seed=0)
+    assert "where u lives" in experiment.settings["weight_norm"] and abs(value - (np.pi / 2) ** 0.5) < 3 * error < 0.9
+
+
+def test_kramers_equation_has_one_ceiling():
+    problem = cvsch.PDE("u_t = -v*u_x + (v*u)_v + u_vv", "exp(-x^2 - v^2)", dict.fromkeys("xv", cvsch.Line()))
+    ceiling = cvsch.compile(problem, 1, backend="gaussian").success_ceiling
+    assert cvsch.solve(problem, 1, tol=1e-3).success_ceiling == pytest.approx(ceiling, rel=2e-3)
+
+
+def test_an_answer_that_is_a_lift_or_an_offset_says_so():
+    walls = {x: cvsch.Interval(0, 1, left="u = 0", right=f"u = {y}") for x, y in ("xy", "yx")}
+    for problem, t in (cvsch.PDE("laplace(u) = 0", domain=walls), None), (on_ring("u_t = -9*u + 9*cos(x)", "0"), 1):
+        solution = cvsch.solve(problem, t, tol=1e-3)
+        assert solution.evolved_share < 1e-2 and "classical" in solution.notes[0]
+    assert cvsch.solve(cvsch.load("heat"), tol=1e-3).evolved_share == 1

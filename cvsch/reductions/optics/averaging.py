@@ -19,11 +19,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.special
 import sympy
 
 from ...errors import Unsupported
 from ...machine import Array
 from ...problem.numeric import TIME, sample, tabulated, variable
+from ...problem.panels import panels
 from ...problem.pde import PDE
 from ...problem.seams import without_seams
 from ...problem.terms import Term
@@ -49,6 +51,10 @@ LARGEST_MIXING = 0.5
 
 TIMES, POINTS = 7, 512
 """The next order is sampled at so many times, and at so many points at each."""
+
+DIFFERENCES = 24
+"""The order of the difference that tells fast from slow. It passes 1e-10 of a wave at a quarter of the fast
+frequency."""
 
 STEP = 1e-4
 """The next order is differenced over this share of each axis and of the time."""
@@ -76,6 +82,13 @@ class Averaging(OscillatoryReduction):
         self.rays = Characteristics(
             tuple(pde.domain), tuple(self.form.speeds), self.form.E, sympy.S.Zero, self.duration
         )
+        if any(
+            panels(pde.with_eps(without_seams(expr)), "t", self.samples.box).breaks.size
+            for expr in (*pde.sources, *self.form.C)
+        ):
+            raise Unsupported(
+                'Averaging does not apply: a kick or a switch in time sets off a fast wave. Use method="direct".'
+            )
         self._part_bands(pde)
         self._refuse_resonance(np.zeros(1))
         if 2 * self._errors(self._data, 0.0)[:, 0].min() > allowed:
@@ -83,6 +96,7 @@ class Averaging(OscillatoryReduction):
         self._refuse_resonance(np.linspace(0, self.duration, TIMES)[1:] if self.lags or self.form.E.has(TIME) else ())
         errors = np.array([self._errors(self._data, t) for t in np.linspace(0, self.duration, TIMES)])
         totals = errors[0, :, 0] + errors[:, :, 0].max(axis=0) + self.duration * errors[:, :, 1].mean(axis=0)
+        totals += self.duration * self._resonant_rate()
         self.order = int(totals[0] > ZEROTH_SHARE * context.tol)
         self.predicted_error = float(totals[self.order])
         self._with_data = float(errors[-1, self.order, 0])
@@ -144,6 +158,29 @@ class Averaging(OscillatoryReduction):
                     'Use method="direct" or "profile".'
                 )
 
+    def _resonant_rate(self) -> float:
+        """The relative rate at which the parts of the couplings and the source that keep step with the phase drive u.
+
+        Averaging takes these to be slow along the rays. A high difference over half a fast period passes what is not.
+        """
+        points = self.samples.points
+        gap = abs(self.samples(self.form.E))
+        fields = abs(_with_one(self._data([points[name] for name in self.pde.domain])))[..., 0]
+        weights = scipy.special.comb(DIFFERENCES, range(DIFFERENCES + 1)) * (-1) ** np.arange(DIFFERENCES + 1)
+        velocities = {tuple(self.form.speeds), *(tuple(B[f, f] for B in self.form.B) for f in range(self.C.rows))}
+        rate = np.zeros((len(gap), self.C.rows))
+        for beat, velocity in itertools.product({abs(n - m) for n in self.bands for m in self.bands} - {0}, velocities):
+            delays = np.outer(np.arange(DIFFERENCES + 1) - DIFFERENCES / 2, math.pi * self.pde.eps / (beat * gap))
+            at = {x: points[x] - self.samples(c).real * delays for x, c in zip(self.pde.domain, velocity)}
+            at["t"] = points["t"] + delays
+            for (row, column), entry in self.C.todok().items():
+                values = np.nan_to_num(sample(without_seams(entry), at)) * np.ones_like(delays)
+                passed = abs(weights @ values) / 2**DIFFERENCES
+                rate[:, row] = np.maximum(rate[:, row], passed * fields[:, column])
+        pushed = self.duration * np.linalg.norm(self.samples(self.couplings[0][:, -1]))
+        source = self.pde.eps * np.linalg.norm(self.samples(self.C[:, -1])[..., 0].T / gap)
+        return float(np.linalg.norm(rate) / (max(np.linalg.norm(fields[:, :-1]) + pushed, source) or 1))
+
     def _errors(self, V: Values, t: float) -> Array:
         """For orders 0 and 1 at one time: the relative size of the next term, and the rate at which it changes V.
 
@@ -171,6 +208,12 @@ class Averaging(OscillatoryReduction):
                 squares[order] += np.linalg.norm(term) ** 2, np.linalg.norm(within @ C @ term) ** 2
         norm = np.linalg.norm(fields[:, :-1]) + self.duration * np.linalg.norm(_values(self.couplings[0][:, -1], at))
         norm = max(norm, self.pde.eps * squares[0, 0] ** 0.5) or 1  # a source alone may make u of order ε
+        # Inverting 1 + ε·X leaves ε²·X², and the coupling of order ε turns that into a drift of order ε³.
+        mixing = np.sum([_values(X, at) for X in self.correctors], axis=0)
+        twice = np.linalg.norm(mixing[..., :-1] @ mixing @ fields)
+        drift = self.pde.eps * np.linalg.norm(_values(self.couplings[1][:, :-1], at), 2, axis=(1, 2)).max()
+        squares[1] += twice**2, (twice * drift) ** 2
+        squares[0, 1] += np.linalg.norm(_values(self.couplings[1], at) @ fields) ** 2
         return np.sqrt(squares) * self.pde.eps ** np.array([[1], [2]]) / norm
 
     def _at(self, points: Sequence[Array], t: float) -> dict[str, Any]:

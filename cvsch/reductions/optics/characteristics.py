@@ -12,8 +12,11 @@ from ...problem.numeric import Expr, evaluate, sample
 from ...problem.panels import Box, merged, panels, timeline
 from ...problem.quadrature import gauss_panels
 
-PRECISION = 3e-13
+PRECISION = 1e-14
 """Characteristics are followed to nearly every digit, as 1/ε magnifies their error."""
+
+WITNESS = 5.0
+"""A run at this multiple of the precision takes other steps, and errs by more."""
 
 MOST_STEPS, MOST_ROUNDS = 2000, 20_000
 """Narrow features ask for no more steps than the first. Past the second, with those that are retried, it gives up."""
@@ -34,7 +37,14 @@ class Characteristics:
         *feet, gathered = self.traced(points, t)
         return gathered + evaluate(self.start, dict(zip(self.axes, feet))).real
 
-    def traced(self, points: Sequence[Array], t: float | None = None) -> Array:
+    def error(self, points: Sequence[Array]) -> float:
+        """The root-mean-square error of S: its change under a looser precision, and its rounding."""
+        S = self.values(points)
+        *feet, gathered = self.traced(points, precision=WITNESS * PRECISION)
+        change = S - gathered - evaluate(self.start, dict(zip(self.axes, feet))).real
+        return float(np.sqrt(np.mean(change**2 + (2 * np.spacing(S)) ** 2)))
+
+    def traced(self, points: Sequence[Array], t: float | None = None, precision: float = PRECISION) -> Array:
         """A row for each coordinate of the foot of the curve through each point, and a last row for ∫E dt."""
         state = np.array([*points, np.zeros(len(points[0]))], dtype=float)
         t = self.duration if t is None else t
@@ -43,10 +53,12 @@ class Characteristics:
             edges = timeline([*self.speeds, self.rate], box, 1e-12).edges
             units, longest = self._units(box, edges)
             for end, start in pairwise(edges[::-1]):  # no step crosses a jump or a pulse in time
-                state = self._followed(state, start, end, units[:, None], longest)
+                state = self._followed(state, start, end, units[:, None], longest, precision)
         return state
 
-    def _followed(self, state: Array, start: float, end: float, units: Array, longest: float) -> Array:
+    def _followed(
+        self, state: Array, start: float, end: float, units: Array, longest: float, precision: float
+    ) -> Array:
         """Follow the curves back from `end` to `start` by Dormand and Prince's method of order 8.
 
         Each curve has steps of its own, as each meets a seam or a jump at a time of its own.
@@ -72,7 +84,7 @@ class Characteristics:
             for k, (row, share) in enumerate(zip([*DOP853.A, DOP853.B], [*DOP853.C, 1])):
                 ahead = y + h * np.tensordot(row[:k], stages[:k], 1)
                 stages[k] = rates(t - share * h, ahead)
-            allowed = PRECISION * (units + abs(y))
+            allowed = precision * (units + abs(y))
             fifth, third = ((abs(np.tensordot(e, stages, 1)) / allowed).max(axis=0) for e in (DOP853.E5, DOP853.E3))
             error = h * fifth**2 / np.maximum(np.hypot(fifth, third / 10), np.finfo(float).tiny)
             taken = (error <= 1) | (h <= PRECISION * end)

@@ -14,6 +14,9 @@ from ..interface import Context, Reduction
 from ..seams import share_at_seam
 from .phase import Phase, PhaseEquation
 
+PHASE_SAMPLES = 32
+"""The error of a classical phase is taken at so many points, each of which costs an ODE."""
+
 SAMPLES = 4096
 """Points at which a root mean square is taken, which gives it to a few percent."""
 
@@ -138,7 +141,14 @@ class OscillatoryReduction(Reduction):
 
     def own_errors(self, u: Oscillation) -> dict[str, float]:
         """The relative errors that do not come from the parts, by cause."""
-        return {"gradient": self.coefficient_error, "seam": self._at_seams(u) if self.seams else 0.0}
+        errors = {"gradient": self.coefficient_error, "seam": self._at_seams(u) if self.seams else 0.0}
+        points = [x[:PHASE_SAMPLES] for x in _scattered(u.extents)]
+        traced = [
+            abs(wave.frequencies).max() * rays.error(points) / u.eps
+            for wave in u.waves
+            if (rays := wave.phase.characteristics) is not None
+        ]
+        return errors | {"characteristics": max(traced, default=0.0)}
 
     def _at_seams(self, u: Oscillation) -> float:
         """The share of u that stands on a seam, and that which has come across one on its way."""

@@ -62,7 +62,7 @@ def harmonics_of_data(pde: PDE, samples: SamplePoints, tol: float) -> dict[Expr,
         if node.is_Pow and node.base == eps:
             return node.subs(eps, value)
         if node.func not in (sympy.exp, sympy.cos, sympy.sin, sympy.Add, sympy.Mul, sympy.Pow):
-            if is_fast(node.args[0].replace(lambda part: part.func in waves, lambda _: 1), eps):
+            if is_fast(node.args[0].replace(lambda part: part.func in waves, lambda _: sympy.S.One), eps):
                 raise refusal(f"{shorten(node)} in the data is not periodic in a phase β/{eps}")
         elif node.func in waves and not any(is_fast(inner, eps) for inner in node.args[0].atoms(*waves)):
             if node.func is sympy.exp:

@@ -15,7 +15,7 @@ from ...errors import Unsupported, shorten
 from ...machine import Array
 from ...problem.deltas import without_deltas
 from ...problem.numeric import Expr, evaluate, number, variable
-from ...problem.panels import merged, panels
+from ...problem.panels import Box, merged, panels
 from ...problem.parameters import is_fast
 from ...problem.pde import PDE
 from ...problem.seams import without_seams
@@ -44,12 +44,21 @@ class SamplePoints:
     duration: float
 
     @cached_property
+    def slow(self) -> PDE:
+        """The problem with 1 for each wave in 1/ε."""
+        eps = variable(str(self.pde.fast_scale))
+        return self.pde.mapped(lambda expr: _envelope(without_seams(expr), eps).subs(eps, self.pde.eps))
+
+    @cached_property
+    def box(self) -> Box:
+        """Where the data lives, and the time."""
+        return data_box(self.slow, self.duration, 1e-6)
+
+    @cached_property
     def points(self) -> dict[str, Array]:
         """Half are spread evenly, and half evenly over the panels, which crowd round each narrow feature."""
         rng = np.random.default_rng(0)
-        eps = variable(str(self.pde.fast_scale))
-        slow = self.pde.mapped(lambda expr: _envelope(without_seams(expr), eps).subs(eps, self.pde.eps))
-        box = data_box(slow, self.duration, 1e-6)
+        slow, box = self.slow, self.box
         points = {}
         for name, low, high in box:
             edges = (

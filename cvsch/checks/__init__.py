@@ -1,0 +1,1 @@
+"""The last check of an answer, against the problem as it was typed. No reduction, mesh or matrix takes part in it."""
