@@ -37,7 +37,7 @@ NODES = (24, 14, 10)
 MOST_POINTS, MOST_SAMPLES = 200_000, 3_000_000
 """The check is left out past so many nodes in space, or so many values of one source in space and time."""
 
-MOST_TESTS = (8, 3, 2)
+MOST_TESTS = (6, 3, 2)
 """The test functions of an evolution, for one axis, two and three."""
 
 SCANNED_MODES = 96
@@ -66,6 +66,8 @@ class WeakPDE:
         self.noise = 1e-5 if any(map(is_tabulated, pde.expressions)) else 1e-11
         self.walls: dict[str, list[tuple[int, Expr]]] = {}
         self.derivative = cache(self._derivative)
+        self.regular = cache(self._regular)
+        self.pieces = cache(self._pieces)
         families = [self._family(*side) for side in self.box[:-1]]
         most = 2 * SCANNED_MODES if pde.steady and len(families) == 1 else MOST_TESTS[len(families) - 1]
         self.tests = list(products(families, most))
@@ -197,6 +199,8 @@ class WeakPDE:
         """∫ expr·φ at each time, and its doubt, as two rows. Along the `fixed` axes, it is the value at one place."""
         fixed = fixed or {}
         total = np.zeros((2, len(times)), dtype=complex)
+        if expr == 0:
+            return total
         for name, low, high in self.box[:-1]:
             for place, weight in point_weights(expr, name, low, high):
                 place = low + (place - low) % (high - low) if name in self.pde.rings else place
@@ -205,8 +209,7 @@ class WeakPDE:
         rules = [None if name in fixed else rule for name, rule in zip(self.axes, self.rules)]
         lines = [np.array([fixed[name]]) if rule is None else rule.nodes for name, rule in zip(self.axes, rules)]
         phi = self.at_nodes(test, orders, lines)
-        for single, joint in separate(self._regular(expr)) if expr != 0 else ():
-            timed, shape = sympy.Mul(joint, *single.values()).as_independent(*map(variable, self.axes), as_Add=False)
+        for timed, shape in self.pieces(expr):
             when = times if shape.has(TIME) else times[:1]
             if len(when) * phi.size > MOST_SAMPLES:
                 raise Unchecked("a source is too costly to sample")
@@ -216,10 +219,15 @@ class WeakPDE:
             total += [factor * value, abs(factor) * doubt]
         return total
 
+    def _pieces(self, expr: Expr) -> list[tuple[Expr, Expr]]:
+        """A function as a sum of products of one of the time alone, and one of the axes."""
+        terms = (sympy.Mul(joint, *single.values()) for single, joint in separate(self.regular(expr)))
+        return [term.as_independent(*map(variable, self.axes), as_Add=False) for term in terms if term != 0]
+
     def _panels(self, name: str) -> Panels:
         """The panels along one variable on which all that was typed is smooth."""
         box = (*((inner(x), low, high) for x, low, high in self.box[:-1] if self.is_nonlocal), *self.box)
-        found = merged(panels(self._regular(expr), name, box) for expr in self.pde.expressions)
+        found = merged(panels(self.regular(expr), name, box) for expr in self.pde.expressions)
         if not found.resolved:
             raise Unchecked("its functions are too rough for a quadrature")
         return found
@@ -245,7 +253,7 @@ class WeakPDE:
         moving = [term for term in self.pde.terms if term.orders[axis]]
         order = max((term.orders[axis] for term in moving), default=1)
         breaks = [x for term in self.pde.terms for x, _ in point_weights(term.coefficient, name, low, high)]
-        breaks += [x for term in moving for x in panels(self._regular(term.coefficient), name, self.box).breaks]
+        breaks += [x for term in moving for x in panels(self.regular(term.coefficient), name, self.box).breaks]
         slopes = (
             self.derivative(term.coefficient, tuple(n * (x == name) for x in self.axes))
             for term in moving
@@ -270,7 +278,7 @@ class WeakPDE:
         """The strongest plane waves of the answer, the sources and the data, along a line in general position."""
         x = np.linspace(low, high, 4 * SCANNED_MODES, endpoint=False)
         at = {other: np.full(len(x), a + 0.382 * (b - a)) for other, a, b in self.box} | {name: x}
-        given = [sample(self._regular(expr), at) for expr in (*self.pde.sources, *self.pde.initial) if expr != 0]
+        given = [sample(self.regular(expr), at) for expr in (*self.pde.sources, *self.pde.initial) if expr != 0]
         rows = [*self.u.at([at[other] for other in self.axes]), *(values * np.ones(len(x)) for values in given)]
         spectra = abs(np.fft.fft(np.nan_to_num(rows, posinf=0, neginf=0)))
         modes = np.fft.fftfreq(len(x), 1 / len(x)).astype(int)

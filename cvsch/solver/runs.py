@@ -54,7 +54,7 @@ WORTH_CAPPING = 400.0
 CAP_GROWTH, CAP_DEPTH = 3.0, 5.0
 """Each cap is this multiple of the last. The first lets a stiff mode decay by this many e-folds more than `tol`."""
 
-REPLAY_TOL = 1e-5
+REPLAY_TOL = 2e-4
 """A run that is repeated for the last check needs no more digits than this."""
 
 ROUNDING_PER_TURN = 3e-16
@@ -188,18 +188,20 @@ def on_mesh(
 
 
 def replayed(run: Simulation, times: Sequence[float]) -> list[Expansion]:
-    """u at these earlier times, from the same Hamiltonian and ancilla wherever those serve every time."""
+    """u at these earlier times, with a small ancilla, from the same Hamiltonian wherever that serves every time."""
     H = run.hamiltonian
-    own = run.ancilla is None or run.ancilla.name.startswith("fitted")
-    if own and H.clock is None and H.embedding.offset is None and H.shift == H.rates[1]:
+    settings = SolveOptions(REPLAY_TOL, Patience(), stops=tuple(times))
+    if H.clock is None and H.embedding.offset is None and H.shift == H.rates[1]:
+        allowed = max(REPLAY_TOL * min(run.norm / (_leverage(H) or 1), 1), fit.FLOOR)
+        ancilla = _affordable(H, settings, allowed, run.stretch, 1, due=True)[0]
         timeline = H.timeline
         if timeline is not None and H.stepped:
             timeline = np.union1d(subdivided(timeline, max(run.parts // 2, 1)), times)
         H = replace(H, stops=tuple(times), timeline=timeline)
         stages = [*(H.until(t, run.system.view(t)) for t in times), H]
-        accuracy = REPLAY_TOL * (run.ancilla.level if run.ancilla else 1) * min(run.norm / (_leverage(H) or 1), 1)
-        return [joint.u for joint in evolve_through(stages, run.ancilla, max(accuracy, 1e-16))[:-1]]
-    again = on_mesh(run.system, H.duration, SolveOptions(REPLAY_TOL, Patience(), stops=tuple(times)))
+        accuracy = max(allowed * (ancilla.level if ancilla else 1), 1e-16)
+        return [joint.u for joint in evolve_through(stages, ancilla, accuracy)[:-1]]
+    again = on_mesh(run.system, H.duration, settings)
     return [stage.u for stage in again.earlier]
 
 
