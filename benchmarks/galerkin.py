@@ -1,7 +1,7 @@
 """An independent solver for a `Crossing` on one axis: the local discontinuous Galerkin method, exact in time.
 
 It shares no code with cvsch. Every jump and delta stands on an edge of its elements. With q = k·u_x, the fluxes are u
-from the left and q from the right, and convection is upwind, as b is positive wherever there is no diffusion.
+from the left and q from the right, and convection is upwind.
 """
 
 import itertools
@@ -84,7 +84,8 @@ class Reference:
             flux[-1] -= stiffness * (padded(before)[-1] - value[-1])
         from_left = np.r_[edges[-1] if ring else edges[0] + 2e-12, edges[1:]] - 1e-12
         speeds = self.sampled(drawn.b, from_left, time)[:, None]
-        flux -= speeds * (value if ring else np.r_[value[:1], padded(before)[1:]])
+        flux -= np.maximum(speeds, 0) * (value if ring else np.r_[value[:1], padded(before)[1:]])
+        flux[:-1] -= (np.minimum(self.sampled(drawn.b, edges + 1e-12, time), 0)[:, None] * padded(after))[:-1]
         A = jumps @ flux - times(1, self.slopes) @ q + padded(times(drawn.b, self.slopes) + times(drawn.c))
         A += padded(np.outer(self.projected(drawn.spread), self.projected(drawn.gather)))
         A += padded(np.outer(self.projected(drawn.probe), self.functions(np.array([drawn.place]))[0]))

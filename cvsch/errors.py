@@ -15,11 +15,34 @@ class CvschError(Exception):
 
 
 class Unsupported(CvschError):
-    """The input is well formed, but the method that was asked for cannot take it."""
+    """The input is well formed, but the method that was asked for cannot take it.
+
+    Its subclass says why. A `remedy` is what helps with every refusal of that kind.
+    """
+
+    remedy = ""
 
 
 class TooLarge(Unsupported):
-    """The work would not fit in memory."""
+    """The work would not fit in memory, or on the backend."""
+
+    remedy = "Fewer points or a larger tol need less room."
+
+
+class OutOfPatience(Unsupported):
+    """The next piece of work would take longer than is left."""
+
+    remedy = "More `patience` lets the search go on, and verify=False spares it where a prediction can be made."
+
+
+class Inaccurate(Unsupported):
+    """The largest sizes that the method takes do not meet `tol`."""
+
+    remedy = "A larger tol or a shorter t needs less."
+
+
+class Outdone(Unsupported):
+    """Another method is expected to cost less."""
 
 
 class AccuracyWarning(UserWarning):

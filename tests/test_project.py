@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "cvsch"
 LAYERS = """errors machine threads problem bases reductions operators estimates checks warp gates simulator encodings
 backends
-    results solver compiler experiments cli __main__""".split()
+    results solver sizing compiler experiments cli __main__""".split()
 
 
 def imports():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..encodings.interface import Capabilities, Plan
-from ..errors import Unsupported
+from ..errors import TooLarge
 from ..gates.gate import PREPARATIONS, Gate, elementary, rotation
 from ..machine import Array, require_memory
 from ..simulator.state import Moments, State
@@ -32,7 +32,7 @@ class Fock(Backend):
 
     name = "fock"
     capabilities = Capabilities(most_cutoff=MAX_CUTOFF, most_amplitudes=MAX_AMPLITUDES)
-    otherwise = 'backend="native" takes larger cutoffs and many rails, and a larger tol needs less of both.'
+    otherwise = 'backend="native" takes larger cutoffs and many rails.'
 
     def lowered(self, plan: Plan) -> Plan:
         return _within_limits(plan)
@@ -67,19 +67,19 @@ def _within_limits(plan: Plan) -> Plan:
     evolution = elementary(plan.evolution)
     diagonal = plan.modes == 1 and all(gate.name in ("Rgate", "Kgate") for gate in plan.gates if gate.name != "Ket")
     if plan.cutoff > MAX_CUTOFF and not diagonal:
-        raise Unsupported(f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}")
+        raise TooLarge(f"it needs a cutoff of {plan.cutoff}, and the Fock backend is sound up to {MAX_CUTOFF}")
     Fock.capabilities.require(plan.modes, plan.cutoff)
     if plan.from_vacuum and sum(gate.name == "Fock" for gate in plan.preparation) > 1:
         Fock.capabilities.require(2 * plan.modes, plan.cutoff)  # it makes several photons in a density matrix
     if plan.modes > MAX_MODES:
-        raise Unsupported(f"it needs {plan.modes} modes, and the Fock backend takes {MAX_MODES}")
+        raise TooLarge(f"it needs {plan.modes} modes, and the Fock backend takes {MAX_MODES}")
     require_memory(8 * plan.cutoff**plan.modes, "The Fock backend", "Use the native backend")
     # The backend keeps a dense tensor for each distinct two-mode gate.
     angles = {gate.parameters for gate in plan.preparation + evolution if len(gate.modes) == 2 and gate.name != "Ket"}
     if 16 * min(len(angles), 128) * plan.cutoff**4 > _CACHE_BYTES:
         evolution = [part for gate in evolution for part in _balanced(gate)]
     if (pairs := sum(len(gate.modes) == 2 for gate in evolution)) * plan.cutoff ** (plan.modes + 1) > MAX_WORK:
-        raise Unsupported(
+        raise TooLarge(
             f"it needs {pairs:,} two-mode gates or more on {plan.modes} modes at cutoff {plan.cutoff}, "
             "which would take the Fock backend many minutes"
         )

@@ -43,7 +43,7 @@ class ShotRecord(NamedTuple):
 class Backend(ABC):
     """Something that runs circuits: a simulator, or a model of a device.
 
-    To add one, subclass this, set `name`, `capabilities` and `otherwise`, give `run`, and list it in `BACKENDS`.
+    To add one, subclass this, set `name` and `capabilities`, give `run`, and list it in `BACKENDS`.
     `native.py` is the shortest example, and `piquasso.py` wraps an outside library. A backend holds no state.
 
     Encodings read `capabilities` to build only what it can run. The search passes each plan through `lowered`, and then
@@ -53,8 +53,8 @@ class Backend(ABC):
 
     name: ClassVar[str]
     capabilities: ClassVar[Capabilities]
-    otherwise: ClassVar[str]
-    """What to try if no circuit for it meets `tol`."""
+    otherwise: ClassVar[str] = ""
+    """Which backend does what this one cannot."""
     target: ClassVar[str | None] = None
     """The device in the cloud that takes its circuits."""
     states: ClassVar[tuple[type, ...]] = (State,)

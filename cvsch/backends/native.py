@@ -11,7 +11,6 @@ class Native(Backend):
 
     name = "native"
     capabilities = Capabilities(many_rails=True)
-    otherwise = 'A larger tol or a shorter t needs less. backend="gaussian" takes Gaussian problems of any size.'
 
     def run(self, plan: Plan, noise: NoiseModel) -> State:
         return choice.run(plan.with_loss(*noise), [plan.cutoff] * plan.modes)

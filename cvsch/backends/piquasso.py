@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..encodings.interface import Capabilities, Plan
-from ..errors import CvschError, Unsupported, shorten
+from ..errors import CvschError, TooLarge, shorten
 from ..gates.gate import PREPARATIONS, Gate, elementary
 from ..simulator.circuits import photon_groups
 from ..simulator.state import Moments, State
@@ -42,7 +42,7 @@ class Piquasso(Backend):
 
     name = "piquasso"
     capabilities = Capabilities(most_cutoff=MOST_CUTOFF, most_rails=256)
-    otherwise = 'backend="native" takes larger cutoffs and more modes, and a larger tol needs less of both.'
+    otherwise = 'backend="native" takes larger cutoffs and more modes.'
 
     def require_installed(self) -> None:
         if importlib.util.find_spec("piquasso") is None:
@@ -58,9 +58,9 @@ class Piquasso(Backend):
         size = math.comb(photons - 1 + plan.modes, plan.modes)
         count = len(elementary(plan.gates))
         if photons > MOST_PHOTONS and plan.modes > 1:
-            raise Unsupported(f"it needs {photons} photons in all, and piquasso is sound up to {MOST_PHOTONS}")
+            raise TooLarge(f"it needs {photons} photons in all, and piquasso is sound up to {MOST_PHOTONS}")
         if size > MOST_AMPLITUDES or size * count > MOST_WORK:
-            raise Unsupported(
+            raise TooLarge(
                 f"it needs {count:,} gates on {plan.modes} modes with {photons} photons in all, which piquasso holds "
                 f"as 10^{math.log10(size):.0f} amplitudes"
             )

@@ -19,6 +19,7 @@ from ..gates.qubits import CNOT, PhasePolynomial, Rotation
 from ..gates.resources import Resources
 from ..simulator import qubits
 from ..simulator.state import State
+from ..warp.fit import placed
 from ..warp.register import fitted_register
 from .qubit_stacks import QubitStack, amplitudes_of, as_state, operations_of, recounted
 
@@ -39,7 +40,10 @@ class Qiskit(QubitStack):
         assert isinstance(readout, BinaryReadout)
         if plan.ancilla is None:
             return replace(plan, readout=RegisterReadout(readout.modes, readout.embedding, readout.gain))
-        register = fitted_register(plan.ancilla.spectrum, plan.ancilla.allowed, plan.ancilla.asked)
+        register = plan.ancilla.register
+        if register is None:
+            fitted = fitted_register(plan.ancilla.spectrum, plan.ancilla.allowed, plan.ancilla.asked)
+            register = placed(fitted, plan.ancilla.detector.window[0], plan.ancilla.lead)
         gain = readout.gain * plan.ancilla.level / register.level
         return replace(
             plan,

@@ -25,7 +25,7 @@ MOST_QUBITS = 22
 class QubitStack(Backend):
     """A subclass gives the `final_state` from its own library's simulator, and `simulate` for the search."""
 
-    otherwise = 'A larger tol or a shorter t needs less. backend="native" has further encodings, in light.'
+    otherwise = 'backend="native" has further encodings, in light.'
     packages: ClassVar[tuple[str, ...]]
     """What its extra installs."""
 

@@ -92,6 +92,7 @@ class Grid(Bounded):
 
     stencil: str
     periodic = True
+    nodal = True
 
     @property
     def galerkin(self) -> Basis:

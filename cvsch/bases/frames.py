@@ -1,6 +1,5 @@
 """The frame of each Line's qumode: its centre and scale, and the path along which it follows the solution."""
 
-import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -93,8 +92,7 @@ def _fed_by_integrals(
 ) -> Iterator[tuple[str, Span]]:
     """An integral over a Line is a source wherever its outer weight is, and the frame must hold that too."""
     for term, over in pde.integrals:
-        bounded = copy.copy(pde)
-        bounded.domain = pde.domain | {name: Interval(-1, 1) for name in pde.lines if name not in over}
+        bounded = pde.changed(domain={**pde.domain, **{x: Interval(-1, 1) for x in pde.lines if x not in over}})
         for outer in outer_factors(term.coefficient, over) if bounded.lines else ():
             yield from spans(outer, bounded, duration, level, undamped).items()
 

@@ -39,6 +39,8 @@ class Basis(ABC):
 
     size: int
     periodic: ClassVar[bool] = False
+    nodal: ClassVar[bool] = False
+    """Whether its coefficients are values at its own nodes, where functions are sampled and not projected."""
 
     @property
     @abstractmethod

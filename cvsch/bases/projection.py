@@ -106,7 +106,7 @@ def project_at(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float,
 
 def resolving(expr: Expr, bases: Mapping[str, Basis], times: tuple[float, float]) -> float:
     """The fineness at which the bases' own nodes meet every feature of a function of several variables."""
-    used = [name for name in bases if name in names(expr) and not isinstance(bases[name], Grid)]
+    used = [name for name in bases if name in names(expr) and not bases[name].nodal]
     box: Box = (*((name, *basis.extent) for name, basis in bases.items()), ("t", *times))
     needs = [1.0]
     for name in [] if is_derived(expr) else used:
@@ -138,7 +138,7 @@ def _on_own_nodes(expr: Expr, name: str, basis: Basis) -> tuple[Array, float] | 
         return None
     if isinstance(basis, Fourier) and name in names(expr):
         fineness = max(fineness, min(2 * _uniform_nodes(_panels(expr, name, basis).edges), 2**16) / basis.size)
-    elif not (isinstance(basis, Fourier | Grid) or _is_short_polynomial(expr, name)):
+    elif not (isinstance(basis, Fourier) or basis.nodal or _is_short_polynomial(expr, name)):
         return None
     nodes = basis.quadrature(fineness)[0]
     values = np.broadcast_to(evaluate(expr, {name: nodes}), nodes.shape)
@@ -163,7 +163,7 @@ def _refined(expr: Expr, used: set[str], bases: Mapping[str, Basis], t: float) -
         tables = [n * bases[name].size / 2 for name, n in counts.items() if not bases[name].periodic]
         return max([math.prod(counts.values()), *tables])
 
-    if all(isinstance(bases[name], Grid) for name in used):
+    if all(bases[name].nodal for name in used):
         return project_at(expr, used, bases, t, 1), 0.0
     smallest = min(len(bases[name].quadrature()[0]) for name in used)
     fineness = max(resolving(expr, bases, (t, t)), FIRST_NODES[min(len(used), 3) - 1] / smallest)

@@ -165,7 +165,7 @@ def within(basis: Basis, x: Array, share: float) -> Array:
 
 def moment_rule(basis: Basis) -> tuple[Array, Array]:
     """Nodes and weights for ∫ xⁿ·u. Equally spaced nodes on a ring integrate u, but not x·u."""
-    return gauss_panels(basis.cells(1)) if basis.periodic else basis.quadrature()
+    return gauss_panels(basis.cells(1)) if basis.periodic else basis.galerkin.quadrature()
 
 
 def distance(first: Expansion, second: Expansion, scales: Array | None = None) -> float:
@@ -208,7 +208,9 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
     low = min(first.extent[0], second.extent[0])
     high = max(first.extent[1], second.extent[1])
     finer = max(first, second, key=lambda basis: basis.size)
-    if replace(first, size=second.size) == second and not isinstance(finer, Grid | Polynomials | Pieces):  # nested
+    if replace(first, size=second.size) == second and not (
+        finer.nodal or isinstance(finer, Polynomials | Pieces)
+    ):  # nested
         starts = [isinstance(finer, Fourier) * (finer.size // 2 - basis.size // 2) for basis in (first, second)]
         return tuple(
             scipy.sparse.eye_array(finer.size, b.size, k=-k, format="csr") for b, k in zip((first, second), starts)
@@ -218,7 +220,7 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
     elif isinstance(finer, Fourier | Grid):
         nodes, weights = Fourier(finer.size, low, high).quadrature()
     elif isinstance(finer, Walled):
-        nodes, weights = finer.quadrature()
+        nodes, weights = finer.galerkin.quadrature()
     else:
         step = min(basis.quadrature()[1][0] for basis in (first, second))
         nodes = np.arange(low, high, step)

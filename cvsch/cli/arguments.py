@@ -58,6 +58,10 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
         command.add_argument("--method", help="with a fast scale: profile, averaged, direct or cheapest")
         command.add_argument("--phase", help="with a fast scale: circuit, or characteristics, which is classical")
+        command.add_argument(
+            "--ancilla", default="fitted", help="fitted (default), exp, cubic, erf, or the qubits of a register"
+        )
+        command.add_argument("--shift", type=float, help="the shift of H1, by default its largest eigenvalue")
         command.add_argument("--success", type=float, metavar="CHANCE", help="the least chance of success wanted")
     for command in run, measure, compile, submit:
         backends = "auto (default), fock, native, piquasso, gaussian, X8, qiskit or hybridlane"
@@ -87,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     compile.add_argument(
         "-o", "--output", metavar="OUT", help="save as Blackbird (.xbb), XIR (.xir) or OpenQASM (.qasm)"
     )
+    compile.add_argument("--explain", action="store_true", help="list each route that was tried")
     compile.add_argument("--draw", action="store_true", help="draw the circuit")
     submit.add_argument("--shots", type=int, default=10_000)
     submit.add_argument("--target", help="the device (default X8_01 or simulon_gaussian)")

@@ -25,6 +25,7 @@ from ..results.trajectory import Trajectory
 from ..solver.solve import final_time
 from ..solver.solve import solve as solved
 from ..solver.times import solve_at
+from ..warp.profiles import Register
 
 COMPILING = "tol backend encoding preparation success verify patience method phase"
 """The options that every command which compiles passes on."""
@@ -106,9 +107,12 @@ def compile(options: Namespace) -> None:
         parts = {
             name: _describe(part) | {"resources": vars(part.resources)} for name, part in circuit._circuits.items()
         }
-        print(_json({"parts": parts} if circuit.parts else parts["u"]))
+        attempts = {"attempts": [attempt._asdict() for attempt in circuit.attempts]} if options.explain else {}
+        print(_json(({"parts": parts} if circuit.parts else parts["u"]) | attempts))
     else:
         print(circuit, *[part.draw() for part in circuit._circuits.values() if options.draw], sep="\n")
+        if options.explain:
+            print("Routes that were tried", *circuit.attempts, sep="\n  ")
     for path in circuit.save(options.output) if options.output else []:
         if not options.json:
             print(f"wrote {path}")
@@ -165,7 +169,9 @@ def _circuit(options: Namespace) -> Any:
 
 def _chosen(options: Namespace, names: str) -> dict[str, Any]:
     """Some of the options, as keyword arguments."""
-    return {name: getattr(options, name) for name in names.split()}
+    ancilla = Register(int(options.ancilla)) if options.ancilla.isdecimal() else options.ancilla
+    method = {"ancilla": ancilla, "shift": "auto" if options.shift is None else options.shift}
+    return {name: getattr(options, name) for name in names.split()} | method
 
 
 def _only_with(options: Namespace, has_result: bool, remedy: str) -> None:
@@ -196,7 +202,7 @@ def _describe(result: Any) -> dict[str, Any]:
         return {"times": result.times, "solutions": [_describe(solution) for solution in result]}
     summary = {name: getattr(result, name) for name in ("settings", "success_probability", "error_estimate")}
     if not isinstance(result, Samples):
-        summary["success_ceiling"] = result.success_ceiling
+        summary |= {"success_ceiling": result.success_ceiling, "evolved_share": result.evolved_share}
     if isinstance(result, Solution):
         summary |= {"mesh_error": result.mesh_error, "window": result.window, "notes": result.notes}
         if len(result.extents) <= 3:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -14,24 +14,41 @@ from ..backends.hybridlane import Hybridlane
 from ..backends.interface import Backend, NoiseModel
 from ..backends.piquasso import Piquasso
 from ..backends.qiskit import Qiskit
-from ..encodings.interface import Candidate, Encoding, Plan
+from ..encodings.interface import Plan
+from ..encodings.readout import VectorReadout
 from ..errors import CvschError, Unsupported, choice, count, table, warn
 from ..gates import resources
 from ..gates.gate import Gate
 from ..machine import atomically, require_memory
 from ..problem.files import Problem
-from ..reductions.optics.oscillation import OscillatoryReduction
+from ..reductions.interface import Composite
 from ..results.samples import Samples
-from ..results.solution import Solution
+from ..results.solution import Solution, classical_notes
 from ..simulator import circuits
 from ..simulator.mps import MatrixProductState
 from ..simulator.state import Moments, State
+from ..sizing.budget import Share, weakest
+from ..sizing.interface import Candidate, CompileOptions
+from ..sizing.on_ring import OnRing
 from ..solver.oscillatory import assemble
 from ..solver.refinement import RefinedSolution
-from ..solver.smooth import fixed_mesh_notes
+from ..solver.smooth import fixed_mesh_notes, stated_ceiling
 from ..threads import on_one_blas_thread
 from ..warp.hamiltonian import Hamiltonian
-from .on_ring import OnRing
+from ..warp.recovery import JointState
+
+
+class Attempt(NamedTuple):
+    """A route that `compile` tried, with the gates and the error of its circuit, or the reason that it has none."""
+
+    route: str
+    gates: int | None = None
+    error: float | None = None
+    refusal: str | None = None
+
+    def __str__(self) -> str:
+        found = f"{self.gates:,} gates, error {self.error:.1e}" if self.refusal is None else f"refused: {self.refusal}"
+        return f"{self.route}: {found}".replace("\n", "\n    ")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +56,8 @@ class Circuit:
     """A Strawberry Fields program that solves a problem, and the way back from its output to u.
 
     An oscillatory problem has one circuit for each derived problem, in `parts`. `run`, `decode` and `save`
-    then cover them all, as do the error, the chance of success and the printed cost. The rest speaks of the first.
+    then cover them all, as do the error, the chance of success and `resources`. The rest speaks of the first.
+    `attempts` holds each route that was tried, in order.
     """
 
     problem: Problem
@@ -48,11 +66,13 @@ class Circuit:
     error_estimate: float
     _candidate: Candidate
     _backend: Backend
+    _options: CompileOptions
     _solved: RefinedSolution | None = None
+    _ring: OnRing | None = None
+    attempts: tuple[Attempt, ...] = ()
     parts: dict[str, "Circuit"] = field(default_factory=dict)
-    _derivation: OscillatoryReduction | None = None
+    _derivation: Composite | None = None
     _limit: str | None = None
-    _encoding: Encoding | None = None
 
     @property
     def cutoff(self) -> int:
@@ -65,7 +85,35 @@ class Circuit:
     @property
     def success_ceiling(self) -> float:
         """‖u(T)‖²/(exp(2·λmax·T)·‖u0‖²), the chance of success that no ancilla exceeds."""
-        return min(part._candidate.ceiling for part in self._circuits.values())
+        if self.parts:
+            return min(part.success_ceiling for part in self.parts.values())
+        found = self._candidate
+        if self._solved is None or self._ring or found.design is None:
+            return found.ceiling
+        H = found.design.encoding.hamiltonian(found.design.problem, found.design.sizes)
+        return stated_ceiling(found.ceiling, self.success_probability, self._solved, H)
+
+    @property
+    def budget(self) -> dict[str, Share]:
+        """Each share of the error by name, as an (`error`, `basis`). The basis is "measured", "predicted" or
+        "bound".
+        """
+        return dict(self._candidate.budget)
+
+    @property
+    def evolved_share(self) -> float:
+        """The norm of the part of u that the evolution produces, over that of u. The rest is a classical offset."""
+        if self.parts:
+            return min(part.evolved_share for part in self.parts.values())
+        readout, u = self._plan.readout, self._candidate.reference.u
+        if not isinstance(readout, VectorReadout):
+            return 1.0
+        return readout.embedding.evolved_share(u) if u is not None or readout.embedding.is_linear else math.nan
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is classical in its answer, and whether it is too unlikely to be of use."""
+        return classical_notes(self.evolved_share) + self.resources.notes
 
     @property
     def preparation(self) -> list[Gate]:
@@ -110,6 +158,10 @@ class Circuit:
     @cached_property
     def resources(self) -> resources.Resources:
         """What one shot costs: modes, gates, depth and more."""
+        if self.parts:
+            return replace(
+                resources.total({x: part.resources for x, part in self.parts.items()}), basis=weakest(self.budget)
+            )
         run = self._solved and self._solved.run
         scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
         plan = self._plan
@@ -118,9 +170,7 @@ class Circuit:
             plan.preparation, plan.evolution, plan.modes, photons, self.success_probability, scalings
         )
         counts = resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
-        return replace(
-            self._backend.counted(plan, counts), parts={name: part.resources for name, part in self.parts.items()}
-        )
+        return replace(self._backend.counted(plan, counts), basis=weakest(self.budget))
 
     @overload
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...
@@ -196,12 +246,13 @@ class Circuit:
             return "\n".join([*(f"{name}: {part}" for name, part in self.parts.items()), table("Whole", rows)])
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}
         rows |= {"error estimate": f"{self.error_estimate:.1e}", "success ceiling": self.success_ceiling}
-        return f"{table('Circuit', rows)}\n{self.resources}"
+        rows |= {f"error of the {name}": share for name, share in self.budget.items() if "unverified" in self.settings}
+        return f"{table('Circuit', rows, classical_notes(self.evolved_share))}\n{self.resources}"
 
     @property
     def _gate_count(self) -> int:
         """The gates of all the parts."""
-        return sum(sum(part.resources.gates.values()) for part in self._circuits.values())
+        return sum(self.resources.gates.values())
 
     @property
     def _plan(self) -> Plan:
@@ -248,10 +299,12 @@ class Circuit:
             {"discarded_weight": state.discarded} if isinstance(state, MatrixProductState) else {}
         )
         solution = Solution(answer.u, answer.success, answer.error(reference), settings, answer.joint)
-        solution = replace(solution, success_ceiling=self.success_ceiling, problem=self.problem)
+        share = answer.joint.embedding.evolved_share(answer.u) if isinstance(answer.joint, JointState) else 1.0
+        solution = replace(solution, success_ceiling=self.success_ceiling, problem=self.problem, evolved_share=share)
         if self._solved is None:
-            return solution
-        return replace(solution, notes=fixed_mesh_notes(self.problem), mesh_error=self._solved.mesh_error)
+            return replace(solution, notes=classical_notes(share))
+        notes = fixed_mesh_notes(self.problem) + classical_notes(share)
+        return replace(solution, notes=notes, mesh_error=self._solved.mesh_error)
 
     def _assembled(self, parts: dict[str, Solution]) -> Solution:
         """The whole solution from those of the parts, with a warning if it misses `tol`."""
@@ -263,7 +316,7 @@ class Circuit:
                 for name, value in solution.settings.items()
                 if name in ("t", "backend", *NoiseModel._fields)
             }
-            solution = assemble(self.problem, self._derivation, parts, kept | {"tol": tol})[0]
+            solution = assemble(self._derivation, parts, kept | {"tol": tol})[0]
         self._warn_if_off(solution.error_estimate, "loss" in solution.settings)
         return solution
 
@@ -286,8 +339,8 @@ class Circuit:
         length = 1.0 if self._backend.capabilities.qubits else unit_length(hbar)
         readout = self._plan.readout
         settings = self.settings
-        if self._encoding and isinstance(ring := self._encoding.discretisation, OnRing):
-            readout = ring.counted(self._plan)
+        if self._ring is not None:
+            readout = self._ring.counted(self._plan)
             if readout is not self._plan.readout:
                 settings = settings | {"counts": "of the ring's waves, scaled to ‖u‖ by a ratio from simulation"}
         return Samples(np.zeros((0, columns)), chance, error, settings, readout, length)

@@ -1,23 +1,27 @@
 """`compile`: from a problem to a circuit that meets `tol`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..backends import BACKENDS
 from ..backends.interface import Backend
-from ..encodings import ENCODINGS
-from ..encodings.interface import CompileOptions
 from ..errors import CvschError, choice, count, shorten, suggest, warn
 from ..gates.trotter_formulas import ORDERS
 from ..machine import progress
 from ..problem.files import Problem
-from ..reductions.optics.methods import MethodChoice
+from ..problem.pde import PDE
+from ..sizing.interface import CompileOptions
 from ..solver.budget import DEFAULT_PATIENCE, Patience
-from ..solver.solve import chance, tolerance, well_posed
+from ..solver.solve import checked as checked_for_solve
+from ..solver.solve import well_posed
 from ..threads import on_one_blas_thread
 from ..warp.fit import MAX_CUTOFF
+from ..warp.profiles import Register
 from .circuit import Circuit
-from .oscillatory import compiled
+from .composite import discretised, oscillatory_circuit
+from .routes import ENCODINGS, by_cheapest_route
+from .steady import steady_circuit
 
 MOST_STEPS = 100_000
 """Each step takes some gates, and past some millions of those no circuit fits in memory."""
@@ -43,6 +47,8 @@ def compile(
     patience: float = DEFAULT_PATIENCE,
     method: str | None = None,
     phase: str | None = None,
+    ancilla: str | Register = "fitted",
+    shift: float | str = "auto",
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
@@ -58,6 +64,7 @@ def compile(
     method: for an oscillatory problem, "profile", "averaged", "direct", or the "cheapest" of those in gates. By default
         it is the profile, and another only where that would be refused or take rails.
     phase: "circuit", or "characteristics", which is classical. By default it is the first where that needs no rails.
+    ancilla, shift: as for `solve`. A `Register` is the ancilla of the "qiskit" backend.
     """
     duration = well_posed(problem, t)
     options, backends = checked(
@@ -72,13 +79,26 @@ def compile(
         verify=verify,
         method=method,
         phase=phase,
+        ancilla=ancilla,
+        shift=shift,
     )
     with progress("compiling"):
         circuit = compiled(problem, duration, options, backends, Patience(patience))
     if circuit.error_estimate > tol:
-        remedy = f"It is limited by {circuit._limit}" if circuit._limit else "Leave cutoff and steps out"
+        remedy = f"It is limited by {circuit._limit}" if circuit._limit else "Leave cutoff, steps and ancilla out"
         warn(f"The circuit is off by {circuit.error_estimate:.1e}, above tol = {tol:g}. {remedy}.")
     return circuit
+
+
+def compiled(
+    problem: Problem, duration: float, options: CompileOptions, backends: Sequence[Backend], patience: Patience
+) -> Circuit:
+    """The circuit of any problem."""
+    if options.method.is_needed(problem) and isinstance(problem, PDE):
+        return oscillatory_circuit(problem, duration, options, backends, patience)
+    if isinstance(problem, PDE) and problem.steady:
+        return steady_circuit(problem, options, backends, patience)
+    return by_cheapest_route(discretised(problem, duration, options, patience), options, backends, patience)
 
 
 def checked(
@@ -94,26 +114,38 @@ def checked(
     verify: Any = True,
     method: Any = None,
     phase: Any = None,
+    ancilla: Any = "fitted",
+    shift: Any = "auto",
     **unknown: Any,
 ) -> tuple[CompileOptions, list[Backend]]:
     """The arguments of `compile`, each one checked, and the backends to try."""
     for name in unknown:
         raise CvschError(f"There is no option {shorten(name)}. {suggest(name, compile.__kwdefaults__ or ())}")
     backend = choice("backend", backend, ["auto", *BACKENDS])
+    shared = checked_for_solve(tol=tol, ancilla=ancilla, shift=shift, success=success, method=method, phase=phase)
+    if isinstance(shared.ancilla, Register) and backend not in ("auto", "qiskit"):
+        raise CvschError(
+            f'A Register is made of qubits, and the ancilla of {backend} is a qumode. Use backend="qiskit".'
+        )
+    if isinstance(shared.ancilla, str) and shared.ancilla != "fitted" and backend == "qiskit":
+        raise CvschError(f'Qiskit has no qumode. Give ancilla=Register(qubits, interval, "{shared.ancilla}").')
+    backend = "qiskit" if isinstance(shared.ancilla, Register) else backend
     backends = [BACKENDS[name] for name in (AUTOMATIC if backend == "auto" else [backend])]
     if order is not None and order not in ORDERS:
         raise CvschError(f"order must be 1, 2 or 4, not {shorten(order)}.")
     options = CompileOptions(
-        tol=tolerance(tol),
+        tol=shared.tol,
         capabilities=backends[0].capabilities,
         cutoff=None if cutoff is None else count("cutoff", cutoff, 2, MAX_CUTOFF),
         order=order,
         steps=None if steps is None else count("steps", steps, 1, MOST_STEPS),
-        encoding=choice("encoding", encoding, ["auto", *dict.fromkeys(kind.name for kind in ENCODINGS)]),
+        encoding=choice("encoding", encoding, ["auto", *ENCODINGS]),
         preparation=choice("preparation", preparation, ["states", "gates"]),
-        success=chance(success),
+        success=shared.success,
         verify=bool(verify),
-        method=MethodChoice.checked(method, phase),
+        method=shared.method,
+        ancilla=shared.ancilla,
+        shift=shared.shift,
     )
     backends[0].require_installed()
     if options.capabilities.register and options.cutoff:

@@ -6,19 +6,17 @@ from dataclasses import replace
 from functools import partial
 
 from ..backends.interface import Backend
-from ..encodings.budget import SHARES
-from ..encodings.interface import CompileOptions
 from ..encodings.readout import Reference
 from ..errors import Unsupported
 from ..problem.pde import PDE
+from ..sizing.budget import SHARES
+from ..sizing.interface import CompileOptions
+from ..sizing.reference import REFERENCE_PATIENCE, Discretisation
 from ..solver.budget import Patience, SolveOptions
 from ..solver.steady import described, solve_steady
+from .attempts import cheapest
 from .circuit import Circuit
-from .reference import REFERENCE_PATIENCE, SolvedProblem
-from .routes import by_first_encoding, on_first_backend
-
-BEFORE_RAILS = 0.85
-"""The share of the patience that the other encodings may take."""
+from .routes import refusal, routes
 
 
 def steady_circuit(pde: PDE, options: CompileOptions, backends: Sequence[Backend], patience: Patience) -> Circuit:
@@ -29,17 +27,14 @@ def steady_circuit(pde: PDE, options: CompileOptions, backends: Sequence[Backend
         raise Unsupported(f"solve() itself is off by {solution.error_estimate:.0e} here, and is limited by {limit}.")
     duration = delay * relaxation.time_for(SHARES.relaxation * options.tol)
     end = Reference(solution._u, solution.error_estimate)
-    solved = SolvedProblem(relaxation.problem, duration, options.tol, patience, steady_state=end)
+    solved = Discretisation(relaxation.problem, duration, options.tol, patience, target=end, shift=options.shift)
     if backends[0].capabilities.non_gaussian:  # Strang's, as Suzuki's formula runs stiff modes backwards
         # Its equilibrium errs by (μh)²/24 in the mode with the eigenvalue μ, so fewer steps cannot meet tol.
         least = relaxation.spectrum.gap * duration / math.sqrt(24 * options.tol)
         options = replace(options, order=options.order or 2, least_steps=least)
-    route = partial(by_first_encoding, solved)
-    try:  # rails would diagonalise L, which all but solves the problem
-        with patience.lent(BEFORE_RAILS) as allowance:
-            circuit = on_first_backend(route, replace(options, rails=False), backends, allowance)
-    except Unsupported:
-        if not options.rails:
-            raise
-        circuit = on_first_backend(route, options, backends, patience)
+    # Rails would diagonalise L, which all but solves the problem. So they come after every other route of every
+    # backend.
+    found = routes(solved, replace(options, rails=False), backends)
+    found += [route for route in routes(solved, options, backends) if route.encoding == "rail" != options.encoding]
+    circuit = cheapest(found, patience, partial(refusal, options, backends))
     return replace(circuit, problem=pde, settings=described(circuit.settings, pde, relaxation))

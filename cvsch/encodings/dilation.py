@@ -18,11 +18,11 @@ from ..bases.frames import Path
 from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..errors import Unsupported, shorten
 from ..gates.gaussian import GaussianUnitary, quadratic_form, symplectic_form
-from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array, eigh
 from ..operators import symbols
 from ..operators.symbols import Polynomial
 from ..problem import panels
+from ..problem.files import Problem
 from ..problem.numeric import Expr, number
 from ..problem.pde import PDE
 from ..problem.quadrature import gauss_legendre
@@ -32,19 +32,13 @@ from ..reductions.moving_frame import moved
 from ..reductions.pipeline import apply_reductions
 from ..simulator.state import Moments
 from ..warp.timeline import magnus
-from .budget import SHARES
-from .interface import Candidate, Capabilities, CompileOptions, Discretisation, Encoding, Plan
+from .interface import Encoding, Plan, Rewritten, Sizes
 from .readout import Detections, Readout, RecoveredSolution, Reference
 
 Flow = tuple[GaussianUnitary, Array]
 """U and Σ, for the evolution U·exp(−½·(z, 1)ᵀ·Σ·(z, 1))."""
 WIDEST = 0.3
 """The error grows in proportion to the window's half-width only up to about this."""
-MOST_HALVINGS = 9
-"""Steps of order four reach rounding within so many halvings."""
-
-ROUNDING_PER_PHOTON = 1e-14
-"""The covariance matrix loses digits as the squeezing grows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,47 +115,26 @@ class Dilation(Encoding):
 
     name = "quadrature"
 
-    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
-        super().__init__(discretisation, options)
-        if not isinstance(discretisation.problem, PDE):
-            raise Unsupported("it takes Line axes alone")
-        self.pde = discretisation.problem
+    def is_runnable(self) -> bool:
+        return self.capabilities.homodyne and not self.capabilities.non_gaussian
 
-    @staticmethod
-    def suits(capabilities: Capabilities) -> bool:
-        return capabilities.homodyne and not capabilities.non_gaussian
+    def admit(self, problem: Problem) -> None:
+        symbols.weyl_symbol(problem)
 
-    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
-        return dilation_plan(self.pde, self.discretisation.duration, self.options.tol, formula.steps)[0]
-
-    def known(self) -> Candidate:
-        """It is exact but for the window and any time steps, which are halved until they settle."""
-        duration = self.discretisation.duration
-        tol = self.options.tol
-        plan, joint, photons = dilation_plan(self.pde, duration, tol, 1)
-        change = 0.0
-        for halvings in range(1, 1 if self.pde.autonomous else MOST_HALVINGS):
-            coarse = joint.at(0)
-            plan, joint, photons = dilation_plan(self.pde, duration, tol, 2**halvings)
-            if (change := joint.at(0).distance(coarse)) <= SHARES.gaussian_steps * tol:
-                break
-        rounding = ROUNDING_PER_PHOTON * plan.modes * (plan.modes + photons)
-        if not (error := joint.sensitivity * joint.half_width + change + rounding) <= tol:
-            raise Unsupported(f"time steps and rounding leave an error of {error:.0e}")
-        window = math.erf(joint.half_width) ** (plan.modes - len(self.pde.domain))
-        ceiling = min(joint.success / window, 1) if window else math.nan
-        return Candidate(plan, error, joint.success, photons, Reference(joint.at(0), error), ceiling)
+    def build(self, problem: Rewritten, sizes: Sizes) -> Plan:
+        return dilation_plan(problem, sizes)[0]
 
 
-def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Plan, GaussianJoint, float]:
-    """The circuit with `parts` steps in each interval of time, the state that it should make, and its photons."""
+def dilation_plan(problem: Rewritten, sizes: Sizes) -> tuple[Plan, GaussianJoint, float]:
+    """The circuit, the state that it should make, and its photons. Its window changes u by the share `sizes.cut`."""
+    pde, duration = problem.source, problem.duration
+    assert isinstance(pde, PDE)
     axes = tuple(pde.domain)
     d = len(pde.domain)
-    symbols.weyl_symbol(pde)
     # The data is found twice: its exponent cancels to many digits about a far origin, but still shows where it is.
     origin = _gaussian_data(pde).intensity()[0]
     paths = {x: Path(number(place)) for x, place in zip(axes, origin) if place}
-    pde = moved(apply_reductions(pde, Context(duration, tol), [NarrowDeltas])[0], paths)
+    pde = moved(apply_reductions(pde, Context(duration, problem.resolution), [NarrowDeltas])[0], paths)
     symbol = symbols.weyl_symbol(pde)
     if higher := [monomial for monomial, c in symbol.items() if len(monomial) > 2 and c != 0]:
         raise Unsupported(
@@ -173,13 +146,13 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     timeline = None
     if duration and not pde.autonomous:
         timed = [c for c in symbol.values() if isinstance(c, sympy.Basic)]
-        found = panels.timeline(timed, (("t", 0.0, duration),), negligible(tol))
+        found = panels.timeline(timed, (("t", 0.0, duration),), negligible(problem.resolution))
         if not found.resolved:
             raise Unsupported("its coefficients change too often in time")
         timeline = found.edges
     steps = (
         symbols.in_frame(symbols.integrated(symbol, rule), centres, scales)
-        for rule in magnus(timeline, duration, parts)
+        for rule in magnus(timeline, duration, sizes.formula.steps)
     )
     unitary, damping = reduce(_then, (flow(step, d) for step in steps))
     forms, log_factor = squares(damping)
@@ -195,7 +168,7 @@ def dilation_plan(pde: PDE, duration: float, tol: float, parts: int) -> tuple[Pl
     mean = whole.affine[:-1, -1]
     readout = GaussianReadout(pde.fields, axes, origin + centres, scales, log_gain, WIDEST)
     sensitivity = readout.joint(mean, S @ S.T / 2).sensitivity
-    readout = replace(readout, half_width=min(SHARES.gaussian_window * tol / (sensitivity or 1), WIDEST))
+    readout = replace(readout, half_width=min(sizes.cut / (sensitivity or 1), WIDEST))
     settings = {"method": "Gaussian dilation"} if len(forms) else {}
     plan = Plan(n, 0, preparation.gates(), evolution.gates(), readout, settings)
     return plan, readout.joint(mean, S @ S.T / 2), float((S**2).sum() / 4 + mean @ mean / 2 - n / 2)

@@ -1,45 +1,36 @@
-"""What an encoding is given, and what it offers to the search."""
+"""Building a circuit: a pure function from a rewritten problem and explicit sizes to gates."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..errors import Unsupported
+from ..errors import TooLarge, Unsupported
 from ..estimates.meshes import Mesh
 from ..gates import dual_rail
-from ..gates.gate import PREPARATIONS, Gate, elementary
+from ..gates.gate import PREPARATIONS, Gate, displacement, elementary, ket
 from ..gates.measurement import MeasurementSetting
 from ..gates.qubits import QubitCircuit
 from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
+from ..operators.system import from_ode, from_pde
 from ..problem.files import Problem
-from ..reductions.optics.methods import MethodChoice
+from ..problem.ode import ODE
 from ..reductions.pipeline import ReducedProblem
 from ..warp.ancilla import Ancilla
-from ..warp.choice import require_below_ceiling
 from ..warp.fock_ancilla import FockAncilla
 from ..warp.hamiltonian import Hamiltonian
-from .budget import KEPT_EFFICIENCY, LAYER_DOUBT
-from .readout import Readout, RecoveredSolution, Reference
+from ..warp.warping import warp
+from .readout import Readout
 
-BEFORE_RAILS = 1 / 3
-"""The share of the patience that an encoding may take while rails stand ready."""
 QUADRATURES = {"X": 0.0, "Y": math.pi / 2}
 """The phases at which an interferometer is read, for the real and the imaginary part."""
 
-MOST_WHOLE = 4
-"""A product of more axes than this is compiled axis by axis, or not at all."""
-
 WIDER = 1.4
 """A circuit must meet `tol` at this multiple of its cutoff too, or it would owe its answer to the truncation."""
-
-
-class Deferred(Unsupported):
-    """An encoding gives way to a later one, and is asked again if that one fails."""
 
 
 @dataclass(frozen=True)
@@ -66,80 +57,70 @@ class Capabilities:
     def require(self, modes: int, cutoff: int) -> None:
         """Refuse a circuit whose dense state would be too large for this backend."""
         if modes * math.log(cutoff) > math.log(self.most_amplitudes) + 1e-9:
-            raise Unsupported(
+            raise TooLarge(
                 f"it needs {modes} modes at cutoff {cutoff}, which this backend holds as "
                 f"10^{modes * math.log10(cutoff):.0f} amplitudes"
             )
 
 
-@dataclass(frozen=True)
-class CompileOptions:
-    """The arguments of `compile`, once checked."""
+@dataclass(frozen=True, eq=False)
+class Rewritten:
+    """A problem as an encoding takes it: a PDE with its reductions, an ODE, or a product of `factors`, one for each
+    axis.
 
-    tol: float
-    capabilities: Capabilities
-    cutoff: int | None = None
-    order: int | None = None
-    steps: int | None = None
-    encoding: str = "auto"
-    preparation: str = "states"
-    success: float | None = None
-    verify: bool = True
-    method: MethodChoice = field(default_factory=MethodChoice)
-    rails: bool = True
-    """Whether "auto" may fall back on rails."""
-    least_steps: float = 0
-    """The search starts from a Trotter formula with no fewer steps."""
-    most_gates: float = math.inf
-    """A search is given up past this many gates, as another circuit is known to take fewer."""
-    counted: bool = False
-    """Whether it is for an experiment, which needs an encoding that has `interferometers`."""
+    Features in time below `resolution` may be overlooked. `shift` is λ0, which is λmax(H1) unless the user chose it.
+    """
 
-
-class Discretisation(Protocol):
-    """A problem to compile, with what `solve` knows of it. Each part is worked out when it is first asked for."""
-
-    problem: Problem
+    source: ReducedProblem | Problem
     duration: float
-    tol: float
+    resolution: float
+    shift: float | None = None
+    factors: Mapping[str, "Rewritten"] = field(default_factory=dict)
+    _known: dict[Any, Hamiltonian] = field(default_factory=dict, init=False)
 
     @property
-    def reference(self) -> Reference: ...
+    def reduced(self) -> ReducedProblem:
+        """The reduced PDE."""
+        if not isinstance(self.source, ReducedProblem):
+            raise Unsupported("it takes a PDE")
+        return self.source
 
-    @property
-    def hamiltonian(self) -> Hamiltonian:
-        """On a mesh that errs by far less than `tol`."""
+    def hamiltonian(self, mesh: Mesh, scales: Array | None = None) -> Hamiltonian:
+        """H on a mesh. Its fields are multiplied by these `scales`, or else balanced."""
+        key = *mesh.values(), None if scales is None else scales.tobytes()
+        if key not in self._known:
+            source, duration = self.source, self.duration
+            system = (
+                from_ode(source, duration, self.resolution) if isinstance(source, ODE) else from_pde(self.reduced, mesh)
+            )
+            self._known[key] = warp(system, duration, self.resolution, self.shift, True if scales is None else scales)
+        return self._known[key]
 
-    @property
-    def coarsest(self) -> Hamiltonian:
-        """On the fewest modes that still leave most of `tol` to the gates."""
 
-    @property
-    def coarsest_mesh(self) -> Mesh: ...
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """All that decides a circuit, beside its problem. An encoding passes over those that it has no use for."""
 
-    @property
-    def points(self) -> dict[str, int]:
-        """The sizes that the user fixed."""
-
-    @property
-    def with_free_mesh(self) -> "Discretisation":
-        """The same problem with those Periodic axes left free whose points are far more than it needs."""
-
-    @property
-    def factors(self) -> Mapping[str, "Discretisation"]:
-        """The problem of each axis, if the solution is their product and worth taking as one. Equal ones are one."""
-
-    @property
-    def data_factors(self) -> Mapping[str, "Discretisation"]:
-        """The same for the data alone, in which nothing happens."""
-
-    @property
-    def ceiling(self) -> float:
-        """The chance of success with a perfect ancilla."""
-
-    @property
-    def on_mesh(self) -> tuple[ReducedProblem, Mesh]:
-        """The reduced PDE, and the mesh of `hamiltonian`."""
+    mesh: Mesh
+    formula: TrotterFormula = TrotterFormula(1, 1)  # noqa: RUF009
+    ancilla: FockAncilla | None = None
+    cutoff: int = 2
+    deepest: float = math.inf
+    """A drift past this leaves nothing in the window, so the ancilla need go no further."""
+    cut: float = 0.0
+    """The share of the unit state that dropping small terms of a series may change."""
+    faintest: float = 0.0
+    """A harmonic of a coefficient is dropped if it would change u by less than this share."""
+    long: Mapping[str, int] = field(default_factory=dict)
+    """The points of the registers that are longer than the `mesh`, on which the data is projected."""
+    scales: Array | None = None
+    """The factor by which each field is multiplied, if they are not to be balanced anew."""
+    frames: Mesh = field(default_factory=dict)
+    """Where each Line stands on its qumode, in the quadrature encoding."""
+    tilt: float = 1.0
+    """The angle of the beamsplitters about a cubic gate, as a multiple of the usual one."""
+    parts: Mapping[str, "Sizes"] = field(default_factory=dict)
+    """Those of each axis of a product."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,111 +178,55 @@ class Plan:
         return gates + [Gate("LossChannel", (mode,), (efficiency,)) for mode in measured if efficiency < 1]
 
 
-class AncillaChoice(NamedTuple):
-    """An ancilla for conditional displacements, or None if none is needed. Drifts past `deepest` leave nothing."""
-
-    ancilla: FockAncilla | None
-    deepest: float
-
-
-class CircuitSizes(NamedTuple):
-    """Where a circuit stands among those that an encoding offers."""
-
-    refinement: int
-    formula: TrotterFormula
-
-
-class Candidate(NamedTuple):
-    """A circuit with its relative error, its chance of success, its final photons, and what it was held against.
-
-    `ceiling` is the chance that a perfect ancilla would give.
-    """
-
-    plan: Plan
-    error: float
-    success: float
-    photons: float
-    reference: Reference
-    ceiling: float = 1.0
-    sizes: CircuitSizes = CircuitSizes(0, TrotterFormula(1, 1))
-
-
 class Encoding(ABC):
-    """A way to hold u in light, as a family of circuits for one problem.
+    """A way to hold u in light, on a backend with these `capabilities`.
 
-    To add one, subclass this, give it a `name` and a `plan`, and list it in `ENCODINGS`. `number.py` is the shortest
-    example. The constructor gets the problem's `Discretisation` and the user's `CompileOptions`. It raises
-    `Unsupported`, with the reason as a clause, if the encoding cannot take the problem.
+    To add one:
 
-    The search then asks for plans and runs their gates, until one meets `tol`. It has three things to vary, and an
-    encoding that has no use for one leaves its default:
-
-        refinements      the number of refinement levels; each gives more room in Fock space, or a finer mesh
-
-        formulas         Trotter formulas, from the cheapest to the most accurate
-
-        parameter_count  the number of real parameters to tune; for each, 0 is a fair guess and 1 a fair step
+    1. Subclass this, with a `name` and a `build`. `number.py` is the shortest example.
+    2. If its sizes are a mesh, Trotter steps and an ancilla that gates displace, `sizing/ladders.py` has its `Ladder`.
+    3. Give it a row in `WAYS`, in `compiler/routes.py`. `tests/encodings/test_contract.py` then holds it to the
+    contract.
     """
 
     name: ClassVar[str]
     cubic_gates: ClassVar[bool] = False
     """Whether its non-Gaussian gates are cubic phase gates, which its states should then be made with too."""
-    refinements = 1
-    formulas: Sequence[TrotterFormula] = (TrotterFormula(1, 1),)
-    parameter_count = 0
-    patience_share = 1.0
+    stepped: ClassVar[bool] = True
+    """Whether it takes a Trotter formula."""
 
-    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
-        self.discretisation = discretisation
-        self.options = options
+    def __init__(self, capabilities: Capabilities) -> None:
+        self.capabilities = capabilities
 
-    @staticmethod
-    def suits(capabilities: Capabilities) -> bool:
-        """Whether a backend can prepare its states."""
-        return capabilities.non_gaussian and not capabilities.qubits
+    def is_runnable(self) -> bool:
+        """Whether the backend can prepare its states."""
+        return self.capabilities.non_gaussian and not self.capabilities.qubits
 
-    @staticmethod
-    def applies(discretisation: Discretisation, options: CompileOptions) -> bool:
-        """Whether it is meant for a problem at all. It must solve nothing to say so."""
-        return True
+    def admit(self, problem: Problem) -> None:
+        """Raise `Unsupported`, with the reason as a clause, if the typed problem shows that it has no such circuit."""
+        return
+
+    def hamiltonian(self, problem: Rewritten, sizes: Sizes) -> Hamiltonian:
+        """The H that its gates stand for, which the ancilla must suit."""
+        return problem.hamiltonian(sizes.mesh, sizes.scales)
 
     @abstractmethod
-    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
-        """The circuit at one refinement level, with one Trotter formula and these values of the parameters.
+    def build(self, problem: Rewritten, sizes: Sizes) -> Plan:
+        """The circuit. It knows no tolerance and no solution, and equal arguments give equal gates.
 
         Its `preparation` makes u0 and the ancilla from the vacuum, and holds no part of the evolution. Its `evolution`
-        approximates exp(−iHT), better as the level and the formula rise. Its `readout` gives u at true scale and
-        phase from the final state, so its gain holds ‖u0‖·exp(λ0·T) and any global phase that the gates drop.
-        `ancillas.for_displacements` and `ancillas.gain_of` give the ancilla and that gain.
-
-        Equal arguments must give equal plans. It may raise `Unsupported`, which ends the search in this encoding.
+        approximates exp(−iHT), better as the sizes grow. Its `readout` gives u at true scale and phase from the final
+        state, so its gain holds ‖u0‖·exp(λmax·T) and any global phase that the gates drop. `ancilla_gates` and
+        `gain_of` give those. It raises `Unsupported` if it cannot be built.
         """
 
-    def starts(self, refinement: int, parameters: Array) -> list[Array]:
-        """Where to begin tuning the parameters at a refinement level, given where they stood at the last."""
-        return [parameters, np.zeros_like(parameters)]
+    def delivered(self, problem: Rewritten, sizes: Sizes, plan: Plan) -> Plan:
+        """The circuit that the backend gets, where `build` gives an equivalent one that is easier to simulate."""
+        return plan
 
-    def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
-        """The circuit of one axis of a product, with an ancilla that the other axes share."""
-        raise Unsupported("it takes a problem whole")
-
-    def small_version(self) -> "Encoding | None":
-        """The same encoding on a far smaller mesh, whose steps and cutoff serve this one too."""
-        return None
-
-    def predicted(self, run: Callable[[Plan, int], RecoveredSolution], tol: float) -> Candidate | None:
-        """A circuit that should meet `tol`, from symbols and from small circuits that are `run` at a cutoff."""
-        return None
-
-    def known(self) -> Candidate | None:
-        """A circuit whose error is known without running it, which spares the search."""
-        return None
-
-    def resolved_shape(self, found: Candidate) -> tuple[int, ...] | None:
-        """How many functions of each axis the solution needs, if the circuit holds more than that."""
-        return None
-
-    def interferometers(self, found: Candidate, reference: Array, angle: float) -> list[Plan]:
+    def interferometers(
+        self, problem: Rewritten, sizes: Sizes, plan: Plan, reference: Array, angle: float
+    ) -> list[Plan]:
         """The circuit beside a reference that does not evolve, measured so that the two interfere.
 
         Its state is cos(angle)·|0⟩·u0 + sin(angle)·|1⟩·reference, of which the first branch evolves. There is a plan
@@ -309,27 +234,14 @@ class Encoding(ABC):
         """
         raise Unsupported('Only photon counts can be made to interfere. Use encoding="binary" or "rail".')
 
-    def delivered(self, candidate: Candidate) -> Candidate:
-        """The circuit that the backend gets, where the search ran an equivalent one for it."""
-        return candidate
+
+def ancilla_gates(ancilla: FockAncilla | None, mode: int) -> list[Gate]:
+    """The preparation of the ancilla on this mode, if there is one."""
+    if ancilla is None:
+        return []
+    return [ket(ancilla.amplitudes, [mode]), *displacement(mode, ancilla.offset / math.sqrt(2))]
 
 
-def require_few_axes(discretisation: Discretisation) -> None:
-    """Refuse to take a product of many axes whole, as no mesh of them can be solved in good time."""
-    if len(discretisation.factors) > MOST_WHOLE:
-        raise Unsupported(f"it needs the whole mesh of {len(discretisation.factors)} axes")
-
-
-def allowance(discretisation: Discretisation, H: Hamiltonian, share: float) -> float:
-    """This share of `tol`, as a share of the norm that the evolution carries."""
-    ceiling = float(np.linalg.norm(H.initial)) * math.exp(H.shift * H.duration)
-    return share * discretisation.tol * min((discretisation.reference.u.norm() or 1) / (ceiling or 1), 1)
-
-
-def least_success(discretisation: Discretisation, options: CompileOptions) -> float:
-    """The chance that the user asks for, and more if layers will cost some of it. Past the ceiling it is refused."""
-    if options.success is None:
-        return 0.0
-    require_below_ceiling(options.success, discretisation.ceiling)
-    layered = options.preparation == "gates" and discretisation.ceiling < 1
-    return options.success / (KEPT_EFFICIENCY * LAYER_DOUBT if layered else 1)
+def gain_of(H: Hamiltonian, norm: float, ancilla: FockAncilla | None, phase: float = 0.0) -> complex:
+    """The factor from the unit state to u, for data of this norm and gates that drop this global phase."""
+    return norm * np.exp(H.rates[1] * H.duration + 1j * phase) / (ancilla.level if ancilla else 1)

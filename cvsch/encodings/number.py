@@ -5,30 +5,25 @@ With constant coefficients H is a function of the photon numbers, so all its ter
 
 import itertools
 import math
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..bases.fourier import Fourier
 from ..errors import Unsupported
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, ket
-from ..gates.trotter_formulas import TrotterFormula
 from ..machine import Array
 from ..problem.axes import Periodic
+from ..problem.files import Problem
 from ..problem.numeric import names
 from ..problem.pde import PDE
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.timeline import integral
-from . import ancillas
-from .interface import AncillaChoice, CompileOptions, Discretisation, Encoding, Plan, require_few_axes
+from .interface import Encoding, Plan, Rewritten, Sizes, ancilla_gates, gain_of
 from .readout import LevelReadout
 
 MAX_WAVES = 1024
 """A general function of the photon numbers takes gates in proportion to the number of waves."""
-LOOP_CUTOFF, LOOP_ROOM = 28, 8
-"""The cutoff at which a mode can be taken round a loop of unit size, and what each level adds to it."""
 
 
 class NumberReadout(LevelReadout):
@@ -47,27 +42,22 @@ class Number(Encoding):
     """One equation on Galerkin rings, with coefficients that are constant in space."""
 
     name = "number"
+    stepped = False
 
-    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
-        super().__init__(discretisation, options)
-        pde = discretisation.problem
-        if not (isinstance(pde, PDE) and all(isinstance(axis, Periodic) for axis in pde.domain.values())):
+    def admit(self, problem: Problem) -> None:
+        if not (isinstance(problem, PDE) and all(isinstance(axis, Periodic) for axis in problem.domain.values())):
             raise Unsupported("it takes Periodic axes alone")
-        if any(names(term.coefficient) - {"t"} for term in pde.terms):
+        if any(names(term.coefficient) - {"t"} for term in problem.terms):
             raise Unsupported("it takes coefficients that are constant in space")
-        require_few_axes(discretisation)
-        exponents(discretisation.hamiltonian)  # which refuses what it cannot take, before a coarser mesh is sought
-        self.H = discretisation.coarsest
-        self.refinements = 1 if self.options.cutoff else ancillas.REFINEMENTS
-        self.choice = cache(partial(ancillas.for_displacements, discretisation, options, self.H, len(pde.domain) + 1))
+        if len(problem.fields) > 1 or any(
+            getattr(axis, "scheme", "") != "galerkin" for axis in problem.domain.values()
+        ):
+            raise Unsupported("it takes one equation on Periodic axes with the galerkin scheme")
 
-    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
-        return self.part(refinement, formula, self.choice(refinement))
-
-    def part(self, refinement: int, formula: TrotterFormula, choice: AncillaChoice) -> Plan:
-        H = self.H
-        rates = exponents(self.H)
-        ancilla, deepest = choice
+    def build(self, problem: Rewritten, sizes: Sizes) -> Plan:
+        H = self.hamiltonian(problem, sizes)
+        rates = exponents(H)
+        ancilla = sizes.ancilla
         d = rates.ndim
         evolution, phase, rest = _kerr(rates.imag)
         looped = bool(rest.any())
@@ -76,26 +66,24 @@ class Number(Encoding):
             turn = -np.angle(np.exp(1j * rest)) / 2
             evolution += [*displacement(d, -1j), *_conditional(-turn), *displacement(d, 1j), *_conditional(turn)]
         if ancilla is not None:
-            moves = np.maximum(rates.real, -deepest) / ancilla.frame.scale
+            moves = np.maximum(rates.real, -sizes.deepest) / ancilla.frame.scale
             repeats = max(math.ceil(abs(moves).max() / 2), 1)
             evolution += _conditional(moves / math.sqrt(2) / repeats) * repeats
-        gain = ancillas.gain_of(H, float(np.linalg.norm(H.initial)), ancilla, phase)
+        gain = gain_of(H, float(np.linalg.norm(H.initial)), ancilla, phase)
         readout = NumberReadout(d, H.embedding, gain, ancilla.detector if ancilla else None)
-        preparation = [ket(H.initial.reshape(rates.shape), range(d)), *ancillas.ancilla_gates(ancilla, d)]
-        cutoff = max(*rates.shape, ancilla.frame.size if ancilla else LOOP_CUTOFF if looped else 0)
-        if cutoff > (self.options.cutoff or math.inf):
-            raise Unsupported(f"it needs a cutoff of {cutoff}")
-        if looped and ancilla is None:
-            cutoff += LOOP_ROOM * refinement
+        preparation = [ket(H.initial.reshape(rates.shape), range(d)), *ancilla_gates(ancilla, d)]
         modes = d + 1 if ancilla or looped else d
-        return Plan(modes, max(cutoff, self.options.cutoff or 0), preparation, evolution, readout, ancilla=ancilla)
+        return Plan(modes, sizes.cutoff, preparation, evolution, readout, ancilla=ancilla)
+
+
+def needs_loop(H: Hamiltonian) -> bool:
+    """Whether H2 is not quadratic in the photon numbers, so that one more mode must be taken round a loop."""
+    return bool(_kerr(exponents(H).imag)[2].any())
 
 
 def exponents(H: Hamiltonian) -> Array:
     """∫(A − λ0) dt for each wave, with one array axis per axis of the domain."""
     space = H.embedding.space
-    if not (space.bases and H.embedding.shape[0] == 1 and all(isinstance(b, Fourier) for b in space.bases.values())):
-        raise Unsupported("it takes one equation on Periodic axes with the galerkin scheme")
     if len(H.initial) > space.size:
         raise Unsupported("it cannot hold this source")
     rates = H.shifted(integral(H.timeline, 0, H.duration)).diagonal()

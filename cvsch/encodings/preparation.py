@@ -22,9 +22,11 @@ from ..gates.layers import FitTarget, LayeredAnsatz
 from ..machine import Array
 from ..simulator import circuits
 from ..warp.fock_ancilla import FockAncilla
-from .budget import KEPT_EFFICIENCY
 from .interface import Plan
 from .readout import VectorReadout
+
+KEPT_EFFICIENCY = 0.94
+"""Layers aim at this share of a fitted ancilla's efficiency. The weight that is left over may go wherever it likes."""
 
 MOST_LAYERS, MOST_LEVELS = 40, 160
 """Past these, a fit takes minutes."""

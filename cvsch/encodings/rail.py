@@ -3,33 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from ..errors import Unsupported
-from ..gates import trotter_formulas
 from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
 from ..gates.measurement import MeasurementSetting
-from ..gates.trotter_formulas import TrotterFormula, stages
+from ..gates.trotter_formulas import stages
 from ..machine import Array, eigh, require_memory
 from ..operators.algebra import components
 from ..operators.sums import Rule
-from ..warp.choice import CUTOFFS
 from ..warp.embedding import Embedding, plain_embedding
-from . import ancillas
-from .interface import (
-    QUADRATURES,
-    Candidate,
-    Capabilities,
-    CompileOptions,
-    Discretisation,
-    Encoding,
-    Plan,
-    require_few_axes,
-)
+from ..warp.hamiltonian import Hamiltonian
+from .interface import QUADRATURES, Encoding, Plan, Rewritten, Sizes, ancilla_gates, gain_of
 from .photons import CoherentReadout, PhotonReadout, SqueezedReadout
 
 SQUEEZING = 1.0
@@ -41,93 +30,65 @@ class Rail(Encoding):
 
     name = "rail"
 
-    def __init__(self, discretisation: Discretisation, options: CompileOptions) -> None:
-        super().__init__(discretisation, options)
-        require_few_axes(discretisation)
-        if not (options.capabilities.non_gaussian or discretisation.hamiltonian.unitary):
-            raise Unsupported(
-                "H1 is not a multiple of 1, so it needs an ancilla and cross-Kerr gates, which are not Gaussian"
-            )
-        self.H = discretisation.coarsest
-        most = options.capabilities.most_rails
-        self.rails = tuple(range(len(self.H.initial)))
-        if len(self.rails) > most:
-            raise Unsupported(
-                f"it needs {len(self.rails):,} rails, and the limit is {most}. Use fewer points or raise tol"
-            )
-        options.capabilities.require(len(self.rails) + (not self.H.unitary), 2 if self.H.unitary else CUTOFFS[0])
-        self.choice = cache(partial(ancillas.for_displacements, discretisation, options, self.H, len(self.rails) + 1))
-        self.spectrum = lru_cache(maxsize=8)(self._spectrum)
-        # A lone group has only its time order to resolve, and that method is of order four.
-        self.formulas = trotter_formulas.formulas_in_order(
-            4 if self.H.unitary else options.order, options.steps, options.least_steps
-        )
-        self.refinements = 1 if self.H.unitary or options.cutoff else ancillas.REFINEMENTS
+    def is_runnable(self) -> bool:
+        return not self.capabilities.qubits
 
-    @staticmethod
-    def applies(discretisation: Discretisation, options: CompileOptions) -> bool:
-        return options.rails or options.encoding == "rail"
-
-    @staticmethod
-    def suits(capabilities: Capabilities) -> bool:
-        return not capabilities.qubits
-
-    def plan(self, refinement: int, formula: TrotterFormula, parameters: Array) -> Plan:
+    def build(self, problem: Rewritten, sizes: Sizes) -> Plan:
         """A drift past `deepest` leaves nothing in the window, so H1 is capped where one stage would go further."""
-        H = self.H
-        rails = self.rails
-        size = len(self.rails)
-        ancilla, deepest = self.choice(refinement)
+        H = self.hamiltonian(problem, sizes)
+        size = len(H.initial)
+        rails = tuple(range(size))
+        ancilla, formula = sizes.ancilla, sizes.formula
         schedule = stages(formula, 1 if ancilla is None else 2, H.duration, H.timeline)
         require_memory(size**2 * (8 + (len(schedule) if ancilla else 0)), f"A circuit on {size} rails", "Raise tol")
         pending = np.eye(size, dtype=complex)
         evolution = list[Gate]()
         longest = max((sum(weight for _, weight in rule) for group, rule in schedule if group), default=0) or 1
         for group, rule in schedule:
-            values, basis = self.spectrum(group, rule)
+            values, basis = _spectrum(H, group, rule)
             if ancilla is None or group == 0:
                 pending = basis * np.exp(1j * values) @ (basis.conj().T @ pending)
             else:
                 evolution.append(Gate("Interferometer", rails, (basis.conj().T @ pending,)))
-                most = deepest * abs(sum(weight for _, weight in rule)) / longest
+                most = sizes.deepest * abs(sum(weight for _, weight in rule)) / longest
                 evolution += _ladder(np.clip(values, -most, most) / ancilla.frame.scale, ancilla.offset)
                 pending = basis
         evolution.append(Gate("Interferometer", rails, (pending,)))
 
-        gain = ancillas.gain_of(H, float(np.linalg.norm(H.initial)), ancilla)
+        gain = gain_of(H, float(np.linalg.norm(H.initial)), ancilla)
         readout = PhotonReadout(size, H.embedding, gain, ancilla.detector if ancilla else None)
         settings = formula._asdict() if H.timeline is not None or (ancilla and formula != (1, 1)) else {}
         photon = [Gate("Fock", (0,), (1,)), *mesh(unit(H.initial)[:, None], rails)]
-        cutoff = ancillas.cutoff_with_room(self.options, ancilla, refinement)
-        preparation = photon + ancillas.ancilla_gates(ancilla, size)
-        return Plan(size + bool(ancilla), cutoff, preparation, evolution, readout, settings, ancilla)
+        preparation = photon + ancilla_gates(ancilla, size)
+        return Plan(size + bool(ancilla), sizes.cutoff, preparation, evolution, readout, settings, ancilla)
 
-    def delivered(self, candidate: Candidate) -> Candidate:
+    def delivered(self, problem: Rewritten, sizes: Sizes, plan: Plan) -> Plan:
         """Light of any kind passes an interferometer as one photon does."""
-        if self.options.capabilities.non_gaussian:
-            return candidate
-        gain = ancillas.gain_of(self.H, float(np.linalg.norm(self.H.initial)), None)
-        plan = self._in_bright_light(
-            unit(self.H.initial), candidate.plan.evolution[0].parameters[0], self.H.embedding, gain
-        )
-        photons = 1.0 if self.options.capabilities.homodyne else 2 * math.sinh(SQUEEZING) ** 2
-        return candidate._replace(plan=replace(plan, settings=candidate.plan.settings), photons=photons)
+        if self.capabilities.non_gaussian:
+            return plan
+        H = self.hamiltonian(problem, sizes)
+        gain = gain_of(H, float(np.linalg.norm(H.initial)), None)
+        bright = self._in_bright_light(unit(H.initial), plan.evolution[0].parameters[0], H.embedding, gain)
+        return replace(bright, settings=plan.settings)
 
-    def interferometers(self, found: Candidate, reference: Array, angle: float) -> list[Plan]:
+    def interferometers(
+        self, problem: Rewritten, sizes: Sizes, plan: Plan, reference: Array, angle: float
+    ) -> list[Plan]:
         """Each rail meets a rail of the reference at a balanced beamsplitter."""
-        size = len(self.rails)
-        if 2 * size > (most := self.options.capabilities.most_rails):
+        data = unit(self.hamiltonian(problem, sizes).initial)
+        size = len(data)
+        if 2 * size > (most := self.capabilities.most_rails):
             raise Unsupported(
                 f"With its reference it needs {2 * size} rails, and the limit is {most}. Use fewer points."
             )
         reference = np.pad(reference, (0, size - len(reference)))
-        if self.options.capabilities.non_gaussian:
-            both = _beside_reference(found.plan, reference, angle)
+        if self.capabilities.non_gaussian:
+            both = _beside_reference(plan, reference, angle)
         else:
-            light = np.r_[math.cos(angle) * unit(self.H.initial), math.sin(angle) * reference]
-            unitary = scipy.linalg.block_diag(found.plan.evolution[0].parameters[0][:size, :size], np.eye(size))
+            light = np.r_[math.cos(angle) * data, math.sin(angle) * reference]
+            unitary = scipy.linalg.block_diag(plan.evolution[0].parameters[0][:size, :size], np.eye(size))
             both = self._in_bright_light(light, unitary, plain_embedding(2 * size), 1)
-        halves = [0] if self.options.capabilities.homodyne else [0, most]
+        halves = [0] if self.capabilities.homodyne else [0, most]
         pairs = [(half + rail, half + size + rail) for half in halves for rail in range(size)]
         return [
             both.measured_in(
@@ -141,16 +102,18 @@ class Rail(Encoding):
     def _in_bright_light(self, data: Array, unitary: Array, embedding: Embedding, gain: complex) -> Plan:
         """An interferometer on coherent light, or on the chip's squeezed light."""
         size = len(data)
-        if self.options.capabilities.homodyne:
+        if self.capabilities.homodyne:
             light = [gate for rail, amplitude in enumerate(data) for gate in displacement(rail, amplitude)]
             evolution = [Gate("Interferometer", tuple(range(size)), (unitary,))]
             return Plan(size, 0, light, evolution, CoherentReadout(size, embedding, gain))
-        most = self.options.capabilities.most_rails
+        most = self.capabilities.most_rails
         return Plan(2 * most, 0, *_with_twins(data, unitary, most), SqueezedReadout(size, embedding, gain))
 
-    def _spectrum(self, group: int, rule: Rule) -> tuple[Array, Array]:
-        """The eigenvalues and eigenvectors of H2 (group 0) or of H1 − λ0 (group 1) over a rule."""
-        return _eigh((self.H.shifted(rule) * (1 if group else -1j)).hermitian_part().dense())
+
+@lru_cache(maxsize=8)
+def _spectrum(H: Hamiltonian, group: int, rule: Rule) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of H2 (group 0) or of H1 − λ0 (group 1) over a rule."""
+    return _eigh((H.shifted(rule) * (1 if group else -1j)).hermitian_part().dense())
 
 
 def _beside_reference(plan: Plan, reference: Array, angle: float) -> Plan:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,6 +14,8 @@ from ..bases.cells import Cells
 from ..bases.fourier import Grid
 from ..bases.gaussian import GaussianJoint
 from ..bases.hermite import Hermite
+from ..bases.interface import Basis
+from ..bases.space import Space
 from ..errors import CvschError, Unsupported
 from ..gates.gate import Gate
 from ..machine import Array
@@ -181,6 +183,11 @@ class VectorReadout(Readout):
     @property
     def cells(self) -> list["Cells"]:
         return [Cells(basis) for basis in self.embedding.space.bases.values() if isinstance(basis, Grid)]
+
+    def evolved_space(self, mesh: Mapping[str, Basis]) -> Space:
+        """The fields and the functions that the gates act on, given the kind of basis of each axis."""
+        count, *sizes = self.embedding.shape
+        return Space((), count, {name: replace(basis, size=size) for (name, basis), size in zip(mesh.items(), sizes)})
 
     def ancillas(self, modes: int) -> range:
         return range(modes - (self.detector is not None), modes)

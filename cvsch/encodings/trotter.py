@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import Unsupported
+from ..errors import TooLarge, Unsupported
 from ..gates import walsh
 from ..gates.qubits import ConditionalDisplacement, Operation, PhasePolynomial, conjugated, towards_z
-from ..gates.trotter_formulas import TrotterFormula, stages
+from ..gates.trotter_formulas import stages
 from ..warp.fock_ancilla import FockAncilla
 from ..warp.hamiltonian import Hamiltonian
 from . import couplings
-from .interface import AncillaChoice
+from .interface import Sizes
 from .splitting import Splitting
 
 MOST_TERMS = 1_500_000
@@ -25,12 +25,11 @@ ROOM = 1.5
 """A walk of displacements is cut into several if it strays by this many times the room that the ancilla has."""
 
 
-def evolution(
-    H: Hamiltonian, splitting: Splitting, formula: TrotterFormula, choice: AncillaChoice, cut: float
-) -> Iterator[Operation]:
+def evolution(H: Hamiltonian, splitting: Splitting, sizes: Sizes) -> Iterator[Operation]:
     """exp(−iHT), less the Walsh terms that change the unit state by under `cut` in all."""
+    formula, cut = sizes.formula, sizes.cut
     # With no ancilla H1 adds up to nothing, though its terms need not each be zero.
-    groups = [term for term in splitting.terms if choice.ancilla or not term.damping]
+    groups = [term for term in splitting.terms if sizes.ancilla or not term.damping]
     angles = 0.0
     terms = 0
     for group, rule in stages(formula, len(groups), H.duration, H.timeline) if groups and H.duration else ():
@@ -41,13 +40,13 @@ def evolution(
         if (angles := angles + sum(map(abs, series.values()))) * np.finfo(float).eps > cut:
             raise Unsupported("its shortest waves turn so fast that rounding spoils the angles. Use fewer points")
         if (terms := terms + len(series)) > MOST_TERMS:
-            raise Unsupported(f"it needs more than {2 * MOST_TERMS:,} gates")
+            raise TooLarge(f"it needs more than {2 * MOST_TERMS:,} gates")
         pivot = splitting.layout.pivot(term.pairing)
         diagonal: Operation = PhasePolynomial(series)
-        if choice.ancilla is not None and term.damping:
+        if sizes.ancilla is not None and term.damping:
             alone = pivot is None and len(groups) <= 2
-            deepest = choice.deepest * formula.steps * share
-            diagonal = _displacement(_capped(series, deepest) if alone else series, choice.ancilla, deepest)
+            deepest = sizes.deepest * formula.steps * share
+            diagonal = _displacement(_capped(series, deepest) if alone else series, sizes.ancilla, deepest)
         turn = [] if pivot is None else [towards_z(pivot, term.angle)]
         yield from conjugated([*splitting.layout.frame(term.pairing), *turn], diagonal)
 

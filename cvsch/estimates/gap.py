@@ -1,8 +1,6 @@
 """The eigenvalues of a steady problem's operator that lie nearest 0, from coarse meshes."""
 
-import copy
 import math
-from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -30,8 +28,7 @@ VANISHING = 0.85
 
 def spectrum_of(pde: PDE) -> Spectrum:
     """The spectrum on the first mesh whose gap has settled. A problem whose gap is zero is refused."""
-    pde = copy.copy(pde)
-    pde.domain = {name: replace(axis, points=None) for name, axis in pde.domain.items()}
+    pde = pde.with_free(pde.domain)
     reduced = reduce_problem(pde, 1.0, 1e-3, travel=False, symmetric=True)
     mesh = {name: meshes.past(basis, reduced.responses[name].dip) for name, basis in reduced.bases.items()}
     found: list[Spectrum] = []

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 import sympy
 
+from ..bases.differences import Differences
 from ..bases.elements import Elements
 from ..bases.fourier import Fourier, Grid
 from ..bases.hermite import Hermite
@@ -27,7 +28,7 @@ Mesh = dict[str, Basis]
 GROWTH = 1.4
 """Each basis has this many times the functions of the last: enough to gain digits, at a bearable cost."""
 
-LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Polynomials: 256, Elements: 512}
+LARGEST = {Fourier: 4096, Grid: 2048, Hermite: 1024, Standing: 2048, Differences: 2048, Polynomials: 256, Elements: 512}
 """The size past which the matrices of each basis stop being cheap."""
 WORTH_A_WEIGHT = 0.3
 """A weight must gain this much in the logarithm of the read-out's gain."""

@@ -12,9 +12,8 @@ from ..backends.interface import NoiseModel
 from ..bases.fourier import Fourier
 from ..bases.space import outer
 from ..compiler.circuit import Circuit
-from ..compiler.compile import checked
-from ..compiler.oscillatory import compiled
-from ..encodings.interface import WIDER, Candidate
+from ..compiler.compile import checked, compiled
+from ..encodings.interface import WIDER
 from ..encodings.photons import Tally
 from ..encodings.readout import Reference, VectorReadout
 from ..errors import CvschError, Unsupported, warn
@@ -22,6 +21,7 @@ from ..gates.gate import unit
 from ..machine import Array, progress
 from ..problem.files import Problem
 from ..results.estimators import LEAST_ACCEPTED, Analysis, Interference, circuit_names
+from ..sizing.interface import Candidate
 from ..solver.budget import DEFAULT_PATIENCE, Patience
 from ..solver.solve import final_time, well_posed
 from ..threads import on_one_blas_thread
@@ -111,8 +111,8 @@ def _of_state(circuit: Circuit) -> Experiment:
     errors = {name: wanted[name].u.distance(u) + wanted[name].error for name, u in found.items()}
     if (derivation := circuit._derivation) is None:
         return replace(experiment, _analysis=replace(analysis, bias=errors["u"]))
-    u = derivation.restore(found, circuit.settings["t"])
-    bias = sum(factor * errors[name] for name, factor in u.magnifications().items()) + derivation.error(u)
+    u, causes = derivation.joined(found, errors, circuit.settings["t"])
+    bias = sum(causes.values())
     return replace(experiment, _analysis=replace(analysis, bias=bias, oscillation=replace(u, parts={})))
 
 
@@ -143,24 +143,31 @@ def _interfering(circuit: Circuit, references: dict[str, Array]) -> Experiment:
     expected: dict[str, Tally] = {}
     for part, plain in circuit._circuits.items():
         found = plain._candidate
-        assert plain._encoding is not None and isinstance(found.plan.readout, VectorReadout)
+        assert found.design is not None and isinstance(found.plan.readout, VectorReadout)
         # The variance goes as ‖v‖²/sin²θ + 1/cos²θ, which is least at tan²θ = ‖v‖.
         angle = math.atan((found.ceiling or 1) ** 0.25)
         ancilla = found.plan.postselected
         gain = abs(found.plan.readout.gain) * (ancilla.level if ancilla else 1)
         contrast = math.sin(2 * angle) * (ancilla.efficiency if ancilla else 1)
         parts[part] = Interference(_embedding(plain), references[part], gain, contrast)
-        for name, plan in zip(circuit_names(part), plain._encoding.interferometers(found, references[part], angle)):
-            if ancilla and not plain._encoding.options.cutoff:  # under a control, the ancilla strays differently
+        encoding, problem, sizes = found.design
+        for name, plan in zip(
+            circuit_names(part), encoding.interferometers(problem, sizes, found.plan, references[part], angle)
+        ):
+            if ancilla and not plain._options.cutoff:  # under a control, the ancilla strays differently
                 most = plain._backend.capabilities.cutoff_for(plan.modes)
                 plan = replace(plan, cutoff=max(min(math.ceil(WIDER * plan.cutoff), most), plan.cutoff))
             plan = plain._backend.lowered(plan)
             expected[name] = plain._backend.expected(plan, NoiseModel())
             accepted = min(float(expected[name].found.sum() / expected[name].trials), 1)
-            candidate = Candidate(plan, found.error, accepted, math.nan, Reference(None, circuit.error_estimate))
+            candidate = Candidate(
+                plan, found.error, accepted, math.nan, Reference(None, circuit.error_estimate), budget=found.budget
+            )
             settings = plain.settings | {"measures": name}
             settings |= {"cutoff": plain._backend.cutoff(plan)} if plain._backend.cutoff(plan) else {}
-            circuits[name] = Circuit(circuit.problem, settings, accepted, found.error, candidate, plain._backend)
+            circuits[name] = Circuit(
+                circuit.problem, settings, accepted, found.error, candidate, plain._backend, plain._options
+            )
     blanks = {name: each._no_samples() for name, each in circuits.items()}
     settings = {name: value for name, value in circuit.settings.items() if name not in ("cutoff", "shift", "p*")}
     return Experiment(circuits, Analysis(parts, blanks, {}, 0.0, settings), {NoiseModel(): expected})
@@ -178,8 +185,9 @@ def _level_reference(circuit: Circuit) -> Array:
     """A unit vector that is level within each field of u, over the plane waves that u needs or all other unknowns."""
     embedding = _embedding(circuit)
     count, *sizes = embedding.shape
-    assert circuit._encoding is not None
-    needed = circuit._encoding.resolved_shape(circuit._candidate) or sizes
+    assert circuit._candidate.design is not None
+    chosen = circuit._candidate.design.sizes
+    needed = [basis.size for each in chosen.parts.values() or [chosen] for basis in each.mesh.values()]
     windows = []
     for size, need, basis in zip(sizes, needed, embedding.space.bases.values()):
         waves = np.arange(size) - size // 2

@@ -2,13 +2,22 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..errors import table
 from .gate import PREPARATIONS, Gate, elementary
 
 _NON_GAUSSIAN = ("Vgate", "Kgate", "CKgate")
+USELESS = 1e-7
+"""Below this chance, a thousand accepted shots take over 10¹⁰ runs, which is hours at a million runs a second."""
+
+_JOINED: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(["modes", "qubits", "squeezing_db", "mean_photons", "repetitions"], max),
+    **dict.fromkeys(["strongest_kerr", "strongest_cubic", "uncounted"], max),
+    "success_probability": min,
+}
 _IF_ANY = ("cnots", "strongest_kerr", "strongest_cubic", "qubits", "two_qubit_gates", "conditional_displacements")
 _LABELS = {
     "squeezing_db": "squeezing in dB",
@@ -51,22 +60,63 @@ class Resources:
     conditional_displacements: int = 0
     cnots: int = 0
     parts: dict[str, "Resources"] = field(default_factory=dict)
-    """Those of every circuit of an oscillatory problem. The counts above are the first one's, and all are printed."""
+    """Those of every circuit of an oscillatory problem, which run one after another. The counts above are their sums.
+    Widths and strengths are the largest of any part, and the chance is the least."""
+    basis: str = "measured"
+    """The weakest basis among the shares of the error: "measured", "bound" or "predicted"."""
+    logical: dict[str, int] = field(default_factory=dict)
+    """On qubits alone: Clifford gates, arbitrary rotations, and T gates with those rotations synthesised."""
+    uncounted: tuple[str, ...] = ()
+    """What the counts leave out or assume, in words."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is left out, and whether the chance of success makes the circuit useless."""
+        if not self.success_probability < USELESS:
+            return self.uncounted
+        chance = f"{self.success_probability:.0e}" if self.success_probability > 1e-300 else "below 1e-300"
+        return *self.uncounted, f"The chance of success is {chance}, so this circuit is of no practical use."
 
     def __repr__(self) -> str:
         if self.parts:
-            return "\n".join(f"{name}: {part}" for name, part in self.parts.items())
+            return "\n".join(
+                f"{name}: {part}" for name, part in (self.parts | {"in all": replace(self, parts={})}).items()
+            )
+        return table("Resources", self._rows, self.notes)
+
+    @property
+    def _rows(self) -> dict[str, object]:
+        """What is printed."""
         rows: dict[str, object] = {"modes": self.modes}
         for name in "gates", "preparation_gates", "evolution_gates":
             rows[name] = ", ".join(f"{n} {kind}" for kind, n in getattr(self, name).items()) or "none"
-        rows |= {name: value for name, value in vars(self).items() if name not in (*rows, "on_qubits", "parts")}
+        rows |= {
+            name: value
+            for name, value in vars(self).items()
+            if name not in (*rows, "on_qubits", "parts", "uncounted", "logical")
+        }
+        rows = {name: value for name, value in rows.items() if value == value}  # a NaN is not known
         rows = {_LABELS.get(name, name.replace("_", " ")): v for name, v in rows.items() if v or name not in _IF_ANY}
         if self.qubits > self.modes:  # a stack of qubits
             rows = {name: value for name, value in rows.items() if value and value != "none"}
         if self.on_qubits:
             scalings = ", ".join(f"{name.replace('_', ' ')} ~ {value:.3g}" for name, value in self.on_qubits.items())
             rows["on qubits"] = f"{scalings} (scalings without constants)"
-        return table("Resources", rows)
+        if self.logical:
+            rows["logical"] = ", ".join(f"{n:,} {kind}" for kind, n in self.logical.items())
+        return rows
+
+
+def total(parts: Mapping[str, Resources]) -> Resources:
+    """The resources of circuits that run one after another."""
+    joined: dict[str, Any] = {"parts": dict(parts)}
+    for name in vars(first := next(iter(parts.values()))).keys() - {"parts", "basis"}:
+        values = [getattr(part, name) for part in parts.values()]
+        if isinstance(values[0], dict):
+            joined[name] = dict(sorted(sum(map(Counter, values), Counter[str]()).items()))
+        else:
+            joined[name] = _JOINED.get(name, sum)(values)
+    return replace(first, **joined)
 
 
 def count(

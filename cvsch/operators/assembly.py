@@ -197,7 +197,7 @@ def _product(part: SeparatedTerm, fineness: float) -> TensorProduct:
                 before.append(AxisMatrix(axis, compact(matrix, 128)))
             elif np.any(matrix.diagonal() != 1):
                 before.append(AxisMatrix(axis, matrix.diagonal()))
-        elif not isinstance(basis, Grid):
+        elif not basis.nodal:
             nodes, weights = basis.quadrature(fineness)
             root = np.sqrt(weights)[:, None]
             before.append(AxisMatrix(axis, (root * trials[name].functions(nodes, order)).astype(complex)))

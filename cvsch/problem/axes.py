@@ -48,6 +48,7 @@ class Interval:
 
     `left` and `right` are one linear condition or a list, as text, such as "u = sin(t)" or "u_x + 2*u = 0".
     At a wall that has none, `boundary` says that u is zero ("dirichlet") or that its slope is ("neumann").
+    `scheme="central"` takes second-order finite differences on `points` inner points.
     """
 
     a: float
@@ -57,20 +58,30 @@ class Interval:
     _: KW_ONLY
     left: Any = None
     right: Any = None
+    scheme: str = "galerkin"
 
     def __post_init__(self) -> None:
         boundary = None if self.boundary is None else choice("boundary", self.boundary, BOUNDARIES)
         walls = {side: _texts(side, getattr(self, side)) for side in ("left", "right")}
         _settle(self, **_ends(self.a, self.b), boundary=boundary, **walls)
+        _settle(self, scheme=choice("scheme", self.scheme, ("galerkin", "central")))
+        if is_central(self) and self.points is None:
+            raise CvschError('scheme="central" needs the number of inner points. Give `points`.')
 
     def __repr__(self) -> str:
         walls = "".join(
             f", {side}={list(texts)}" for side, texts in (("left", self.left), ("right", self.right)) if texts
         )
+        walls += ", scheme='central'" * is_central(self)
         return f"Interval(a={self.a}, b={self.b}, boundary={self.boundary!r}, points={self.points}{walls})"
 
 
 Axis = Line | Periodic | Interval
+
+
+def is_central(axis: Axis) -> bool:
+    """Whether it is an Interval with finite differences."""
+    return isinstance(axis, Interval) and axis.scheme == "central"
 
 
 def resolved(axis: Axis, scope: Scope) -> Axis:

@@ -41,7 +41,7 @@ _ODE_KEYS = ["matrix", "source"]
 _AXIS_KEYS = {
     "line": ["points", "centre", "scale"],
     "periodic": ["range", "points", "scheme"],
-    "interval": ["range", "boundary", "points", "left", "right"],
+    "interval": ["range", "boundary", "points", "left", "right", "scheme"],
 }
 
 
@@ -152,7 +152,8 @@ def _axis(name: str, table: Any, scope: Scope) -> Axis:
     a, b = table["range"]
     if kind == "periodic":
         return Periodic(a, b, points, table.get("scheme", "galerkin"))
-    return Interval(a, b, table.get("boundary"), points, left=table.get("left"), right=table.get("right"))
+    named = {key: table[key] for key in ("left", "right", "scheme") if key in table}
+    return Interval(a, b, table.get("boundary"), points, **named)
 
 
 def _entries(values: Any, scope: Scope, what: str) -> Any:

@@ -11,7 +11,7 @@ import sympy
 
 from ..errors import CvschError, shorten
 from ..machine import Array
-from .axes import Axis, Interval, Line
+from .axes import Axis, Interval, Line, is_central
 from .numeric import TIME, Expr, tabulated, variable
 from .ode import finite_array
 from .parser import Scope, parse_expression
@@ -44,7 +44,10 @@ def coefficient_expression(name: str, given: Any, domain: Mapping[str, Axis]) ->
     what = f"the parameter {name}"
     used = tuple(domain)
     if not callable(given):
-        free = {x: axis if isinstance(axis, Line) else replace(axis, points=None) for x, axis in domain.items()}
+        free = {
+            x: axis if isinstance(axis, Line) or is_central(axis) else replace(axis, points=None)
+            for x, axis in domain.items()
+        }
         values = partial(_interpolate, _samples(given, free, what), tuple(domain.values()))
     else:
         used = _named(given, (*domain, "t")) or used
@@ -101,7 +104,8 @@ def _samples(data: Any, domain: Mapping[str, Axis], what: str) -> Array:
     samples = finite_array(data, what)
     if any(isinstance(axis, Line) for axis in domain.values()):
         raise CvschError(f"A Line has no grid for samples of {what}. Give a function that interpolates them.")
-    wanted = tuple(axis.points or max(n, 2) for axis, n in zip(domain.values(), samples.shape))
+    sizes = [None if is_central(axis) else axis.points for axis in domain.values()]
+    wanted = tuple(size or max(n, 2) for size, n in zip(sizes, samples.shape))
     if samples.ndim != len(domain) or samples.shape != wanted:
         raise CvschError(
             f"The samples of {what} have shape {samples.shape}, which does not match the domain "

@@ -54,6 +54,10 @@ class ODE:
         self.matrix(0.0)
         self.source(0.0)
 
+    def with_data(self, initial: Any) -> "ODE":
+        """The same equations with other initial data."""
+        return ODE(self.A, initial, self.b)
+
     @property
     def autonomous(self) -> bool:
         """Whether neither A nor b depends on time."""

@@ -1,7 +1,6 @@
 """Linear PDEs, read from text into a list of terms."""
 
-import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,22 +8,22 @@ import sympy
 
 from ..errors import CvschError, count, shorten, warn
 from . import forms
-from .axes import Axis, Line, Periodic, resolved
-from .deltas import check_deltas
+from .axes import Axis, resolved
+from .equation_set import EquationSet
 from .equations import by_field, is_steady, read_rates
 from .forms import INTEGRAL, Form
 from .initial import as_expression, coefficient_expression, is_numerical
-from .numeric import TIME, Expr, names, variable
+from .numeric import Expr, names
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import LAPLACIANS, Scope
 from .seams import without_seams
 from .steady import read_residuals
-from .terms import Condition, Integral, Term
+from .terms import Integral
 from .tokens import is_name, latin, tokenise
 from .walls import read_conditions
 
 
-class PDE:
+class PDE(EquationSet):
     """One linear equation or a system, of first or second order in time, or steady.
 
     A problem is `steady` if it has no time derivative. It then takes no `initial` and no `t`.
@@ -32,26 +31,9 @@ class PDE:
     to one of these; second order in time takes "u_t" too. A parameter is a number or any of those three.
     `fast_scale` names the small parameter of a highly oscillatory problem, and `tau_points` fixes the mesh of a
     system's fast variable. `t` is the final time that a problem file gave, or None.
-
-    The equations are held in first order and solved for the time derivatives, as `terms`, `integrals` and `sources`.
-    The last `hidden` fields are the rates that second order in time brings.
     """
 
-    fields: tuple[str, ...]
-    domain: dict[str, Axis]
-    terms: tuple[Term, ...]
-    sources: tuple[Expr, ...]
-    initial: tuple[Expr, ...]
-    integrals: tuple[Integral, ...] = ()
-    conditions: tuple[Condition, ...] = ()
-    hidden: int = 0
-    steady: bool = False
-    memory: float | None = None
-    """For an evolution towards a steady state, the time in which it forgets its start, which is then arbitrary."""
     texts: tuple[str, ...] = ()
-    fast_scale: str | None = None
-    eps: float = 1.0
-    tau_points: int | None = None
     t: float | None = None
     _scope: Scope | None = None
 
@@ -67,94 +49,49 @@ class PDE:
         texts = [equations] if isinstance(equations, str) else equations
         if not (isinstance(texts, Sequence) and texts and all(isinstance(text, str) for text in texts)):
             raise CvschError(f"equations must be text or a list of texts, not {shorten(equations)}.")
-        self.texts = tuple(texts)
-        self.domain = _checked_domain(domain)
-        axes = tuple(self.domain)
+        domain = _checked_domain(domain)
+        axes = tuple(domain)
         given = parameters if isinstance(parameters, Mapping) else {}
-        self.domain = _with_ranges(self.domain, given)
-        numerical = {
-            name: coefficient_expression(name, value, self.domain)
-            for name, value in given.items()
-            if is_numerical(value)
-        }
+        blank = PDE.from_terms((), _with_ranges(domain, given), (), (), ())
+        numerical = {x: coefficient_expression(x, f, blank.domain) for x, f in given.items() if is_numerical(f)}
         values = resolve_parameters(parameters, axes, numerical)
         if fast_scale is not None:
-            self.fast_scale, self.eps, values = keep_fast_scale(fast_scale, given, values, axes)
-        scope = Scope(axes, (), values, True, self.ranges, frozenset(self.rings))
-        self.steady = is_steady(texts, scope)
-        self._scope = scope = replace(scope, timed=not self.steady)
-        if self.steady and (initial is not None or fast_scale is not None):
+            fast_scale, eps, values = keep_fast_scale(fast_scale, given, values, axes)
+            blank = blank.changed(fast_scale=fast_scale, eps=eps)
+
+        scope = Scope(axes, (), values, True, blank.ranges, frozenset(blank.rings))
+        steady = is_steady(texts, scope)
+        scope = replace(scope, timed=not steady)
+        if steady and (initial is not None or fast_scale is not None):
             raise CvschError(
                 f"{shorten(texts[0])} has no time derivative of an unknown, so it is steady, and takes no initial data "
                 "and no fast_scale. Leave them out, or write it as u_t = ..., with u not the name of a parameter."
             )
-        if initial is None and not self.steady:
+        if initial is None and not steady:
             raise CvschError("An equation with a time derivative needs initial data. Give `initial`, even if it is 0.")
-        rates = (read_residuals if self.steady else read_rates)(texts, scope)
-        initial = dict.fromkeys(rates, 0) if self.steady else initial
-        data = {
-            u: as_expression(value, self.domain, scope, f"the initial data of {u}", f"{u}0")
-            for u, value in by_field(initial, tuple(rates)).items()
-        }
-        self._hold(rates, data, len(texts))
-        numbers = {name: self.with_eps(value) for name, value in values.items()}
-        terms = [term._replace(coefficient=self.with_eps(term.coefficient)) for term in self.terms]
-        at_walls = replace(scope, fields=self.shown, parameters=numbers)
-        try:
-            self.conditions = read_conditions(self.domain, at_walls, self.fields, terms)
-        except CvschError:
-            if not self.steady or any(sum(term.orders) > 1 for term in terms):
-                raise
-            # A steady equation of first order flows away from whichever wall has its condition.
-            self._hold({u: forms.scale(-1, rate) for u, rate in rates.items()}, data, len(texts))
-            self.conditions = read_conditions(self.domain, at_walls, self.fields, self.terms)
-        _warn_of_slab(self)
+        rates = (read_residuals if steady else read_rates)(texts, scope)
+        blank = blank.changed(fields=tuple(rates)[: len(texts)], steady=steady, texts=tuple(texts), _scope=scope)
+        data = blank._data(dict.fromkeys(rates, 0) if steady else initial, tuple(rates))
+        problem = _with_conditions(blank, rates, data, scope)
+
+        _warn_of_slab(problem)
         if tau_points is not None:
-            if fast_scale is None or self.sources == (0,):
+            if fast_scale is None or problem.sources == (0,):
                 raise CvschError("tau_points is for a system with a fast_scale alone. Leave it out.")
-            self.tau_points = count("tau_points", tau_points, 2)
+            problem = problem.changed(tau_points=count("tau_points", tau_points, 2))
+        vars(self).update(vars(problem))
 
-    def _hold(self, rates: Mapping[str, Form], data: Mapping[str, Expr], shown: int) -> None:
-        """Store linear forms as `terms`, `integrals` and `sources`. The first `shown` fields are the user's."""
-        self.fields = tuple(rates)
-        self.hidden = len(rates) - shown
-        self.initial = tuple(data[u] for u in rates)
-        self.sources = tuple(rate.get(None, sympy.S.Zero) for rate in rates.values())
-        parts = [
-            Integral(
-                Term(row, self.fields.index(jet[0]), tuple(map(jet[1].count, self.domain)), coefficient),
-                tuple(name for name in self.domain if INTEGRAL + name in jet[1]),
-            )
-            for row, rate in enumerate(rates.values())
-            for jet, coefficient in rate.items()
-            if jet is not None
-        ]
-        self.terms = tuple(part.term for part in parts if not part.over)
-        self.integrals = tuple(part for part in parts if part.over)
-        for expr in self.expressions:
-            check_deltas(expr)
+    def with_data(self, initial: Any) -> Self:
+        """The same equations with other initial data."""
+        return self.changed(initial=tuple(self._data(initial, self.fields).values()))
 
-    @classmethod
-    def from_terms(
-        cls,
-        fields: Iterable[str],
-        domain: Mapping[str, Axis],
-        terms: Iterable[Term],
-        sources: Iterable[Expr],
-        initial: Iterable[Expr],
-    ) -> Self:
-        """A problem derived from another one, with no text behind it."""
-        problem = cls.__new__(cls)
-        problem.fields = tuple(fields)
-        problem.domain = dict(domain)
-        problem.terms = tuple(term for term in terms if term.coefficient != 0)
-        problem.sources = tuple(sources)
-        problem.initial = tuple(initial)
-        return problem
-
-    def with_eps(self, expr: Expr) -> Expr:
-        """An expression with the value of the fast scale put in."""
-        return expr if self.fast_scale is None else expr.subs(variable(self.fast_scale), self.eps)
+    def _data(self, initial: Any, fields: tuple[str, ...]) -> dict[str, Expr]:
+        """Initial data as it was given, as an expression for each of these fields."""
+        scope = self._scope or Scope(tuple(self.domain))
+        return {
+            u: as_expression(value, self.domain, scope, f"the initial data of {u}", f"{u}0")
+            for u, value in by_field(initial, fields).items()
+        }
 
     def functions(self, given: Any, what: str) -> list[Expr]:
         """A function of the axes for each field, given as initial data is. Fields that are left out get 0."""
@@ -167,72 +104,6 @@ class PDE:
             self.with_eps(as_expression(f, self.domain, scope, what, u))
             for u, f in by_field(given, self.shown, what).items()
         ]
-
-    def rates(self) -> dict[str, Form]:
-        """The time derivative of each field, as a linear form."""
-        parts: list[list[Form]] = [[{None: source}] for source in self.sources]
-        for term, over in [*(Integral(term, ()) for term in self.terms), *self.integrals]:
-            along = [name for name, order in zip(self.domain, term.orders) for _ in range(order)]
-            jet = self.fields[term.column], tuple(sorted([*along, *(INTEGRAL + name for name in over)]))
-            parts[term.row].append({jet: term.coefficient})
-        return {field: forms.add(row) for field, row in zip(self.fields, parts)}
-
-    def with_rates(self, rates: Mapping[str, Form], data: Mapping[str, Expr]) -> Self:
-        """The problem with these equations and data. Fields past those that are `shown` are hidden."""
-        problem = copy.copy(self)
-        problem._hold(rates, data, len(self.shown))
-        return problem
-
-    @property
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """The ends of each axis that is no Line."""
-        return {name: (axis.a, axis.b) for name, axis in self.domain.items() if not isinstance(axis, Line)}
-
-    @property
-    def rings(self) -> dict[str, tuple[float, float]]:
-        """The ends of each Periodic axis."""
-        return {name: (axis.a, axis.b) for name, axis in self.domain.items() if isinstance(axis, Periodic)}
-
-    @property
-    def lines(self) -> list[str]:
-        """The names of the Line axes."""
-        return [name for name, axis in self.domain.items() if isinstance(axis, Line)]
-
-    @property
-    def shown(self) -> tuple[str, ...]:
-        """The fields of the equations as they were typed."""
-        return self.fields[: len(self.fields) - self.hidden]
-
-    @property
-    def coefficients(self) -> list[Expr]:
-        """Those of the terms, the integrals and the conditions."""
-        terms = (*self.terms, *(integral.term for integral in self.integrals))
-        weights = [weight for condition in self.conditions for weight in condition.weights.values()]
-        weights += [point.weight for condition in self.conditions for point in condition.remote]
-        return [term.coefficient for term in terms] + weights
-
-    @property
-    def expressions(self) -> list[Expr]:
-        """Every expression in the problem: data, sources, coefficients and the values at walls."""
-        return [*self.initial, *self.sources, *self.coefficients, *(condition.value for condition in self.conditions)]
-
-    def mapped(self, change: Callable[[Expr], Expr]) -> Self:
-        """The problem with this change made to each coefficient, each source and the data."""
-        problem = copy.copy(self)
-        terms = (term._replace(coefficient=change(term.coefficient)) for term in self.terms)
-        problem.terms = tuple(term for term in terms if term.coefficient != 0)
-        problem.sources = tuple(map(change, self.sources))
-        problem.initial = tuple(map(change, self.initial))
-        problem.integrals = tuple(
-            Integral(term._replace(coefficient=change(term.coefficient)), over) for term, over in self.integrals
-        )
-        problem.conditions = tuple(condition.mapped(change) for condition in self.conditions)
-        return problem
-
-    @property
-    def autonomous(self) -> bool:
-        """Whether no coefficient and no source depends on time."""
-        return not any(expr.has(TIME) for expr in (*self.sources, *self.coefficients))
 
     def equations(self) -> dict[str, Expr]:
         """Each equation as it prints: the name of the highest time derivative, and what it equals."""
@@ -267,6 +138,22 @@ class PDE:
                 rf"\partial_t{'^2' if len(times) > 1 else ''} {name} &= {sympy.latex(rate)}, & {name}(0) &= {data}"
             )
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+
+
+def _with_conditions(blank: PDE, rates: Mapping[str, Form], data: Mapping[str, Expr], scope: Scope) -> PDE:
+    """The problem with these equations, and the conditions that its axes give."""
+    problem = blank.with_rates(rates, data)
+    numbers = {name: blank.with_eps(value) for name, value in scope.parameters.items()}
+    at_walls = replace(scope, fields=problem.shown, parameters=numbers)
+    terms = [term._replace(coefficient=blank.with_eps(term.coefficient)) for term in problem.terms]
+    try:
+        return problem.changed(conditions=read_conditions(problem.domain, at_walls, problem.fields, terms))
+    except CvschError:
+        if not problem.steady or any(sum(term.orders) > 1 for term in terms):
+            raise
+    # A steady equation of first order flows away from whichever wall has its condition.
+    problem = blank.with_rates({u: forms.scale(-1, rate) for u, rate in rates.items()}, data)
+    return problem.changed(conditions=read_conditions(problem.domain, at_walls, problem.fields, problem.terms))
 
 
 def _warn_of_slab(pde: PDE) -> None:

@@ -1,7 +1,7 @@
 """What a reduction is: a rewriting of a problem, with its assumption, its way back to u and its error."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..bases.output_map import OutputMap
 from ..bases.space import Expansion
+from ..errors import Unsupported
 from ..problem.pde import PDE
 
 PhaseSolver = Callable[[PDE, float, float], tuple[Expansion, float]]
@@ -30,6 +31,8 @@ class Context:
     phase: str | None = None
     """Where an oscillatory problem's phase comes from: "circuit", "characteristics", or the first that applies."""
     solve_phase: PhaseSolver | None = None
+    spectrum_of: Callable[[PDE], Any] | None = None
+    """From a steady problem to the `Spectrum` of its operator on a coarse mesh."""
     extents: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """For each Line that is to become a ring, a range that u never leaves."""
     weighted: bool = True
@@ -82,6 +85,44 @@ class Reduction(ABC):
     def error(self, u: Any) -> float:
         """The relative L2 error that the rewriting itself adds, given the answer u."""
         return 0.0
+
+
+class Composite(Reduction):
+    """A reduction to named `problems` whose solutions are joined classically, and not by a linear map.
+
+    `solve`, `compile` and the experiments each treat the parts in their own way, and then call `joined`. Each part
+    needs its own of the `tolerances`. `cautions` are what a user should be told.
+    """
+
+    pde: PDE
+    tolerances: dict[str, float]
+    cautions: Sequence[str] = ()
+    phases: Collection[str] = ()
+    """The parts that are phases. They need many digits but little time, and may come from characteristics instead."""
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What a result's settings say of it, with what is computed classically."""
+        return {"method": self.summary}
+
+    @abstractmethod
+    def magnifications(self, parts: Mapping[str, Expansion], u: Any) -> dict[str, float]:
+        """For each part, the relative error in u that a unit relative error in that part makes."""
+
+    @abstractmethod
+    def own_errors(self, u: Any) -> dict[str, float]:
+        """The relative errors that do not come from the parts, by cause."""
+
+    def error(self, u: Any) -> float:
+        return sum(self.own_errors(u).values())
+
+    def joined(self, parts: Mapping[str, Any], errors: Mapping[str, float], t: float) -> tuple[Any, dict[str, float]]:
+        """u at time t from the parts' solutions and their relative errors, and its relative error by cause."""
+        if not all(isinstance(part, Expansion) for part in parts.values()):
+            raise Unsupported("Gaussian solutions and tensor trains cannot be joined. Use another backend.")
+        u = self.restore(parts, t)
+        magnified = {name: factor * errors[name] for name, factor in self.magnifications(parts, u).items()}
+        return u, magnified | self.own_errors(u)
 
 
 class Substitution(Reduction):

@@ -104,13 +104,14 @@ class Interfaces:
     def regular(self) -> PDE:
         """The equation without the deltas that the elements take over."""
         axis = list(self.pde.domain).index(self.name)
-        problem = self.pde.mapped(lambda expr: expr)
         taken = {(*top.term[:2], top.order - 1) for top in self.leading.values() if self._takes_over(top)}
-        problem.terms = tuple(
-            term._replace(coefficient=without_deltas(term.coefficient, self.name))
-            if sum(term.orders) == term.orders[axis] and (*term[:2], term.orders[axis]) in taken
-            else term
-            for term in problem.terms
+        problem = self.pde.changed(
+            terms=tuple(
+                term._replace(coefficient=without_deltas(term.coefficient, self.name))
+                if sum(term.orders) == term.orders[axis] and (*term[:2], term.orders[axis]) in taken
+                else term
+                for term in self.pde.terms
+            )
         )
         return problem
 

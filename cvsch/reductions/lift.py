@@ -1,6 +1,5 @@
 """Lifting: the values at the walls become a source, through a polynomial that takes them."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -50,8 +49,8 @@ class WallLift(Substitution):
         box = rough_box(pde, context.duration)
         self.duration = context.duration
         self.lift = [sympy.S.Zero] * len(pde.fields)
-        pde = copy.copy(pde)
-        pde.conditions = tuple(c._replace(value=as_steps(c.value, "t", 0, self.duration)) for c in pde.conditions)
+        stepped = (c._replace(value=as_steps(c.value, "t", 0, self.duration)) for c in pde.conditions)
+        pde = pde.changed(conditions=tuple(stepped))
         for name in dict.fromkeys(condition.axis for condition in pde.conditions):
             if any(condition.value != 0 for condition in pde.conditions if condition.axis == name):
                 lift = _lift(pde, name)
@@ -143,7 +142,6 @@ def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
     def derivative(expr: Expr, orders: Sequence[int]) -> Expr:
         return expr.diff(*[(variable(x), order) for x, order in zip(pde.domain, orders)])
 
-    problem = pde.mapped(lambda expr: expr)
     sources = [b - ell.diff(TIME) for b, ell in zip(pde.sources, lift)]
     for row, column, orders, coefficient in pde.terms:
         sources[row] += coefficient * derivative(lift[column], orders)
@@ -152,9 +150,9 @@ def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
         sources[row] += _integrated(coefficient * inside, over, box)
     for source in sources:
         check_deltas(source)
-    problem.sources = tuple(sources)
-    if pde.memory is None:  # a relaxation may as well start from ℓ, which meets its walls
-        problem.initial = tuple(data - ell.subs(TIME, 0) for data, ell in zip(pde.initial, lift))
+    # A relaxation may as well start from ℓ, which meets its walls.
+    initial = pde.initial if pde.memory else [data - ell.subs(TIME, 0) for data, ell in zip(pde.initial, lift)]
+
     conditions = []
     for condition in pde.conditions:
         axis = pde.domain[condition.axis]
@@ -173,8 +171,7 @@ def _minus(pde: PDE, lift: list[Expr], name: str, box: Box) -> PDE:
                 else rest
             )
         )
-    problem.conditions = tuple(conditions)
-    return problem
+    return pde.changed(sources=tuple(sources), initial=tuple(initial), conditions=tuple(conditions))
 
 
 def _integrated(expr: Expr, over: Sequence[str], box: Box) -> Expr:

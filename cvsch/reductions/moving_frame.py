@@ -45,15 +45,16 @@ class FarOrigin(_Translation):
 
     def __init__(self, pde: PDE, context: Context) -> None:
         self.paths = {name: Path(number(a)) for name, (a, b) in pde.ranges.items() if abs(a) > FAR * (b - a)}
-        self.problem = moved(pde, self.paths)
-        self.problem.conditions = tuple(
+        problem = moved(pde, self.paths)
+        conditions = tuple(
             condition._replace(
                 remote=tuple(p._replace(place=p.place - pde.ranges[condition.axis][0]) for p in condition.remote)
             )
             if condition.axis in self.paths
             else condition
-            for condition in self.problem.conditions
+            for condition in problem.conditions
         )
+        self.problem = problem.changed(conditions=conditions)
 
     @staticmethod
     def applies(pde: PDE, context: Context) -> bool:
@@ -92,11 +93,15 @@ def moved(pde: PDE, paths: Mapping[str, Path]) -> PDE:
         return pde
     shifts = {variable(x): variable(x) + path.origin for name, path in paths.items() for x in (name, inner(name))}
     problem = pde.mapped(lambda expr: expr.xreplace(shifts))
-    problem.initial = tuple(data.subs(TIME, 0) for data in problem.initial)
-    problem.domain = {name: _moved_axis(axis, paths.get(name)) for name, axis in pde.domain.items()}
+    terms = problem.terms
     for field, (name, path) in itertools.product(range(len(pde.fields)), paths.items()):
-        problem.terms += (Term(field, field, tuple(int(x == name) for x in pde.domain), path.velocity),)
-        problem.terms += (Term(field, field, (0,) * len(pde.domain), -sympy.I * path.force * variable(name)),)
+        terms += (Term(field, field, tuple(int(x == name) for x in pde.domain), path.velocity),)
+        terms += (Term(field, field, (0,) * len(pde.domain), -sympy.I * path.force * variable(name)),)
+    problem = problem.changed(
+        terms=terms,
+        initial=tuple(data.subs(TIME, 0) for data in problem.initial),
+        domain={name: _moved_axis(axis, paths.get(name)) for name, axis in pde.domain.items()},
+    )
     return divided(problem, sympy.Add(*(sympy.I * path.boost * variable(name) for name, path in paths.items())))
 
 
@@ -110,11 +115,11 @@ def divided(pde: PDE, exponent: Expr, slopes: Mapping[str, Expr] | None = None) 
             form = forms.add([forms.differentiate(form, name), forms.scale(slopes.get(name, sympy.S.Zero), form)])
         for jet, factor in form.items():
             sums[row, column, tuple(map(jet[1].count, pde.domain)) if jet else ()] += coefficient * factor
-    problem = pde.mapped(lambda expr: expr)
-    problem.terms = tuple(Term(*place, coefficient) for place, coefficient in sums.items() if coefficient != 0)
-    problem.sources = tuple(_times_exp(source, -exponent) for source in pde.sources)
-    problem.initial = tuple(_times_exp(data, -exponent.subs(TIME, 0)) for data in pde.initial)
-    return problem
+    return pde.changed(
+        terms=tuple(Term(*place, coefficient) for place, coefficient in sums.items() if coefficient != 0),
+        sources=tuple(_times_exp(source, -exponent) for source in pde.sources),
+        initial=tuple(_times_exp(data, -exponent.subs(TIME, 0)) for data in pde.initial),
+    )
 
 
 def _times_exp(expr: Expr, exponent: Expr) -> Expr:

@@ -1,9 +1,9 @@
 """The reductions that every PDE passes through, and the problem that they leave for a mesh."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from ..bases.dispersion import WaveResponse, response
 from ..bases.elements import Elements
@@ -58,6 +58,8 @@ class ReducedProblem:
     measured: PDE
     variants: dict[str, list[Elements]] = field(default_factory=dict)
     traces: tuple[Trace, ...] = ()
+    again: Callable[[PDE], "ReducedProblem"] | None = None
+    """Passes another problem through the same pipeline, with the same choices."""
     earliest: float | None = None
     """The first time at which u is read, if that is before the end."""
 
@@ -145,6 +147,7 @@ def reduce_problem(
         bases |= reduction.bases if isinstance(reduction, MovingFrame) else {}
     measured = problem if weak.measured is weak.problem else apply_reductions(weak.measured, context, [NarrowDeltas])[0]
     bases = {name: bases[name] for name in pde.domain}
+    again = partial(reduce_problem, duration=duration, tol=tol, travel=travel, symmetric=symmetric)
     return ReducedProblem(
-        problem, duration, context.level, tuple(applied), bases, measured, weak.variants, tuple(weak.traces)
+        problem, duration, context.level, tuple(applied), bases, measured, weak.variants, tuple(weak.traces), again
     )

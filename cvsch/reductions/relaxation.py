@@ -7,7 +7,6 @@ The second is a damped oscillator u_tt + γ·u_t = −L·R. With γ = 2·|μ| fo
 at the rate |μ|. The eigenvalues only set θ, γ and the time. The answer comes from the evolved state.
 """
 
-import copy
 import math
 from dataclasses import dataclass
 
@@ -20,6 +19,7 @@ from ..machine import Array
 from ..problem.numeric import number
 from ..problem.pde import PDE
 from ..problem.terms import Condition, Integral, Term
+from .interface import Context, Substitution
 
 TURNS = (0.0, math.pi, -math.pi / 2, math.pi / 2)
 """The angles θ that are tried. They leave a real or an imaginary diffusion as it is."""
@@ -39,11 +39,12 @@ class Spectrum:
         return float(abs(self.values).min())
 
 
-class Relaxation:
+class Relaxation(Substitution):
     """The evolution whose end solves a steady problem, and a bound on how far from that end it is at each time."""
 
-    def __init__(self, pde: PDE, spectrum: Spectrum) -> None:
-        self.spectrum = spectrum
+    def __init__(self, pde: PDE, context: Context) -> None:
+        assert context.spectrum_of is not None
+        self.spectrum = spectrum = context.spectrum_of(pde)
         mu = spectrum.values
         damping = 2 * spectrum.gap
         turn = min(TURNS, key=lambda angle: (np.exp(1j * angle) * mu).real.max())
@@ -56,10 +57,13 @@ class Relaxation:
                 "No relaxation reaches this steady state, as its operator has complex eigenvalues on all sides of 0. "
                 "Write the evolution that it is the end of, with u_t, and give a long time."
             )
-        self.problem = _oscillator(pde, damping) if self.oscillates else _turned(pde, turn)
-        self.problem.steady = False
-        self.problem.memory = -1 / self.rates.max()
+        problem = _oscillator(pde, damping) if self.oscillates else _turned(pde, turn)
+        self.problem = problem.changed(steady=False, memory=-1 / self.rates.max())
         self.summary = "a damped oscillator on L²" if self.oscillates else "u_t = L·u − f, from rest"
+
+    @staticmethod
+    def applies(pde: PDE, context: Context) -> bool:
+        return pde.steady
 
     def bound(self, t: float) -> float:
         """The share of u that is still to come at time t. At critical damping a mode goes as (1 + |μ|t)·exp(−|μ|t)."""
@@ -75,9 +79,7 @@ class Relaxation:
 def _turned(pde: PDE, angle: float) -> PDE:
     """The problem with each rate multiplied by exp(i·angle)."""
     factor = number(complex(np.round(np.exp(1j * angle))))
-    problem = pde.mapped(lambda expr: factor * expr)
-    problem.conditions = pde.conditions
-    return problem
+    return pde.mapped(lambda expr: factor * expr).changed(conditions=pde.conditions)
 
 
 def _oscillator(pde: PDE, damping: float) -> PDE:
@@ -94,13 +96,13 @@ def _oscillator(pde: PDE, damping: float) -> PDE:
         moved = {(field + count, order): weight for (field, order), weight in condition.weights.items()}
         return condition._replace(weights=moved, value=sympy.S.Zero, remote=remote)
 
-    problem = copy.copy(pde)
-    problem.fields = (*pde.fields, *(f"{u} residual" for u in pde.fields))
-    problem.hidden = count
-    problem.terms = tuple(new for term in pde.terms for new in both(term))
-    problem.terms += tuple(Term(w, w, (0,) * len(pde.domain), number(-damping)) for w in range(count, 2 * count))
-    problem.integrals = tuple(Integral(new, over) for term, over in pde.integrals for new in both(term))
-    problem.sources = (*pde.initial, *pde.sources)
-    problem.initial = 2 * pde.initial
-    problem.conditions = (*pde.conditions, *map(for_w, pde.conditions))
-    return problem
+    friction = (Term(w, w, (0,) * len(pde.domain), number(-damping)) for w in range(count, 2 * count))
+    return pde.changed(
+        fields=(*pde.fields, *(f"{u} residual" for u in pde.fields)),
+        hidden=count,
+        terms=(*(new for term in pde.terms for new in both(term)), *friction),
+        integrals=tuple(Integral(new, over) for term, over in pde.integrals for new in both(term)),
+        sources=(*pde.initial, *pde.sources),
+        initial=2 * pde.initial,
+        conditions=(*pde.conditions, *map(for_w, pde.conditions)),
+    )

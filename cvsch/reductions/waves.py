@@ -48,7 +48,7 @@ class WaveSlopes(Substitution):
         for rate in pde.fields[len(pde.shown) :]:
             self._add_slopes(rate.removesuffix("_t"))
         self.problem = pde.with_rates(self.rates, self.initial)
-        self.problem.conditions = tuple(self.conditions)
+        self.problem = self.problem.changed(conditions=tuple(self.conditions))
 
     @staticmethod
     def applies(pde: PDE, context: Context) -> bool:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import sympy
 
+from ..bases.differences import Differences
 from ..bases.elements import Elements, Tie
 from ..bases.fourier import Fourier, Grid
 from ..bases.frames import rough_box
@@ -14,7 +15,7 @@ from ..bases.interface import Basis
 from ..bases.walled import Polynomials, Standing
 from ..errors import Unsupported
 from ..problem import deltas
-from ..problem.axes import Interval, Line, Periodic
+from ..problem.axes import BOUNDARIES, Interval, Line, Periodic, is_central
 from ..problem.numeric import names
 from ..problem.panels import Box
 from ..problem.pde import PDE
@@ -101,6 +102,8 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
         highest = max((term.orders[index] for term in pde.terms), default=0)
         if axis.points or not layered or not 0 < highest <= 2 or _turns_at_seam(pde, name, box):
             return ring_basis(axis), []
+    elif isinstance(axis, Interval) and is_central(axis):
+        return _differences(axis, name, conditions), []
     elif isinstance(axis, Interval) and axis.boundary and not (conditions or axis.left or axis.right):
         return Polynomials(axis.points or LEAST, axis.a, axis.b, axis.boundary), []
     assert not isinstance(axis, Line)
@@ -147,6 +150,23 @@ def _bounded_basis(pde: PDE, name: str, box: Box, symmetric: bool) -> tuple[Basi
     return elements, variants
 
 
+def _differences(axis: Interval, name: str, conditions: Sequence[Condition]) -> Basis:
+    """The grid of an Interval with central differences. At each wall, all fields fix their value, or all their
+    slope.
+    """
+    walls = []
+    for normal in -1, 1:
+        own = [condition for condition in conditions if condition.normal == normal]
+        orders = {order for condition in own for _, order in condition.weights}
+        if not (len(orders) == 1 or (not own and axis.boundary)) or any(len(c.weights) > 1 or c.remote for c in own):
+            raise Unsupported(
+                f'scheme="central" needs a value or a slope at each wall of {name}, of one kind for all fields. '
+                "Leave the scheme out for other walls."
+            )
+        walls.append(BOUNDARIES[orders.pop()] if own else str(axis.boundary))
+    return Differences(axis.points or LEAST, axis.a, axis.b, " ".join(dict.fromkeys(walls)))
+
+
 def _turns_at_seam(pde: PDE, name: str, box: Box) -> bool:
     """Whether a flux of first order changes its direction at the seam, so that no ratio ties its two sides."""
     interfaces = Interfaces(pde, name, box, ())
@@ -164,6 +184,4 @@ def _without_points(pde: PDE, name: str) -> PDE:
     """The problem without its point sources and potentials along an axis, if elements hold their kinks exactly."""
     if not any(term.orders[list(pde.domain).index(name)] == 2 for term in pde.terms) and not pde.hidden:
         return pde
-    problem = pde.mapped(partial(deltas.without_deltas, name=name))
-    problem.initial = pde.initial
-    return problem
+    return pde.mapped(partial(deltas.without_deltas, name=name)).changed(initial=pde.initial)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import sympy
 
+from ..bases.differences import Differences
 from ..bases.elements import Pieces
 from ..bases.fourier import Band, Fourier, Grid
 from ..bases.gaussian import GaussianJoint, GaussianWave
@@ -48,6 +49,7 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "fourier": (Fourier, "size a b"),
     "grid": (Grid, "size a b stencil"),
     "standing": (Standing, "size a b boundary"),
+    "differences": (Differences, "size a b boundary"),
     "polynomials": (Polynomials, "size a b boundary"),
     "joint": (JointState, "amplitudes detector gain embedding pure"),
     "detector": (Detector, "basis window"),

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import Unsupported, between
+from ..errors import OutOfPatience, between
 from ..reductions.optics.methods import MethodChoice
 from ..warp.profiles import Register
 
@@ -28,10 +28,6 @@ class Shares:
 
 
 SHARES = Shares()
-
-
-class OutOfPatience(Unsupported):
-    """The next piece of work would take longer than is left."""
 
 
 class Patience:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..bases.space import Expansion
-from ..errors import Unsupported, warn
+from ..errors import warn
 from ..problem.pde import PDE
-from ..reductions.interface import Context
+from ..reductions.interface import Composite, Context
 from ..reductions.optics.direct import Direct
 from ..reductions.optics.methods import for_solving
-from ..reductions.optics.oscillation import Oscillation, OscillatoryReduction
 from ..results.solution import Solution
 from .budget import Patience, SolveOptions
 from .refinement import refine
@@ -37,15 +36,14 @@ def context_of(duration: float, tol: float, prepared: bool, patience: Patience) 
     return Context(duration, tol, prepared=prepared, solve_phase=solve_phase)
 
 
-def allowances(derivation: OscillatoryReduction, patience: Patience) -> dict[str, Patience]:
+def allowances(derivation: Composite, patience: Patience) -> dict[str, Patience]:
     """The patience of each derived problem. The shares are fixed, so that the parts can run side by side."""
-    envelopes = {wave.envelope for wave in derivation.waves}
-    shares = {name: 1 - PHASE_SHARE if name in envelopes else PHASE_SHARE for name in derivation.problems}
+    shares = {name: PHASE_SHARE if name in derivation.phases else 1 - PHASE_SHARE for name in derivation.problems}
     return {name: patience.part(share / sum(shares.values())) for name, share in shares.items()}
 
 
 def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
-    """Solve each derived problem, and assemble u at each time at which it is read."""
+    """Solve by the method that is asked for, or else the first that applies."""
     derivation = for_solving(
         pde, context_of(duration, settings.tol, settings.prepared, settings.patience), settings.method
     )
@@ -53,12 +51,16 @@ def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tupl
         found, limit = solve_smooth(derivation.problem, duration, replace(settings, predicted=derivation.points))
         record = {"problem": repr(pde), "method": derivation.summary}
         return [replace(solution, problem=pde, settings=solution.settings | record) for solution in found], limit
-    envelopes = {wave.envelope for wave in derivation.waves}
+    return solve_composite(derivation, duration, settings)
+
+
+def solve_composite(derivation: Composite, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
+    """Solve each part, and join them at each time at which u is read."""
     patience = allowances(derivation, settings.patience)
 
     def solve_part(name: str) -> tuple[list[Solution], str]:
         options = replace(settings, tol=derivation.tolerances[name], patience=patience[name])
-        if name not in envelopes:  # the phase needs tol·ε, which only the fitted ancilla reaches
+        if name in derivation.phases:  # the phase needs tol·ε, which only the fitted ancilla reaches
             options = SolveOptions(
                 options.tol, options.patience, executor=options.executor, stops=options.stops, success=options.success
             )
@@ -73,7 +75,6 @@ def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tupl
     solutions, causes = zip(
         *(
             assemble(
-                pde,
                 derivation,
                 {name: found[k] for name, (found, _) in parts.items()},
                 {"t": t, "tol": settings.tol},
@@ -83,7 +84,7 @@ def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tupl
     )
     histories = {name: found[-1]._history for name, (found, _) in parts.items()}
 
-    def history(times: Sequence[float]) -> list[Oscillation]:
+    def history(times: Sequence[float]) -> list[Any]:
         earlier = {name: read(times) for name, read in histories.items() if read}
         return [derivation.restore({name: u[k] for name, u in earlier.items()}, t) for k, t in enumerate(times)]
 
@@ -92,16 +93,12 @@ def solve_oscillatory(pde: PDE, duration: float, settings: SolveOptions) -> tupl
     return found, f"the {cause}, where it is {parts[cause][1]}" if cause in parts else REMEDIES[cause]
 
 
-def assemble(
-    pde: Any, derivation: OscillatoryReduction, parts: Mapping[str, Solution], record: dict[str, Any]
-) -> tuple[Solution, str]:
-    """An oscillatory solution from its parts, and the largest cause of its error."""
-    expansions = {name: part._u for name, part in parts.items() if isinstance(part._u, Expansion)}
-    if len(expansions) < len(parts):
-        raise Unsupported("Geometric optics cannot assemble Gaussian solutions. Use another backend.")
-    u = derivation.restore(expansions, record["t"])
-    magnified = u.magnifications()
-    errors = {name: magnified[name] * part.error_estimate for name, part in parts.items()} | derivation.own_errors(u)
+def assemble(derivation: Composite, parts: Mapping[str, Solution], record: dict[str, Any]) -> tuple[Solution, str]:
+    """A solution from those of its parts, and the largest cause of its error."""
+    pde = derivation.pde
+    expansions = {name: part._u for name, part in parts.items()}
+    u, errors = derivation.joined(expansions, {name: x.error_estimate for name, x in parts.items()}, record["t"])
+    magnified = derivation.magnifications(expansions, u)
     for caution in derivation.cautions:
         warn(f"The error estimate may be too low: {caution}.")
     record = {"problem": repr(pde), **record, **derivation.settings}

@@ -15,7 +15,7 @@ from ..bases.fourier import Grid
 from ..bases.interface import Basis
 from ..bases.space import beyond
 from ..bases.walled import Walled
-from ..errors import TooLarge, Unsupported
+from ..errors import OutOfPatience, TooLarge, Unsupported
 from ..estimates import meshes
 from ..estimates.meshes import Mesh
 from ..estimates.truncation import SolutionSpectrum, TruncationError
@@ -27,7 +27,7 @@ from ..problem.ode import ODE
 from ..reductions.pipeline import ReducedProblem
 from ..reductions.weak_form import LEAST
 from ..warp.warping import warp
-from .budget import SHARES, OutOfPatience, SolveOptions
+from .budget import SHARES, SolveOptions
 from .runs import Simulation, on_mesh
 
 TRANSIENT = 10.0
@@ -148,7 +148,7 @@ class _MeshRefinement:
     def _settle_idle_axes(self, mesh: Mesh, run: Simulation) -> None:
         """An axis needs no finer mesh to check it if nothing comes near its last functions, or is sent past them."""
         for name in self.free if len(self.free) > 1 else ():
-            if (top := self._top_share(run, name)) <= IDLE * self.goal and not _is_upwind(mesh[name]):
+            if (top := self._top_share(run, name)) <= IDLE * self.goal and not _takes_differences(mesh[name]):
                 omitted = self._omitted(run, name, mesh[name], self._waves(run, mesh, name, mesh[name]))
                 if omitted <= IDLE * self.goal:
                     self.evolved[name] = top
@@ -171,7 +171,7 @@ class _MeshRefinement:
             name: top
             for name, basis in fixed.items()
             if (top := self._top_share(run, name) + self._scattered(run, name, basis, waves[name])) > self.settings.tol
-            or _is_upwind(basis)
+            or _takes_differences(basis)
         }
         if not suspect:
             return given + sum(self._top_share(run, name) for name in fixed)
@@ -189,7 +189,7 @@ class _MeshRefinement:
             except Unsupported:
                 continue
             # An error of first order falls by GROWTH from mesh to mesh, so the change is a part of it.
-            slow = any(_is_upwind(mesh[name]) for name in suspect)
+            slow = any(_takes_differences(mesh[name]) for name in suspect)
             return max(given, run.change_from(check) * (1 / (1 - 1 / meshes.GROWTH) if slow else 1))
         return given + sum(suspect.values())
 
@@ -285,7 +285,7 @@ class _MeshRefinement:
             if name not in grown:  # a finer mesh elsewhere may have brought short waves here
                 self.evolved[name] = max(self.evolved[name], self._top_share(run, name))
                 continue
-            share = change if _is_upwind(mesh[name]) else change * shells[name] / sum(shells.values())
+            share = change if _takes_differences(mesh[name]) else change * shells[name] / sum(shells.values())
             # If changes shrink by q, those to come add up to q/(1 − q) of this one. That matters where q > 1/2.
             # A change that the other errors explain says nothing about q.
             ratio = FIRST_RATIO if math.isinf(self.changes[name]) else min(share / self.changes[name], SLOWEST_RATIO)
@@ -385,6 +385,6 @@ class _MeshRefinement:
         return beyond(run.u, name, smaller, run.scales[: run.u.space.count]) / run.scale
 
 
-def _is_upwind(basis: Basis) -> bool:
+def _takes_differences(basis: Basis) -> bool:
     """Whether an axis takes finite differences, which err in every wave and not in the shortest alone."""
-    return isinstance(basis, Grid) and basis.stencil != "spectral"
+    return basis.nodal and not (isinstance(basis, Grid) and basis.stencil == "spectral")

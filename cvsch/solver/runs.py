@@ -8,6 +8,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from ..bases.space import Expansion, distance
+from ..errors import OutOfPatience
 from ..machine import Array
 from ..operators.system import System
 from ..simulator.evolution import evolve_through, seconds
@@ -20,7 +21,7 @@ from ..warp.recovery import JointState
 from ..warp.stiffness import MOST_SCALED
 from ..warp.timeline import subdivided
 from ..warp.warping import warp
-from .budget import SHARES, OutOfPatience, Patience, SolveOptions
+from .budget import SHARES, Patience, SolveOptions
 
 MAX_CLOCK = 700
 """A clock past this cutoff makes the operator too large to evolve within a minute."""
@@ -352,7 +353,7 @@ def _affordable(
 ) -> tuple[Ancilla | None, float, bool]:
     """The ancilla that the settings ask for, its weighted residual, and whether patience cut it short."""
     spectrum = drift_spectrum(H, allowed, stretch)
-    lead = (H.shift - H.rates[1]) * H.duration
+    lead = H.lead
     if isinstance(settings.ancilla, profiles.Register):
         ancilla = profiles.on_register(settings.ancilla, H.p_star, lead, allowed)
         return ancilla, spectrum.miss(ancilla, lead), False

@@ -8,7 +8,6 @@ from ..bases.frames import data_box
 from ..bases.support import bounded_box
 from ..errors import CvschError, between, choice, count, shorten, suggest, warn
 from ..estimates import meshes
-from ..estimates.gap import spectrum_of
 from ..estimates.truncation import TruncationError
 from ..machine import progress
 from ..operators.system import from_ode, from_pde
@@ -21,7 +20,6 @@ from ..problem.walls import require_inflows
 from ..reductions.optics.derive import GeometricOptics
 from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import reduce_problem
-from ..reductions.relaxation import Relaxation
 from ..results.solution import Solution
 from ..threads import on_one_blas_thread
 from ..warp.fit import MAX_CUTOFF
@@ -32,7 +30,7 @@ from .budget import DEFAULT_PATIENCE, SHARES, Patience, SolveOptions
 from .oscillatory import context_of, solve_oscillatory
 from .refinement import NO_DIGIT
 from .smooth import solve_smooth, warn_if_coarse, with_formula
-from .steady import solve_steady
+from .steady import relaxation_of, solve_steady
 from .verdict import with_check
 
 
@@ -116,7 +114,7 @@ def schrodingerise(
     duration = final_time(problem, t)
     settings = checked(shift=shift)
     if isinstance(problem, PDE) and problem.steady:
-        relaxation = Relaxation(problem, spectrum_of(problem))
+        relaxation = relaxation_of(problem, settings.tol)
         problem = relaxation.problem
         duration = relaxation.time_for(settings.tol)
     if isinstance(problem, ODE):

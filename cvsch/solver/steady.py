@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ..estimates.gap import spectrum_of
 from ..problem.pde import PDE
+from ..reductions.interface import Context
 from ..reductions.relaxation import Relaxation
 from ..results.solution import Solution
 from .budget import SolveOptions
@@ -32,9 +33,14 @@ class SteadyState(NamedTuple):
     delay: int
 
 
+def relaxation_of(pde: PDE, tol: float) -> Relaxation:
+    """The evolution that ends in a steady problem's solution."""
+    return Relaxation(pde, Context(0.0, tol, spectrum_of=spectrum_of))
+
+
 def solve_steady(pde: PDE, settings: SolveOptions) -> SteadyState:
     """Relax from rest for as long as the spectrum asks, and longer if u then still changes."""
-    relaxation = Relaxation(pde, spectrum_of(pde))
+    relaxation = relaxation_of(pde, settings.tol)
     allowed = RELAXATION_SHARE * settings.tol
     for delay in (2**doublings for doublings in range(MOST_DOUBLINGS + 1)):
         duration = delay * relaxation.time_for(MARGIN * (1 - WITNESS) * allowed) / WITNESS

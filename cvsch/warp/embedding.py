@@ -66,9 +66,14 @@ class Embedding:
         """The fields that are evolved, in their own units."""
         return self.unscaled(vector) + (0 if self.offset is None else self.offset)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether nothing classical is added to u."""
+        return self.offset is None and (self.view is None or self.view.lift is None)
+
     def evolved_share(self, u: Any) -> float:
         """‖u − classical part‖/‖u‖, where that part is what the zero vector gives: the offset and the lift."""
-        if self.offset is None and (self.view is None or self.view.lift is None):
+        if self.is_linear:
             return 1.0
         return float(u.distance(self.restore(np.zeros(self.size))))
 

@@ -272,5 +272,5 @@ def placed(ancilla: Ancilla, p_star: float, lead: float) -> Ancilla:
         basis = replace(basis, centre=basis.centre + p_star)
     else:
         basis = replace(basis, a=basis.a + p_star, b=basis.b + p_star)
-    detector = Detector(basis, (p_star, p_star + WINDOW))
+    detector = Detector(basis, (p_star, p_star + ancilla.detector.window[1]))
     return replace(ancilla, detector=detector, amplitudes=ancilla.amplitudes * np.exp(-1j * ancilla.nodes * lead))

@@ -12,7 +12,7 @@ import scipy.optimize
 from ..bases.hermite import Hermite
 from ..machine import Array
 from ..problem.quadrature import gauss_legendre
-from .ancilla import WINDOW, Detector, DriftSpectrum
+from .ancilla import WINDOW, Ancilla, Detector, DriftSpectrum
 from .fit import ridge
 
 FILL_STEP, STRETCH_STEP, MOVE_STEP = 1.25, 1.15, 0.15
@@ -56,6 +56,10 @@ class FockAncilla:
     allowed: float = 0.0
     asked: float = 0.0
     """The error and the efficiency that it was chosen for, which any stand-in must meet too."""
+    lead: float = 0.0
+    """(λ0 − λmax)·T, by which a shift that the user chose moves every wave."""
+    register: Ancilla | None = None
+    """The stand-in that the user chose, for a backend with no qumode."""
 
     @property
     def efficiency(self) -> float:
@@ -71,6 +75,12 @@ class FockAncilla:
     def own_frame(self, levels: int) -> Hermite:
         """The frame of the amplitudes, before the offset."""
         return Hermite(levels, self.frame.centre + self.offset * self.frame.scale, self.frame.scale)
+
+    def placed(self, p_star: float, lead: float) -> "FockAncilla":
+        """The same wave for another shift: it starts `lead` further on, and ends where it did, in a window at p*."""
+        frame = replace(self.frame, centre=self.frame.centre + p_star)
+        detector = Detector(frame, (p_star, p_star + WINDOW))
+        return replace(self, offset=self.offset + lead / frame.scale, detector=detector, lead=lead)
 
     def with_room(self, share: float) -> "FockAncilla":
         """The same wave, with room for the drifts of all but this share of the data.

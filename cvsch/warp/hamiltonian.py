@@ -78,6 +78,11 @@ class Hamiltonian:
         return max(self.rates[1] - self.shift, 0) * self.duration
 
     @property
+    def lead(self) -> float:
+        """(λ0 − λmax)·T, by which the shift moves every wave of the ancilla."""
+        return (self.shift - self.rates[1]) * self.duration
+
+    @property
     def growth(self) -> float:
         """The most that the evolution can magnify anything."""
         return math.exp(self.rates[1] * self.duration)

@@ -30,8 +30,7 @@ class Direct(Substitution):
     summary = "direct"
 
     def __init__(self, pde: PDE, context: Context) -> None:
-        self.problem = pde.mapped(pde.with_eps)
-        self.problem.fast_scale = None
+        self.problem = pde.mapped(pde.with_eps).changed(fast_scale=None)
         self.points: dict[str, float] = {}
         self.turns = 0.0
         try:
@@ -39,7 +38,8 @@ class Direct(Substitution):
             starts = list(harmonics_of_data(pde, samples, context.tol)) if pde.sources == (0,) else [sympy.S.Zero]
         except Unsupported:
             return
-        self.problem.domain = on_grids_at(self.problem, samples.seams(form.B) if len(pde.domain) > 1 else ())
+        seams = samples.seams(form.B) if len(pde.domain) > 1 else ()
+        self.problem = self.problem.changed(domain=on_grids_at(self.problem, seams))
         fastest = int(max(form.frequencies, key=abs))
         points = [samples.points[name][:POINTS] for name in pde.domain]
         phases = [

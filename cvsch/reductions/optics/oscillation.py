@@ -10,7 +10,7 @@ from ...bases.space import Expansion
 from ...machine import Array
 from ...problem.numeric import TIME, Expr, names, sample
 from ...problem.pde import PDE
-from ..interface import Context, Reduction
+from ..interface import Composite, Context
 from ..seams import share_at_seam
 from .phase import Phase, PhaseEquation
 
@@ -98,11 +98,11 @@ class Oscillation:
         return found
 
 
-class OscillatoryReduction(Reduction):
+class OscillatoryReduction(Composite):
     """A reduction of an oscillatory problem to smooth `problems`, which give u as a sum of `waves`.
 
-    Each problem needs its own of the `tolerances`. `cautions` are what a user should be told. `seams` are the rings
-    on which u must stay clear of the seam, and `drifts` the velocities at which its fields could reach one.
+    `seams` are the rings on which u must stay clear of the seam, and `drifts` the velocities at which its fields could
+    reach one.
     """
 
     def __init__(self, pde: PDE, context: Context) -> None:
@@ -126,7 +126,6 @@ class OscillatoryReduction(Reduction):
 
     @property
     def settings(self) -> dict[str, str]:
-        """What a result's settings say of it, with what is computed classically."""
         phases = [wave.phase for wave in self.waves]
         solved = all(phase.part is not None for phase in phases)
         found = {"method": self.summary, "phase_from": "Schrödingerisation" if solved else "characteristics"}
@@ -136,11 +135,10 @@ class OscillatoryReduction(Reduction):
             found["phase_gradient_from"] = "classical simulation" if solved else "characteristics"
         return found
 
-    def error(self, u: Oscillation) -> float:
-        return sum(self.own_errors(u).values())
+    def magnifications(self, parts: Mapping[str, Expansion], u: Oscillation) -> dict[str, float]:
+        return u.magnifications()
 
     def own_errors(self, u: Oscillation) -> dict[str, float]:
-        """The relative errors that do not come from the parts, by cause."""
         errors = {"gradient": self.coefficient_error, "seam": self._at_seams(u) if self.seams else 0.0}
         points = [x[:PHASE_SAMPLES] for x in _scattered(u.extents)]
         traced = [
@@ -176,6 +174,7 @@ class OscillatoryReduction(Reduction):
             leverage = abs(wave.frequencies).max() * equation.size / eps
             name = str(wave.phase.part)
             self.problems[name] = equation.problem
+            self.phases = {*self.phases, name}
             self.tolerances[name] = tol / 2 / max(leverage, 1)
 
 

@@ -4,8 +4,6 @@ The ring is twice the interval, or four times where one wall is fixed and the ot
 parity under which its term keeps the symmetry. Where that puts a kink in it, the series converges only as a power.
 """
 
-import copy
-
 from ...bases.frames import rough_box
 from ...bases.output_map import OutputMap
 from ...bases.walled import Standing
@@ -65,13 +63,13 @@ class Images(Substitution):
             )
             copies = mirror_copies((low, high), (left, right), count)
             terms.append(term._replace(coefficient=continued(term.coefficient, name, copies, box)))
-        problem = copy.copy(pde)
-        problem.terms = tuple(terms)
-        problem.sources = tuple(continued(f, name, copies, box) for f, copies in zip(pde.sources, of_fields))
-        problem.initial = tuple(continued(f, name, copies, box) for f, copies in zip(pde.initial, of_fields))
-        problem.conditions = tuple(condition for condition in pde.conditions if condition.axis != name)
-        problem.domain = pde.domain | {name: Periodic(low, low + count * (high - low))}
-        return problem
+        return pde.changed(
+            terms=tuple(terms),
+            sources=tuple(continued(f, name, copies, box) for f, copies in zip(pde.sources, of_fields)),
+            initial=tuple(continued(f, name, copies, box) for f, copies in zip(pde.initial, of_fields)),
+            conditions=tuple(condition for condition in pde.conditions if condition.axis != name),
+            domain={**pde.domain, name: Periodic(low, low + count * (high - low))},
+        )
 
 
 def _parities(pde: PDE, name: str, normal: int) -> list[int]:

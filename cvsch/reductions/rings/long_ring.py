@@ -1,6 +1,5 @@
 """A Line as a ring that is so long that u never reaches its seam."""
 
-import copy
 import math
 
 from ...bases.hermite import Hermite
@@ -18,8 +17,7 @@ class LongRing(Substitution):
 
     def __init__(self, pde: PDE, context: Context) -> None:
         self.extents = {name: context.extents[name] for name in pde.lines}
-        self.problem = copy.copy(pde)
-        self.problem.domain = pde.domain | {name: Periodic(*ends) for name, ends in self.extents.items()}
+        self.problem = pde.changed(domain={**pde.domain, **{x: Periodic(*ends) for x, ends in self.extents.items()}})
 
     @staticmethod
     def applies(pde: PDE, context: Context) -> bool:

@@ -4,7 +4,6 @@ What flows in is laid out upstream as data, as on a delay line. For u_t + c·u_x
 u(a − c·τ, 0) = g(τ)·exp(−q·τ). The gates then carry it in.
 """
 
-import copy
 import math
 
 import numpy as np
@@ -71,8 +70,6 @@ def _lengthened(pde: PDE, name: str, duration: float) -> PDE:
         raise Unsupported(f"the speed along {name} is not real")
     count = 2 ** math.ceil(math.log2(1 + 2 * TAPER + abs(speeds).max() * duration / (high - low)))
     period = count * (high - low)
-    problem = copy.copy(pde)
-    problem.terms = tuple(t._replace(coefficient=_on_ring(t.coefficient, name, count, box)) for t in pde.terms)
     inflows = {condition.normal: condition for condition in pde.conditions if condition.axis == name}
     outflows = [normal for normal in (-1, 1) if normal not in inflows]
     data = _faded(pde.initial[0], name, (low, high), period, outflows)
@@ -83,11 +80,13 @@ def _lengthened(pde: PDE, name: str, duration: float) -> PDE:
             signal = condition.value / condition.weights[0, 0] * sympy.exp(-_coefficient(pde, (0,)) * TIME)
             fade = _taper((delay - duration) * abs(speed) / (TAPER * (high - low)))
             data += signal.subs(TIME, delay) * fade * sympy.Heaviside(x - number(high))
-    problem.initial = (data,)
-    problem.sources = (_faded(pde.sources[0], name, (low, high), period, outflows),)
-    problem.conditions = tuple(condition for condition in pde.conditions if condition.axis != name)
-    problem.domain = pde.domain | {name: Periodic(low, low + period)}
-    return problem
+    return pde.changed(
+        terms=tuple(t._replace(coefficient=_on_ring(t.coefficient, name, count, box)) for t in pde.terms),
+        initial=(data,),
+        sources=(_faded(pde.sources[0], name, (low, high), period, outflows),),
+        conditions=tuple(condition for condition in pde.conditions if condition.axis != name),
+        domain={**pde.domain, name: Periodic(low, low + period)},
+    )
 
 
 def _coefficient(pde: PDE, orders: tuple[int, ...]) -> Expr:

@@ -1,5 +1,7 @@
 """The order of the reductions that bring a problem to a ring."""
 
+from functools import partial
+
 from ...errors import Unsupported
 from ...problem.axes import Periodic
 from ...problem.pde import PDE
@@ -43,4 +45,5 @@ def reduce_to_ring(pde: PDE, context: Context) -> ReducedProblem:
         raise Unsupported("it holds an integral or a point value")
     problem, applied = apply_reductions(pde, context, TO_RING)
     bases = {name: ring_basis(axis) for name, axis in problem.domain.items() if isinstance(axis, Periodic)}
-    return ReducedProblem(problem, context.duration, context.level, tuple(applied), bases, problem)
+    again = partial(reduce_to_ring, context=context)
+    return ReducedProblem(problem, context.duration, context.level, tuple(applied), bases, problem, again=again)

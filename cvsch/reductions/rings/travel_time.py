@@ -8,7 +8,6 @@ A weight then turns the term in u_y into one with no derivative. So the derivati
 that varies is diagonal in position. That holds even where the mirror image of a has a kink.
 """
 
-import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -67,9 +66,10 @@ class Stretch:
             for order, part in parts.items():
                 key = row, column, (*orders[:index], order, *orders[index + 1 :])
                 terms[key] = terms.get(key, 0) + part
-        problem = copy.copy(pde)
-        problem.terms = tuple(Term(*key, coefficient) for key, coefficient in terms.items())
-        problem.conditions = tuple(self._condition(c, g) if c.axis == self.name else c for c in pde.conditions)
+        problem = pde.changed(
+            terms=tuple(Term(*key, coefficient) for key, coefficient in terms.items()),
+            conditions=tuple(self._condition(c, g) if c.axis == self.name else c for c in pde.conditions),
+        )
         spline = scipy.interpolate.CubicSpline(y, x)
         place = tabulated("place", lambda at: spline(np.real(at)), [symbol], smooth=True)
         return problem.mapped(lambda expr: expr.subs(symbol, place))

@@ -8,7 +8,6 @@ This is antisymmetric if b = a′, and is made so by a weight otherwise. A mass,
 holds goes into one more field z, with u_t = … + z. Damping acts on u itself.
 """
 
-import copy
 import math
 from dataclasses import replace
 
@@ -75,13 +74,14 @@ class UnitaryWave(Substitution):
             terms += [Term(len(fields), 0, orders, coefficient / mass) for (_, orders), coefficient in rest.items()]
             fields[f"{pde.fields[0]} rest"] = velocity / mass
             sources.append(source / mass)
-        self.problem = copy.copy(pde)
-        self.problem.fields = tuple(fields)
-        self.problem.hidden = len(fields) - 1
-        self.problem.terms = tuple(term for term in terms if term.coefficient != 0)
-        self.problem.initial = tuple(fields.values())
-        self.problem.sources = tuple(sources)
-        self.problem.conditions = tuple(conditions)
+        self.problem = pde.changed(
+            fields=tuple(fields),
+            hidden=len(fields) - 1,
+            terms=tuple(term for term in terms if term.coefficient != 0),
+            initial=tuple(fields.values()),
+            sources=tuple(sources),
+            conditions=tuple(conditions),
+        )
         for weight in self.weights:
             self.problem = weight.taken_from(self.problem, box)
         self.summary = "the wave in its unitary form" + (", under a weight" if self.weights else "")

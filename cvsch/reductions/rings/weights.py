@@ -69,12 +69,15 @@ class Weight:
         """The problem for v. A drift that cancels but for rounding is dropped, as it would still cost its gates."""
         problem = divided(pde, self.exponent, {self.name: self.slope})
         drifts = {term[:3]: abs(at_random(term.coefficient, box)).max() for term in pde.terms if sum(term.orders) == 1}
-        problem.terms = tuple(
-            term
-            for term in problem.terms
-            if term[:3] not in drifts or not abs(at_random(term.coefficient, box)).max() <= PERIODIC * drifts[term[:3]]
+        problem = problem.changed(
+            terms=tuple(
+                term
+                for term in problem.terms
+                if term[:3] not in drifts
+                or not abs(at_random(term.coefficient, box)).max() <= PERIODIC * drifts[term[:3]]
+            ),
+            conditions=tuple(self._condition(c) if c.axis == self.name else c for c in pde.conditions),
         )
-        problem.conditions = tuple(self._condition(c) if c.axis == self.name else c for c in pde.conditions)
         return problem
 
     def put_back(self, inner: OutputMap) -> OutputMap:

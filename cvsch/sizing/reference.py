@@ -1,6 +1,5 @@
-"""A problem to compile, and what `solve` can tell an encoding about it. `Discretisation` describes each part."""
+"""A problem to compile, and what `solve` can tell a sizer about it."""
 
-import copy
 import math
 from bisect import bisect_left
 from contextlib import suppress
@@ -8,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from ..bases.tensor_train import TensorTrain
-from ..encodings.budget import SHARES
+from ..encodings.interface import Rewritten
 from ..encodings.readout import Reference
 from ..errors import Unsupported
 from ..estimates.meshes import Mesh, free_axes
@@ -17,13 +16,12 @@ from ..problem import factors as factoring
 from ..problem.axes import Periodic
 from ..problem.files import Problem
 from ..problem.pde import PDE
-from ..reductions.pipeline import ReducedProblem
 from ..solver.budget import Patience, SolveOptions
 from ..solver.refinement import RefinedSolution, refine
 from ..solver.runs import Simulation, on_mesh
 from ..solver.smooth import limit_of
 from ..warp.hamiltonian import Hamiltonian
-from ..warp.warping import warp
+from .budget import SHARES
 
 REFERENCE_PATIENCE = 0.4
 """The share of the patience that solving for the reference may take. The search needs the rest."""
@@ -35,8 +33,8 @@ FREED_FROM = 128
 
 
 @dataclass(eq=False)
-class SolvedProblem:
-    """The `Discretisation` that encodings are given. Each result is worked out when first asked for, and then kept.
+class Discretisation:
+    """A problem with its solution and its meshes. Each is worked out when it is first asked for, and then kept.
 
     It knows nothing of backends or encodings, so one serves them all. It is taken apart from `factored_from` axes.
     """
@@ -46,8 +44,9 @@ class SolvedProblem:
     tol: float
     patience: Patience
     factored_from: int = FACTORED_FROM
-    steady_state: Reference | None = None
-    """What circuits are held against, if the problem is the relaxation of a steady one."""
+    target: Reference | None = None
+    """What circuits are held against, if the problem stands for another, as a relaxation does for a steady one."""
+    shift: float | None = None
 
     @cached_property
     def refined(self) -> RefinedSolution:
@@ -70,8 +69,9 @@ class SolvedProblem:
 
     @cached_property
     def reference(self) -> Reference:
-        if self.steady_state is not None:
-            return self.steady_state
+        """The solution that circuits are held against."""
+        if self.target is not None:
+            return self.target
         if not self.factors:
             return Reference(self.run.u, self.run.error)
         parts = {name: factor.with_free_mesh.reference for name, factor in self.factors.items()}
@@ -80,6 +80,7 @@ class SolvedProblem:
 
     @property
     def ceiling(self) -> float:
+        """The chance of success with a perfect ancilla."""
         return (
             math.prod(factor.with_free_mesh.ceiling for factor in self.factors.values())
             if self.factors
@@ -87,96 +88,92 @@ class SolvedProblem:
         )
 
     @cached_property
-    def factors(self) -> dict[str, "SolvedProblem"]:
-        few = len(getattr(self.problem, "domain", ())) < self.factored_from
+    def factors(self) -> dict[str, "Discretisation"]:
+        """The problem of each axis, if the solution is their product and worth taking as one. Equal ones are one."""
+        few = self.shift is not None or len(getattr(self.problem, "domain", ())) < self.factored_from
         return (
             {} if few or not isinstance(self.problem, PDE) else self._of_factors(factoring.of_problem(self.problem), 1)
         )
 
     @cached_property
-    def data_factors(self) -> dict[str, "SolvedProblem"]:
+    def data_factors(self) -> dict[str, "Discretisation"]:
+        """The same for the data alone, in which nothing happens."""
         return self._of_factors(factoring.of_data(self.problem), SHARES.data) if isinstance(self.problem, PDE) else {}
 
     @cached_property
-    def with_free_mesh(self) -> "SolvedProblem":
-        if not isinstance(self.problem, PDE):
+    def with_free_mesh(self) -> "Discretisation":
+        """The same problem with those Periodic axes left free whose points are far more than it needs."""
+        if not isinstance(pde := self.problem, PDE):
             return self
-        pde = copy.copy(self.problem)
         long = [
             name
             for name, axis in pde.domain.items()
             if isinstance(axis, Periodic) and axis.scheme != "upwind" and (axis.points or 0) >= FREED_FROM
         ]
-        pde.domain = pde.domain | {name: replace(pde.domain[name], points=None) for name in long}
-        twin = replace(self, problem=pde)
+        twin = replace(self, problem=pde.with_free(long))
         with suppress(Unsupported):  # a problem that no free mesh resolves is taken on the user's own
-            if long and all(twin.on_mesh[1][name].size <= self.points[name] for name in long) and twin.run:
+            if long and all(twin.mesh[name].size <= self.points[name] for name in long) and twin.run:
                 return twin
         return self
 
     def _of_factors(
         self, found: dict[str, factoring.AxisProblem] | None, fineness: float
-    ) -> dict[str, "SolvedProblem"]:
+    ) -> dict[str, "Discretisation"]:
         """The problem of each axis, with its share of `tol` and a patience of its own. Equal factors share one."""
         if found is None:
             return {}
         tol = fineness * self.tol / len(found)
         by_name = {
-            factor: SolvedProblem(factor.problem, self.duration, tol, self.patience.part(1))
+            factor: Discretisation(factor.problem, self.duration, tol, self.patience.part(1))
             for factor in set(found.values())
         }
         return {name: by_name[factor] for name, factor in found.items()}
 
+    @cached_property
+    def rewritten(self) -> Rewritten:
+        """The problem as encodings take it."""
+        return Rewritten(self.refined.reduced or self.problem, self.duration, self.tol, self.shift)
+
+    @property
+    def mesh(self) -> Mesh:
+        """A mesh that errs by far less than `tol`."""
+        return (self.run and self.refined.mesh) or {}
+
     @property
     def hamiltonian(self) -> Hamiltonian:
-        return self._plain(self.run)
+        """H on that mesh."""
+        return self.rewritten.hamiltonian(self.mesh)
 
     @property
-    def on_mesh(self) -> tuple[ReducedProblem, Mesh]:
-        if self.refined.reduced is None or self.refined.mesh is None:
-            raise Unsupported("it takes a PDE")
-        return self.refined.reduced, self.refined.mesh
-
-    @property
-    def coarsest(self) -> Hamiltonian:
-        return self._coarsest[0]
-
-    @property
-    def coarsest_mesh(self) -> Mesh:
-        return self._coarsest[1]
+    def unknowns(self) -> int:
+        """Their number on the coarsest mesh."""
+        return len(self.rewritten.hamiltonian(self.coarsest_mesh).initial)
 
     @property
     def points(self) -> dict[str, int]:
+        """The sizes that the user fixed."""
         return {name: axis.points for name, axis in getattr(self.problem, "domain", {}).items() if axis.points}
 
     @cached_property
-    def _coarsest(self) -> tuple[Hamiltonian, Mesh]:
-        """The Hamiltonian and the mesh of fewest functions that meet the mesh's share, by bisection on each axis."""
-        if self.refined.reduced is None:
-            return self.hamiltonian, {}
-        reduced, mesh = self.on_mesh
-        best = self.run
-        free = free_axes(reduced.pde)
+    def coarsest_mesh(self) -> Mesh:
+        """The mesh of fewest functions that leaves most of `tol` to the gates, by bisection on each axis."""
+        mesh = self.mesh
+        free = free_axes(self.rewritten.reduced.pde) if mesh else []
         for done, name in enumerate(free, 1):
-            passed = {mesh[name].size: best}
-            enough = partial(self._enough, passed, mesh, name, SHARES.mesh * done / len(free))
-            bisect_left(range(2 if mesh[name].periodic else mesh[name].least_step, mesh[name].size), True, key=enough)
-            mesh = mesh | {name: replace(mesh[name], size=min(passed))}
-            best = passed[min(passed)]
-        return self._plain(best), mesh
+            sizes = range(2 if mesh[name].periodic else mesh[name].least_step, mesh[name].size)
+            enough = partial(self._enough, mesh, name, SHARES.mesh * done / len(free))
+            mesh = mesh | {
+                name: replace(
+                    mesh[name], size=sizes.start + bisect_left(sizes, True, key=enough) if sizes else mesh[name].size
+                )
+            }
+        return mesh
 
-    def _enough(self, passed: dict[int, Simulation], mesh: Mesh, name: str, share: float, size: int) -> bool:
-        """Whether this size of one axis meets this share of `tol`. If so, its simulation is kept in `passed`."""
-        system = from_pde(self.on_mesh[0], mesh | {name: replace(mesh[name], size=size)})
+    def _enough(self, mesh: Mesh, name: str, share: float, size: int) -> bool:
+        """Whether this size of one axis meets this share of `tol`."""
+        system = from_pde(self.rewritten.reduced, mesh | {name: replace(mesh[name], size=size)})
         run = on_mesh(system, self.duration, self._settings(self.patience), self.run)
-        if self.run.u.distance(run.u) <= share * self.tol:
-            passed[size] = run
-        return size in passed
-
-    def _plain(self, run: Simulation) -> Hamiltonian:
-        """A simulation's Hamiltonian as gates take it: a source in time order, and the stiff modes as they are."""
-        rewritten = run.hamiltonian.piecewise or run.hamiltonian.embedding.mass is not None
-        return warp(run.system, self.duration, self.tol) if rewritten else run.hamiltonian
+        return self.run.u.distance(run.u) <= share * self.tol
 
     def _settings(self, patience: Patience) -> SolveOptions:
         """The options with which references are solved."""

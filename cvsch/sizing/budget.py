@@ -1,6 +1,27 @@
 """How `compile` shares out `tol`, and what chance of success it aims for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
+
+BASES = ("measured", "bound", "predicted")
+"""What a figure may rest on, from the firmest to the weakest: a run of these very gates, a proof, or smaller
+problems."""
+
+
+class Share(NamedTuple):
+    """One part of a circuit's relative error, and what that figure rests on."""
+
+    error: float
+    basis: str
+
+    def __str__(self) -> str:
+        return f"{self.error:.1e} ({self.basis})"
+
+
+def weakest(budget: Mapping[str, Share]) -> str:
+    """The weakest basis among the shares."""
+    return max((share.basis for share in budget.values()), key=BASES.index, default=BASES[0])
 
 
 @dataclass(frozen=True)
@@ -35,8 +56,8 @@ class CircuitShares:
 
 SHARES = CircuitShares()
 
-KEPT_EFFICIENCY = 0.94
-"""Layers aim at this share of a fitted ancilla's efficiency. The weight that is left over may go wherever it likes."""
+DOUBT = 1.5
+"""A predicted error is taken for this multiple of the change under a finer formula, or of an ancilla's misfit."""
 
 LAYER_DOUBT = 0.99
 """The misfit of layers may lower the chance of success by this factor."""

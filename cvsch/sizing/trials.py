@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 from ..backends.interface import Backend
 from ..encodings import preparation
-from ..encodings.budget import KEPT_EFFICIENCY, SHARES
-from ..encodings.interface import Candidate, Encoding, Plan
+from ..encodings.interface import Plan
+from ..encodings.preparation import KEPT_EFFICIENCY
 from ..encodings.readout import RecoveredSolution, Reference
 from ..errors import Unsupported
 from ..simulator import choice
 from ..solver.budget import Patience
+from .budget import SHARES, Share
+from .interface import Candidate, CompileOptions
 
 LAYER_ATTEMPTS, LAYER_ROOM = 3, 1.2
 """Each attempt halves the layers' share, and multiplies the cutoff by this."""
@@ -46,9 +48,9 @@ def answer_of(plan: Plan, cutoff: int) -> RecoveredSolution:
     return plan.readout.answer(state, Reference(None, 0), lambda: state)
 
 
-def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience: Patience) -> Candidate:
+def from_vacuum(found: Candidate, options: CompileOptions, backend: Backend, patience: Patience) -> Candidate:
     """The circuit with its kets made by gates. Each attempt fits them more closely, and gives them more room."""
-    options = encoding.options
+    assert found.design is not None
     plan = replace(found.plan, from_vacuum=True)
     attempts = list[Candidate]()
     if not (cost := preparation.seconds(plan)):
@@ -61,12 +63,12 @@ def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience
                 patience.require(cost)
             patience.spend(cost)
             made, misfit = preparation.from_vacuum(
-                plan, preparation.PreparationOptions(encoding.cubic_gates, allowed, most)
+                plan, preparation.PreparationOptions(found.design.encoding.cubic_gates, allowed, most)
             )
             room = LAYER_ROOM ** (attempt if options.verify else LAYER_ATTEMPTS - 1)
             made = backend.lowered(replace(made, cutoff=min(math.ceil(room * made.cutoff), most)))
             attempts.append(
-                _verified(made, found.reference, backend, patience)
+                verified(found._replace(plan=made), backend, patience)
                 if options.verify
                 else _predicted(found, made, misfit)
             )
@@ -79,10 +81,20 @@ def from_vacuum(found: Candidate, encoding: Encoding, backend: Backend, patience
     return min(attempts, key=lambda candidate: candidate.error)
 
 
-def _verified(plan: Plan, reference: Reference, backend: Backend, patience: Patience) -> Candidate:
-    """A plan, with the worse of its errors at its own cutoff and at a wider one."""
-    here, wider = (trial(plan, cutoff, reference, backend, patience) for cutoff in (plan.cutoff, plan.wider_cutoff))
-    return here.candidate._replace(error=max(here.error, wider.error))
+def verified(found: Candidate, backend: Backend, patience: Patience) -> Candidate:
+    """A circuit, with the worse of its errors at its own cutoff and at a wider one."""
+    plan = found.plan
+    here, wider = (
+        trial(plan, cutoff, found.reference, backend, patience) for cutoff in (plan.cutoff, plan.wider_cutoff)
+    )
+    return measured(here, wider)._replace(design=found.design, settings=found.settings)
+
+
+def measured(here: Trial, wider: Trial) -> Candidate:
+    """What a circuit is found to do, from its runs at two cutoffs."""
+    error, doubt = max(here.error, wider.error), here.candidate.reference.error
+    budget = {"gates": Share(error - doubt, "measured"), "reference": Share(doubt, "measured")}
+    return here.candidate._replace(error=error, budget=budget)
 
 
 def _predicted(found: Candidate, plan: Plan, misfit: float) -> Candidate:
@@ -90,4 +102,5 @@ def _predicted(found: Candidate, plan: Plan, misfit: float) -> Candidate:
     error = math.hypot(found.error, misfit / math.sqrt(found.ceiling))
     reference = found.reference if found.reference.u is not None else Reference(None, error)
     success = found.success * (KEPT_EFFICIENCY if plan.ancilla else 1)
-    return found._replace(plan=plan, error=error, success=success, reference=reference)
+    budget = {**found.budget, "layers": Share(error - found.error, "predicted")}
+    return found._replace(plan=plan, error=error, success=success, reference=reference, budget=budget)

@@ -1,17 +1,17 @@
-"""The ancilla of a circuit: which one to take, and the gates that prepare it. They hold no part of the evolution."""
+"""The one chooser of a circuit's ancilla."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..gates.gate import Gate, displacement, ket
-from ..warp.ancilla import DriftSpectrum
+from ..bases.hermite import Hermite
+from ..warp.ancilla import Detector, DriftSpectrum
 from ..warp.choice import CUTOFF_PER_AREA, FAIR_EFFICIENCIES, AncillaRequirement, deepest_drift, for_gates
 from ..warp.fock_ancilla import FockAncilla
 from ..warp.hamiltonian import Hamiltonian, drift_spectrum
-from .budget import SHARES
-from .interface import AncillaChoice, CompileOptions, Discretisation, allowance, least_success
+from ..warp.profiles import Register, on_qumode, on_register
+from .interface import CompileOptions
 
 REFINEMENTS = 5
 """The number of refinement levels. Each halves the ancilla's share, and follows drifts half as far again."""
@@ -24,25 +24,20 @@ CHEAP_AMPLITUDES = 2**17
 """A larger cutoff is cheap on a backend that holds every mode in full, up to a state of this size."""
 
 
-def for_displacements(
-    discretisation: Discretisation, options: CompileOptions, H: Hamiltonian, modes: int, refinement: int
-) -> AncillaChoice:
-    """The ancilla that does its share at this refinement level, in a circuit of so many modes."""
-    efficiency = options.success and least_success(discretisation, options) / (discretisation.ceiling or 1)
-    return least(
-        options, H, allowance(discretisation, H, SHARES.ancilla) / 2**refinement, efficiency or 0.0, modes, refinement
-    )
-
-
-def least(
+def chosen(
     options: CompileOptions, H: Hamiltonian, allowed: float, efficiency: float, modes: int, refinement: int
-) -> AncillaChoice:
-    """The same, for an error that is `allowed` in the unit state and a share of the ceiling that is asked for."""
+) -> tuple[FockAncilla | None, float]:
+    """The ancilla of a circuit of so many modes, and the drift past which it leaves nothing in the window.
+
+    It errs by `allowed` in the unit state, and reaches the share `efficiency` of the ceiling if that is asked for.
+    """
     deepest = deepest_drift(allowed)
     if H.unitary:
-        return AncillaChoice(None, deepest)
+        return None, deepest
     most = options.capabilities.most_cutoff
     drifts = drift_spectrum(H, allowed, 1.5**refinement)
+    if options.ancilla != "fitted":
+        return published(options, H, drifts, allowed, options.cutoff), math.inf
     # Waves that go further than the cutoff can follow never come back. The trial shows if losing them harms.
     furthest = deepest if H.commuting else max(most / (3 * CUTOFF_PER_AREA * deepest) - deepest, deepest)
     drifts = DriftSpectrum(min(drifts.reach, furthest), drifts.drifts, drifts.tails)
@@ -52,19 +47,21 @@ def least(
     need = AncillaRequirement(drifts, allowed, asked, options.cutoff, most, lambda cutoff: cutoff <= cheap)
     if options.capabilities.register and drifts.weight(np.array(deepest)) <= allowed:
         deepest = math.inf  # a register wraps round and has no cutoff, so waves that hold no data may go anywhere
-    return AncillaChoice(replace(for_gates(need, first_try=not refinement), allowed=allowed, asked=asked), deepest)
+    ancilla = replace(for_gates(need, first_try=not refinement), allowed=allowed, asked=asked)
+    return (ancilla, deepest) if options.shift is None else (ancilla.placed(H.p_star, H.lead), math.inf)
 
 
-def ancilla_gates(ancilla: FockAncilla | None, mode: int) -> list[Gate]:
-    """The preparation of the ancilla on this mode, if there is one."""
-    if ancilla is None:
-        return []
-    return [ket(ancilla.amplitudes, [mode]), *displacement(mode, ancilla.offset / math.sqrt(2))]
-
-
-def gain_of(H: Hamiltonian, norm: float, ancilla: FockAncilla | None, phase: float = 0.0) -> complex:
-    """The factor from the unit state to u, for data of this norm and gates that drop this global phase."""
-    return norm * np.exp(H.shift * H.duration + 1j * phase) / (ancilla.level if ancilla else 1)
+def published(
+    options: CompileOptions, H: Hamiltonian, drifts: DriftSpectrum, allowed: float, cutoff: int | None
+) -> FockAncilla:
+    """The profile that the user named. Beside a `Register` the qumode only sets the unit of displacement."""
+    if isinstance(options.ancilla, Register):
+        register = on_register(options.ancilla, H.p_star, H.lead, allowed)
+        return FockAncilla(np.ones(1), 0.0, 1.0, Detector(Hermite(2, 0.0, 1.0), (0, 1)), drifts, register=register)
+    named = on_qumode(options.ancilla, cutoff, drifts, H.p_star, H.lead, allowed)
+    if named.cutoff > (most := options.capabilities.most_cutoff) and not cutoff:
+        named = on_qumode(options.ancilla, most, drifts, H.p_star, H.lead, allowed)
+    return FockAncilla(named.state, 0.0, named.level, named.detector, drifts)
 
 
 CUTOFF_PER_REFINEMENT = 1.3

@@ -1,23 +1,20 @@
 """A problem with walls, waves or lines, rewritten on a ring for the binary encoding."""
 
-import copy
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ..bases.frames import data_box
 from ..bases.output_map import OutputMap
-from ..bases.space import Space, support
+from ..bases.space import support
 from ..bases.walled import Standing
-from ..encodings.budget import SHARES
-from ..encodings.interface import Discretisation, Plan
+from ..encodings.interface import Plan, Rewritten
 from ..encodings.readout import Readout, Reference, VectorReadout
-from ..errors import CvschError, Unsupported
+from ..errors import CvschError, Outdone, Unsupported
 from ..estimates.meshes import Mesh, free_axes
 from ..operators.system import from_pde
-from ..problem.files import Problem
 from ..problem.pde import PDE
 from ..problem.seams import Range
 from ..reductions.interface import Context, negligible
@@ -26,10 +23,10 @@ from ..reductions.rings.copies import MOST_WAVES
 from ..reductions.rings.pipeline import reduce_to_ring
 from ..reductions.rings.travel_time import TravelTime
 from ..solver.budget import Patience, SolveOptions
+from ..solver.refinement import RefinedSolution
 from ..solver.runs import Simulation, on_mesh
-from ..warp.hamiltonian import Hamiltonian
-from ..warp.warping import warp
-from .reference import FREED_FROM, SolvedProblem
+from .budget import SHARES
+from .reference import FREED_FROM, Discretisation
 
 FEWEST_WAVES = 4
 """The first ring has so many plane waves along each axis."""
@@ -43,36 +40,33 @@ WIDENINGS = (1.0, 1.25, 1.6, 2.5)
 """A Line's ring holds the first and the last u. It is widened by these in turn, until u keeps clear of its seam."""
 
 
-@dataclass(eq=False)
-class OnRing:
-    """The `Discretisation` of a problem on a ring. Its `reference` is the solution of the problem as it was typed."""
+class OnRing(Discretisation):
+    """A problem on a ring. Its `reference` is the solution of the problem as it was typed.
 
-    problem: Problem
-    duration: float
-    tol: float
-    reference: Reference
-    hamiltonian: Hamiltonian
-    ceiling: float
-    on_mesh: tuple[ReducedProblem, Mesh]
-    points: dict[str, int]
-    norm_ratio: float
-    """‖u‖ over the norm of its fields on the ring. For images it is a constant, and under a weight it is not."""
-    factors: Mapping[str, Discretisation] = field(default_factory=dict)
-    data_factors: Mapping[str, Discretisation] = field(default_factory=dict)
+    `norm_ratio` is ‖u‖ over the norm of its fields on the ring. For images it is a constant, and under a weight it is
+    not.
+    """
+
+    def __init__(
+        self, typed: Discretisation, reduced: ReducedProblem, run: Simulation, mesh: Mesh, long: Mapping[str, int]
+    ) -> None:
+        super().__init__(
+            typed.problem, typed.duration, typed.tol, typed.patience, target=typed.reference, shift=typed.shift
+        )
+        self.refined = RefinedSolution(run.with_errors(**dict.fromkeys(run.errors, 0.0)), reduced, mesh)
+        self.rewritten = Rewritten(reduced, self.duration, self.tol, self.shift)
+        self.coarsest_mesh = mesh
+        self.factors = {}
+        self.long = long
+        self.with_free_mesh = OnRing(typed, reduced, run, mesh, {}) if long else self
+        fields = run.joint.embedding.fields(run.joint.vector).reshape(len(reduced.pde.fields), -1)
+        self.norm_ratio = run.u.norm() / (float(np.linalg.norm(fields[: len(reduced.pde.shown)])) or 1) or 1
 
     @property
-    def coarsest(self) -> Hamiltonian:
-        return self.hamiltonian
-
-    @property
-    def coarsest_mesh(self) -> Mesh:
-        return self.on_mesh[1]
-
-    def space_of(self, plan: Plan) -> Space:
-        """The fields and the plane waves that a circuit holds."""
-        assert isinstance(plan.readout, VectorReadout)
-        count, *sizes = plan.readout.embedding.shape
-        return Space((), count, {x: replace(basis, size=n) for (x, basis), n in zip(self.on_mesh[1].items(), sizes)})
+    def points(self) -> dict[str, int]:
+        return {x: axis.points for x, axis in self.rewritten.reduced.pde.domain.items() if axis.points} | dict(
+            self.long
+        )
 
     def counted(self, plan: Plan) -> Readout:
         """The readout for `Samples`, whose counts are of the ring's plane waves, scaled so that they add up to ‖u‖²."""
@@ -81,18 +75,13 @@ class OnRing:
         embedding = readout.embedding
         if embedding.is_plain or embedding.view is None or embedding.view.lift is not None:
             return readout
-        space = replace(embedding.space, bases=self.space_of(plan).bases)
+        space = replace(embedding.space, bases=readout.evolved_space(self.mesh).bases)
         view = OutputMap(space, embedding.shape)
         scales = embedding.scales / self.norm_ratio
         return replace(readout, embedding=replace(embedding, space=space, scales=scales, view=view))
 
-    @property
-    def with_free_mesh(self) -> "OnRing":
-        fixed = self.on_mesh[0].pde.domain
-        return replace(self, points={name: size for name, size in self.points.items() if fixed[name].points})
 
-
-def wants_ring(solved: SolvedProblem) -> bool:
+def wants_ring(solved: Discretisation) -> bool:
     """Whether a ring may serve: for a wave, a Line, or walls between which standing waves are not exact."""
     pde = solved.problem
     if not isinstance(pde, PDE) or solved.factors:
@@ -100,56 +89,46 @@ def wants_ring(solved: SolvedProblem) -> bool:
     if pde.hidden or any(points >= FREED_FROM and name not in pde.rings for name, points in solved.points.items()):
         return True
     return len(pde.rings) < len(pde.domain) and not all(
-        basis.periodic or isinstance(basis, Standing) for basis in solved.on_mesh[1].values()
+        basis.periodic or isinstance(basis, Standing) for basis in solved.mesh.values()
     )
 
 
-def rings(solved: SolvedProblem, patience: Patience, reasons: list[str]) -> Iterator[OnRing]:
-    """The problem on a ring: stretched, then under weights alone, then plain. Why one fails is added to `reasons`."""
+def ring_of(solved: Discretisation, patience: Patience, stretched: bool = False, weighted: bool = True) -> OnRing:
+    """The problem on a ring, with axes that may be stretched and drifts that may be taken out by a weight."""
     assert isinstance(solved.problem, PDE)
-    pde = copy.copy(solved.problem)
     long = {name: size for name, size in solved.points.items() if size >= FREED_FROM}
-    pde.domain = pde.domain | {name: replace(pde.domain[name], points=None) for name in long}
+    if long and stretched:
+        raise Outdone("a stretch makes tables in position, which a long register cannot hold")
+    pde = solved.problem.with_free(long)
     free = replace(solved, problem=pde) if long else solved
-    context = Context(solved.duration, solved.tol)
-    # A stretch makes tables in position, which a long register cannot hold.
-    ways = [] if long else [replace(context, stretched=True)]
-    for way in *ways, context, replace(context, weighted=False):
-        try:
-            if (found := _converged(pde, free, way, patience)) is None:
-                continue
-        except CvschError as refusal:  # the problem as typed is sound, so the fault lies with its ring
-            reasons.append(str(refusal))
-            if way.stretched:
-                continue
-            return
-        reduced, run, mesh = found
-        points = {name: axis.points for name, axis in reduced.pde.domain.items() if axis.points}
-        for name, size in long.items():
-            copies = np.ptp(mesh[name].extent) / np.ptp(pde.ranges.get(name, mesh[name].extent))
-            points[name] = 2 ** math.ceil(math.log2(size * round(copies)))
-        H = warp(run.system, solved.duration, solved.tol)
-        fields = run.joint.embedding.fields(run.joint.vector).reshape(len(reduced.pde.fields), -1)
-        ratio = run.u.norm() / (float(np.linalg.norm(fields[: len(pde.shown)])) or 1) or 1
-        yield OnRing(pde, solved.duration, solved.tol, free.reference, H, run.ceiling, (reduced, mesh), points, ratio)
-        if not way.stretched and not any("weight" in reduction.summary for reduction in reduced.reductions):
-            return
+    try:
+        reduced, run, mesh = _converged(
+            pde, free, Context(solved.duration, solved.tol, weighted=weighted, stretched=stretched), patience
+        )
+    except CvschError as refusal:  # the problem as typed is sound, so the fault lies with its ring
+        raise (type(refusal) if isinstance(refusal, Unsupported) else Unsupported)(str(refusal)) from None
+    for name, size in long.items():
+        copies = np.ptp(mesh[name].extent) / np.ptp(pde.ranges.get(name, mesh[name].extent))
+        long[name] = 2 ** math.ceil(math.log2(size * round(copies)))
+    return OnRing(free, reduced, run, mesh, long)
 
 
 def _converged(
-    pde: PDE, solved: SolvedProblem, context: Context, patience: Patience
-) -> tuple[ReducedProblem, Simulation, Mesh] | None:
-    """One way to a ring, on its coarsest mesh. None if it was to be stretched, and has no axis to stretch."""
+    pde: PDE, solved: Discretisation, context: Context, patience: Patience
+) -> tuple[ReducedProblem, Simulation, Mesh]:
+    """One way to a ring, on its coarsest mesh."""
     for widening in WIDENINGS if pde.lines else WIDENINGS[:1]:
         reduced = reduce_to_ring(pde, replace(context, extents=_extents(pde, solved, widening)))
-        if context.stretched and not any(reduction.summary == TravelTime.summary for reduction in reduced.reductions):
-            return None
+        if context.stretched and not any(
+            isinstance(reduction, TravelTime) and reduction.stretches for reduction in reduced.reductions
+        ):
+            raise Outdone("no speed or diffusivity varies")
         if found := _coarsest(reduced, solved.reference, solved.tol, patience):
             return reduced, *found
     raise Unsupported("plane waves converge too slowly there")
 
 
-def _extents(pde: PDE, solved: SolvedProblem, widening: float) -> dict[str, Range]:
+def _extents(pde: PDE, solved: Discretisation, widening: float) -> dict[str, Range]:
     """For each Line, a range that holds the data and the final u."""
     u = solved.reference.u
     level = negligible(solved.tol)
