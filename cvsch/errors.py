@@ -41,6 +41,12 @@ class Inaccurate(Unsupported):
     remedy = "A larger tol or a shorter t needs less."
 
 
+class TooStiff(Unsupported):
+    """H1 would drive the ancilla past any cutoff."""
+
+    remedy = "Fewer points make H1 less stiff."
+
+
 class Outdone(Unsupported):
     """Another method is expected to cost less."""
 

@@ -111,6 +111,14 @@ def data_box(pde: PDE, duration: float, level: float) -> Box:
     return box_of(pde, {name: span[:2] for name, span in start.items()}, duration)
 
 
+def where_data_lives(pde: PDE, duration: float) -> Box:
+    """The ranges of the axes and the time. That of a Line holds all but a thousandth of the smooth part of the data."""
+    special = (sympy.DiracDelta, sympy.Derivative)
+    return data_box(
+        pde.mapped(lambda expr: expr.xreplace(dict.fromkeys(expr.atoms(*special), sympy.S.Zero))), duration, 1e-3
+    )
+
+
 def natural_length(pde: PDE, name: str, place: float, duration: float) -> float:
     """How far the highest derivative along an axis spreads a point in this time. It is 0 if that is of first order."""
     axis = list(pde.domain).index(name)
@@ -218,8 +226,7 @@ def rough_box(pde: PDE, duration: float) -> Box:
     special = (sympy.DiracDelta, sympy.Derivative)
     if not lines or not (pde.conditions or any(expr.has(*special) for expr in pde.expressions)):
         return box_of(pde, dict.fromkeys(lines, (-1.0, 1.0)), duration)
-    plain = pde.mapped(lambda expr: expr.xreplace(dict.fromkeys(expr.atoms(*special), sympy.S.Zero)))
-    sides = {name: np.array(ends) for name, *ends in data_box(plain, duration, 1e-3) if name in lines}
+    sides = {name: np.array(ends) for name, *ends in where_data_lives(pde, duration) if name in lines}
     wide = {name: ends.mean() + JUMP_REACH * (ends - ends.mean()) for name, ends in sides.items()}
     return box_of(pde, {name: (float(low), float(high)) for name, (low, high) in wide.items()}, duration)
 

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..bases.frames import where_data_lives
 from ..bases.space import Expansion
 from ..machine import Array
 from ..problem.deltas import point_weights, without_deltas
@@ -60,6 +61,8 @@ class WeakPDE:
         self.count = len(pde.fields)
         self.axes = list(pde.domain)
         ranges = u.extents | pde.ranges
+        for name, low, high in where_data_lives(pde, duration) if pde.lines else ():
+            ranges[name] = min(ranges[name][0], low), max(ranges[name][1], high)
         self.box: Box = (*((x, float(ranges[x][0]), float(ranges[x][1])) for x in self.axes), ("t", 0.0, duration))
         if any(TIME in delta.free_symbols for c in pde.coefficients for delta in c.atoms(sympy.DiracDelta)):
             raise Unchecked("a coefficient holds a delta in time")
@@ -94,6 +97,8 @@ class WeakPDE:
     def values(self, u: Any) -> Array:
         """A solution's fields at the nodes."""
         lines = [rule.nodes for rule in self.rules]
+        if any(not low < np.mean(u.extents[name]) < high for name, low, high in self.box[:-1]):
+            raise Unchecked("u strays far along a Line on its way")
         if isinstance(u, Expansion):
             return u.on_grid(lines)
         grid = np.meshgrid(*lines, indexing="ij")
@@ -241,6 +246,8 @@ class WeakPDE:
         even = np.linspace(low, high, math.ceil(top * (high - low) / count * 2) + 2)
         if isinstance(self.u, Expansion):
             own = self.u.space.bases[name].cells(1 + (len(self.axes) < 3))
+            if name in self.pde.lines:  # u may have stood anywhere along it
+                own = np.linspace(low, high, min(math.ceil((high - low) / np.diff(own).min()), MOST_POINTS) + 1)
         else:
             own = np.linspace(low, high, 1 + 32 // len(self.axes) ** 2)
         edges = np.concatenate([typed.edges, own, even, *([probe.low, probe.high] for probe in probes)])

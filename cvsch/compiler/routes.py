@@ -15,7 +15,7 @@ from ..encodings.number import Number
 from ..encodings.product import BinaryProduct, NumberProduct, QuadratureProduct
 from ..encodings.quadrature import Quadrature
 from ..encodings.rail import Rail
-from ..errors import Inaccurate, Outdone, OutOfPatience, TooLarge, Unsupported
+from ..errors import Inaccurate, Outdone, OutOfPatience, TooLarge, TooStiff, Unsupported
 from ..reductions.rings.weights import DriftWeight
 from ..sizing.bounds import by_jensen, of_dilation
 from ..sizing.interface import CompileOptions, Sizer
@@ -108,7 +108,10 @@ def _suits_ring(job: Job, outcomes: Sequence[Outcome]) -> bool:
 def _was_weighted(job: Job, outcomes: Sequence[Outcome]) -> bool:
     """Whether a ring that gave no circuit had a weight, without which it might."""
     reductions = ring.rewritten.reduced.reductions if (ring := job.rings.get("on a ring")) else ()
-    return any(isinstance(each, DriftWeight) and each.weights for each in reductions) and _suits_ring(job, outcomes)
+    weighted = any(isinstance(each, DriftWeight) and each.weights for each in reductions)
+    return (
+        weighted and _suits_ring(job, outcomes) and not isinstance(job.refusal_of(outcomes, "binary", *RINGS), TooStiff)
+    )
 
 
 def _may_beat_ring(job: Job, outcomes: Sequence[Outcome]) -> bool:

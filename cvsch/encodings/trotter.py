@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import TooLarge, Unsupported
+from ..errors import TooLarge, TooStiff, Unsupported
 from ..gates import walsh
 from ..gates.qubits import ConditionalDisplacement, Operation, PhasePolynomial, conjugated, towards_z
 from ..gates.trotter_formulas import stages
@@ -65,5 +65,5 @@ def _displacement(series: dict[int, float], ancilla: FockAncilla, deepest: float
     strays = sum(abs(c) for mask, c in series.items() if mask) / ancilla.frame.scale
     repeats = max(math.ceil(strays / (ROOM * max(ancilla.offset, 1))), 1) if math.isfinite(deepest) else 1
     if repeats > MOST_REPEATS:
-        raise Unsupported("H1 is so stiff on this mesh that the ancilla would stray too far. Use fewer points")
+        raise TooStiff("H1 is so stiff on this mesh that the ancilla would stray too far")
     return ConditionalDisplacement({mask: c / ancilla.frame.scale for mask, c in series.items()}, repeats)

@@ -135,11 +135,14 @@ class RailLadder(Ladder):
 
     def __init__(self, encoding: Encoding, problem: Discretisation, options: CompileOptions) -> None:
         super().__init__(encoding, problem, options)
+        most = options.capabilities.most_rails
+        if (rails := math.prod(problem.points.values())) > most:
+            raise TooLarge(f"it needs {rails:,} rails, and the limit is {most}")
         if not (options.capabilities.non_gaussian or problem.hamiltonian.unitary):
             raise Unsupported(
                 "H1 is not a multiple of 1, so it needs an ancilla and cross-Kerr gates, which are not Gaussian"
             )
-        if (rails := self.modes(0)) > (most := options.capabilities.most_rails):
+        if (rails := self.modes(0)) > most:
             raise TooLarge(f"it needs {rails:,} rails, and the limit is {most}")
         self._require_room()
         if self.hamiltonian().unitary:  # a lone group has only its time order to resolve, by a method of order four

@@ -11,8 +11,8 @@ from ..bases.output_map import OutputMap
 from ..bases.space import support
 from ..bases.walled import Standing
 from ..encodings.interface import Plan, Rewritten
-from ..encodings.readout import Readout, Reference, VectorReadout
-from ..errors import CvschError, Outdone, Unsupported
+from ..encodings.readout import Readout, VectorReadout
+from ..errors import CvschError, Outdone, TooStiff, Unsupported
 from ..estimates.meshes import Mesh, free_axes
 from ..operators.system import from_pde
 from ..problem.pde import PDE
@@ -35,6 +35,10 @@ PATIENT_UNTIL = 64
 STALLED = 0.8
 SETTLED = 0.1
 """A ring whose doubling changes u by less than this share of its error has converged to something else."""
+
+STIFF, OUTGROWN = 40.0, 2
+"""A ring is not doubled once its drifts pass the first, and its unknowns the second times those of the problem's own
+bases."""
 
 WIDENINGS = (1.0, 1.25, 1.6, 2.5)
 """A Line's ring holds the first and the last u. It is widened by these in turn, until u keeps clear of its seam."""
@@ -123,7 +127,7 @@ def _converged(
             isinstance(reduction, TravelTime) and reduction.stretches for reduction in reduced.reductions
         ):
             raise Outdone("no speed or diffusivity varies")
-        if found := _coarsest(reduced, solved.reference, solved.tol, patience):
+        if found := _coarsest(reduced, solved, patience):
             return reduced, *found
     raise Unsupported("plane waves converge too slowly there")
 
@@ -142,11 +146,10 @@ def _extents(pde: PDE, solved: Discretisation, widening: float) -> dict[str, Ran
     return extents
 
 
-def _coarsest(
-    reduced: ReducedProblem, reference: Reference, tol: float, patience: Patience
-) -> tuple[Simulation, Mesh] | None:
+def _coarsest(reduced: ReducedProblem, solved: Discretisation, patience: Patience) -> tuple[Simulation, Mesh] | None:
     """The fewest plane waves, in powers of two, that leave most of `tol` to the gates. None if they stall."""
-    options = SolveOptions(SHARES.reference * tol, patience)
+    reference, tol = solved.reference, solved.tol
+    options = SolveOptions(SHARES.mesh * tol / 2, patience)
     free = free_axes(reduced.pde)
 
     def attempt(sizes: dict[str, int]) -> tuple[float, Simulation, Mesh]:
@@ -160,6 +163,9 @@ def _coarsest(
         if not free or size >= MOST_WAVES:
             return None
         before, coarse, _ = best
+        H = coarse.hamiltonian
+        if H.width > STIFF and not H.commuting and len(H.initial) > OUTGROWN * solved.unknowns:
+            raise TooStiff("plane waves converge so slowly there that H1 grows too stiff for the ancilla")
         sizes = dict.fromkeys(free, size := 2 * size)
         error, run, _ = best = attempt(sizes)
         stalled = size > PATIENT_UNTIL and error > STALLED * before

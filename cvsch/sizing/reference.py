@@ -172,7 +172,7 @@ class Discretisation:
     def _enough(self, mesh: Mesh, name: str, share: float, size: int) -> bool:
         """Whether this size of one axis meets this share of `tol`."""
         system = from_pde(self.rewritten.reduced, mesh | {name: replace(mesh[name], size=size)})
-        run = on_mesh(system, self.duration, self._settings(self.patience), self.run)
+        run = on_mesh(system, self.duration, SolveOptions(share * self.tol / 2, self.patience), self.run)
         return self.run.u.distance(run.u) <= share * self.tol
 
     def _settings(self, patience: Patience) -> SolveOptions:

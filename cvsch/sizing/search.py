@@ -37,6 +37,9 @@ GAIN = 0.85
 """A step of the search gains if it leaves less than this share of the error."""
 FAR_ABOVE = 3.0
 """The ancilla and the mesh each aim at a share of `tol`, so they seldom explain an error of this multiple of it."""
+SETBACK = 2.0
+"""The search keeps to Strang's formula if Suzuki's multiplies the error by this."""
+
 TUNING_GAIN = 0.9
 """At the last level, tuning goes on while it leaves less than this share of the error."""
 
@@ -133,6 +136,7 @@ class _CircuitSearch:
         self.tol = tol
         self.refinement = 0
         self.refinements = ladder.refinements
+        self.formulas = ladder.formulas
         self.step = 0
         self.parameters = np.zeros(ladder.parameter_count)
         self.tuned_refinement = -1
@@ -147,7 +151,7 @@ class _CircuitSearch:
         """The likeliest circuit that meets `tol` or else the nearest, from this rung on."""
         if start is not None:
             self.refinement = start.refinement
-            self.step = bisect_left(self.ladder.formulas, start.formula)
+            self.step = bisect_left(self.formulas, start.formula)
         try:
             if start is None or max(x.error for x in self._judged(start.formula)) > self.tol or self._is_unlikely():
                 self._explore()
@@ -168,7 +172,7 @@ class _CircuitSearch:
     def _explore(self) -> None:
         """Take steps until a circuit is good enough, or the refinement levels end."""
         while self.refinement < self.refinements:
-            here, wider = self._judged(self.ladder.formulas[self.step])
+            here, wider = self._judged(self.formulas[self.step])
             match self._next(here, wider):
                 case NextStep.STOP:
                     return self._economise()
@@ -183,11 +187,9 @@ class _CircuitSearch:
         """A circuit at its own cutoff and at a wider one. The worse of the two is what it is found to do."""
         plan = self._plan(self.refinement, formula, tuple(self.parameters))
         wider = self._tried(plan, plan.wider_cutoff)
-        # A circuit that is far off at the wider cutoff needs no second run to show it.
-        hopeless = wider.error > FAR_ABOVE * self.tol and not (
-            self.ladder.parameter_count or self.ladder.options.is_fixed
-        )
-        here = wider if hopeless else self._tried(plan, plan.cutoff)
+        # A circuit that misses `tol` at the wider cutoff needs no second run to show it, and a register has no cutoff.
+        missed = wider.error > self.tol and not (self.ladder.parameter_count or self.ladder.options.is_fixed)
+        here = wider if missed or plan.register else self._tried(plan, plan.cutoff)
         self.rungs[plan] = Rung(self.refinement, formula, tuple(self.parameters))
         self.found.append(measured(here, wider))
         return here, wider
@@ -203,10 +205,15 @@ class _CircuitSearch:
                 return NextStep.STOP
             if not self.least_success:
                 self.refinements = min(self.refinements, self.refinement + FURTHER_REFINEMENTS + 1)
-        elif self.step + 1 < len(self.ladder.formulas) and (tuned or not self.refinement):
+        elif self.step + 1 < len(self.formulas) and (tuned or not self.refinement):
             for formula in self._witnesses(wider):
                 plan = self._plan(self.refinement, formula, tuple(self.parameters))
                 finer = self._tried(plan, plan.wider_cutoff)
+                if self._is_stiff(formula, finer, wider):
+                    strang = self.formulas[self.step]
+                    self.formulas = trotter_formulas.formulas_in_order(strang.order, None)
+                    self.step = self.formulas.index(strang)
+                    return NextStep.MORE_STEPS
                 gains = finer.error < GAIN * wider.error
                 share = STEPS_SHARE if gains or not tunable else TUNED_STEPS_SHARE
                 change = max(wider.u.distance(finer.u), wider.error - finer.error)
@@ -218,6 +225,11 @@ class _CircuitSearch:
         if not tuned or (tunable and last and self.tol < here.error < TUNING_GAIN * self.error_before_tuning):
             return NextStep.TUNE
         return NextStep.MORE_ROOM
+
+    def _is_stiff(self, formula: TrotterFormula, finer: Trial, last: Trial) -> bool:
+        """Whether Suzuki's formula does far worse than Strang's, as where its backward steps meet a stiff damping."""
+        changes_order = formula.order > self.formulas[self.step].order > 1 and not self.ladder.options.steps
+        return changes_order and not self.ladder.parameter_count and finer.error > SETBACK * last.error
 
     def _is_stalled(self) -> bool:
         """Whether the error is far above `tol`, and more room has not lowered it. Stiff terms leave such a plateau, on
@@ -236,21 +248,25 @@ class _CircuitSearch:
         """
         first = self._finer_step(last)
         doubtful = not self.ladder.parameter_count and last.error > FAR_ABOVE * self.tol
-        return self.ladder.formulas[first : first + 1 + doubtful]
+        return self.formulas[first : first + 1 + doubtful]
 
     def _finer_step(self, last: Trial) -> int:
         """The next formula, or the one after it where even twice the steps would fall short."""
-        formula = self.ladder.formulas[self.step]
+        formula = self.formulas[self.step]
         far = not self.ladder.parameter_count and formula.steps > 1 and last.error > 2**formula.order * self.tol
-        return min(self.step + 1 + far, len(self.ladder.formulas) - 1)
+        return min(self.step + 1 + far, len(self.formulas) - 1)
 
     def _economise(self) -> None:
         """Go back to Strang's formula where it meets `tol` with fewer gates than Suzuki's, as for a stiff term."""
         if self.ladder.parameter_count:
             return
-        for formula in trotter_formulas.cheaper_strang(self.ladder.formulas[self.step], self.ladder.options.order):
-            if self.ladder.options.steps or max(tried.error for tried in self._judged(formula)) > self.tol:
+        enough = math.inf
+        for formula in trotter_formulas.cheaper_strang(self.formulas[self.step], self.ladder.options.order):
+            if formula.steps > enough * GAIN**-2:
+                continue
+            if self.ladder.options.steps or (error := max(tried.error for tried in self._judged(formula))) > self.tol:
                 return
+            enough = formula.steps * math.sqrt(error / self.tol)
             del self.found[-2]
 
     def _tune(self, here: Trial) -> None:
@@ -258,7 +274,7 @@ class _CircuitSearch:
         weight = SUCCESS_WEIGHTS[any(candidate.error <= self.tol for candidate in self.found)]
 
         def cost(parameters: Array) -> float:
-            plan = self._plan(self.refinement, self.ladder.formulas[self.step], tuple(parameters))
+            plan = self._plan(self.refinement, self.formulas[self.step], tuple(parameters))
             candidate = self._tried(plan, plan.cutoff).candidate
             excess = candidate.error / (TUNING_AIM * self.tol)
             shortfall = self.fair / (candidate.success + 1e-300)

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import sympy
-
-from ..bases.frames import data_box
+from ..bases.frames import where_data_lives
 from ..bases.support import bounded_box
 from ..errors import CvschError, between, choice, count, shorten, suggest, warn
 from ..estimates import meshes
@@ -13,7 +11,6 @@ from ..machine import progress
 from ..operators.system import from_ode, from_pde
 from ..problem.files import Problem
 from ..problem.ode import ODE
-from ..problem.panels import Box
 from ..problem.pde import PDE
 from ..problem.poles import require_no_pole
 from ..problem.walls import require_inflows
@@ -161,15 +158,10 @@ def well_posed(problem: Any, t: Any) -> float:
         for field, data in zip(plain.fields, plain.initial):
             require_no_pole(data, field, bounded_box(plain, duration), smoothed)
         if len(problem.rings) + len(problem.lines) < len(problem.domain):
-            require_inflows(plain.domain, plain.fields, plain.terms, plain.conditions, _where_u_lives(plain, duration))
+            require_inflows(
+                plain.domain, plain.fields, plain.terms, plain.conditions, where_data_lives(plain, duration)
+            )
     return duration
-
-
-def _where_u_lives(pde: PDE, duration: float) -> Box:
-    """The ranges of the axes and the time. That of a Line holds all but a thousandth of the data."""
-    special = (sympy.DiracDelta, sympy.Derivative)
-    regular = pde.mapped(lambda expr: expr.xreplace(dict.fromkeys(expr.atoms(*special), sympy.S.Zero)))
-    return data_box(regular, duration, 1e-3)
 
 
 def tolerance(tol: Any) -> float:
