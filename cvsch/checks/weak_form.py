@@ -61,7 +61,7 @@ class WeakPDE:
         self.count = len(pde.fields)
         self.axes = list(pde.domain)
         ranges = u.extents | pde.ranges
-        for name, low, high in where_data_lives(pde, duration) if pde.lines else ():
+        for name, low, high in where_data_lives(pde, duration)[:-1] if pde.lines else ():
             ranges[name] = min(ranges[name][0], low), max(ranges[name][1], high)
         self.box: Box = (*((x, float(ranges[x][0]), float(ranges[x][1])) for x in self.axes), ("t", 0.0, duration))
         if any(TIME in delta.free_symbols for c in pde.coefficients for delta in c.atoms(sympy.DiracDelta)):
