@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .compiler.circuit import Circuit
-    from .compiler.compile import compile
+    from .compiler.compile import compile, estimate
     from .compiler.simulate import simulate
     from .errors import AccuracyWarning, CvschError
     from .experiments.design import functional, tomography
@@ -42,7 +42,7 @@ _HOMES = {
     "solver.times": ["solve_at"],
     "results.trajectory": ["Trajectory"],
     "solver.study": ["shift_study"],
-    "compiler.compile": ["compile"],
+    "compiler.compile": ["compile", "estimate"],
     "compiler.simulate": ["simulate"],
     "compiler.circuit": ["Circuit"],
     "results.samples": ["Samples"],
@@ -71,6 +71,7 @@ __all__ = [
     "Trajectory",
     "compile",
     "derive",
+    "estimate",
     "functional",
     "load",
     "load_result",

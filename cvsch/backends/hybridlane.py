@@ -20,7 +20,7 @@ from ..gates.resources import Resources
 from ..gates.walsh import qubits_in
 from ..simulator import qubits
 from ..simulator.state import State
-from .qubit_stacks import QubitStack, amplitudes_of, as_state, operations_of, recounted
+from .qubit_stacks import QubitStack, amplitudes_of, as_state, operations_of, recounted, require_few_qubits
 
 MODE = "p"
 """The wire of the ancilla."""
@@ -37,6 +37,7 @@ class Hybridlane(QubitStack):
     capabilities = Capabilities(qubits=True, most_cutoff=MOST_CUTOFF)
 
     def simulate(self, plan: Plan, cutoff: int) -> State:
+        require_few_qubits(plan)
         if plan.ancilla is None:
             return as_state(plan, qubits.run(operations_of(plan), plan.readout.qubits, np.ones(1), np.ones(1)))
         wave = np.eye(1, cutoff)[0]

@@ -1,5 +1,6 @@
 """What a backend must say and do."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +12,7 @@ from ..errors import CvschError, between
 from ..errors import choice as one_of
 from ..gates import resources
 from ..gates.gate import Gate
+from ..gates.resources import Resources
 from ..machine import Array
 from ..simulator import choice
 from ..simulator.state import Moments, State
@@ -91,7 +93,14 @@ class Backend(ABC):
         language = export.SUFFIXES[one_of("suffix of a program file", suffix, export.SUFFIXES)]
         return export.text(self.saved(plan), plan.modes, self.cutoff(plan), language, *self.file_options(plan))
 
-    def counted(self, plan: Plan, photonic: resources.Resources) -> resources.Resources:
+    def resources(self, plan: Plan, photons: float = math.nan, success: float = 1.0) -> Resources:
+        """What one shot of a plan costs, given its final photons and its chance of success."""
+        counts = resources.count(plan.preparation, plan.evolution, plan.modes, photons, success, {})
+        return self.counted(
+            plan, resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
+        )
+
+    def counted(self, plan: Plan, photonic: Resources) -> Resources:
         """The resources in its own gates, given those in photonic ones."""
         return photonic
 

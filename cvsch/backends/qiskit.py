@@ -14,14 +14,14 @@ import numpy as np
 from ..encodings.interface import Capabilities, Plan
 from ..encodings.photons import BinaryReadout, RegisterReadout
 from ..errors import CvschError
-from ..gates import cnots
+from ..gates import cnots, logical
 from ..gates.qubits import CNOT, PhasePolynomial, Rotation
 from ..gates.resources import Resources
 from ..simulator import qubits
 from ..simulator.state import State
 from ..warp.fit import placed
 from ..warp.register import fitted_register
-from .qubit_stacks import QubitStack, amplitudes_of, as_state, operations_of, recounted
+from .qubit_stacks import QubitStack, amplitudes_of, as_state, operations_of, recounted, require_few_qubits
 
 
 class Qiskit(QubitStack):
@@ -53,6 +53,7 @@ class Qiskit(QubitStack):
         )
 
     def simulate(self, plan: Plan, cutoff: int) -> State:
+        require_few_qubits(plan)
         wave = momenta = np.ones(1)
         if plan.register and plan.ancilla:
             wave = plan.register.amplitudes
@@ -101,7 +102,11 @@ class Qiskit(QubitStack):
 
     def counted(self, plan: Plan, photonic: Resources) -> Resources:
         circuit = self.program(plan, measured=False)
-        return recounted(photonic, [(gate.name, gate.qubits) for gate in circuit.data], circuit.num_qubits, 0)
+        gates = [gate for gate in circuit.data if gate.name != "barrier"]
+        counts = recounted(photonic, [(gate.name, gate.qubits) for gate in gates], circuit.num_qubits, 0)
+        return replace(
+            counts, logical=logical.sorted_out([gate.params for gate in gates if gate.name == "u"], counts.cnots)
+        )
 
     def drawing(self, plan: Plan, width: int) -> str:
         return str(self.program(plan).draw("text", fold=width))

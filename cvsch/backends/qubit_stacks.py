@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..encodings.interface import Plan
-from ..errors import CvschError, Unsupported
+from ..errors import CvschError, TooLarge, Unsupported
 from ..gates.gate import Gate
 from ..gates.qubits import Operation
 from ..gates.resources import Resources
@@ -34,8 +34,8 @@ class QubitStack(Backend):
             raise CvschError(f'{self.name} is an optional extra. Install it with: pip install "cvsch[{self.name}]"')
 
     def lowered(self, plan: Plan) -> Plan:
-        if plan.qubit_circuit is None or plan.qubit_circuit.qubits > MOST_QUBITS:
-            raise Unsupported(f"it takes the binary encoding alone, on {MOST_QUBITS} qubits at most")
+        if plan.qubit_circuit is None:
+            raise Unsupported("it takes the binary encoding alone")
         return plan
 
     def operations(self, plan: Plan, gates: list[Gate]) -> list[Gate]:
@@ -47,11 +47,18 @@ class QubitStack(Backend):
     def run(self, plan: Plan, noise: NoiseModel) -> State | Moments:
         if noise != NoiseModel():
             raise Unsupported(f'Loss of light means nothing on {self.name}. Leave it out, or use backend="native".')
+        require_few_qubits(plan)
         return self.read(plan, self.final_state(plan))
 
     @abstractmethod
     def final_state(self, plan: Plan) -> Any:
         """The state before any measurement, from the library's own simulator."""
+
+
+def require_few_qubits(plan: Plan) -> None:
+    """Refuse to simulate a state vector that is too large."""
+    if (qubits := plan.readout.qubits) > MOST_QUBITS:
+        raise TooLarge(f"it has {qubits} qubits, and {MOST_QUBITS} at most can be simulated. verify=False runs nothing")
 
 
 def operations_of(plan: Plan) -> list[Operation]:

@@ -46,16 +46,23 @@ def _parser() -> argparse.ArgumentParser:
     run = add("run", help="compile a circuit and simulate its gates")
     measure = add("measure", help="recover u, or one integral of it, from simulated shots alone")
     compile = add("compile", help="compile a circuit, and print its cost or save its program")
+    estimate = add("estimate", help="count the gates of a circuit, with no solution and no list of gates")
     submit = add("submit", help="compile a circuit and send it through Xanadu's cloud protocol")
     job = add("job", help="ask after a submitted job")
     add("examples", help="list the problems that ship with cvsch")
 
-    for command in solve, run, measure, compile, submit:
+    for command in solve, run, measure, compile, estimate, submit:
         tol = 1e-6 if command is solve else 5e-2 if command is measure else 1e-2
         command.add_argument("file", metavar="FILE", help="a problem file, or the name of an example")
         command.add_argument("--t", type=float, help="the final time, if not the file's")
         command.add_argument("--tol", type=float, default=tol, help=f"the relative error of u (default {tol:g})")
-        command.add_argument("--patience", type=float, default=60.0, metavar="SECONDS", help="for choosing sizes")
+        command.add_argument(
+            "--patience",
+            type=float,
+            default=25.0 if command is estimate else 60.0,
+            metavar="SECONDS",
+            help="for choosing sizes",
+        )
         command.add_argument("--method", help="with a fast scale: profile, averaged, direct or cheapest")
         command.add_argument("--phase", help="with a fast scale: circuit, or characteristics, which is classical")
         command.add_argument(
@@ -63,12 +70,13 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--shift", type=float, help="the shift of H1, by default its largest eigenvalue")
         command.add_argument("--success", type=float, metavar="CHANCE", help="the least chance of success wanted")
-    for command in run, measure, compile, submit:
+    for command in run, measure, compile, estimate, submit:
         backends = "auto (default), fock, native, piquasso, gaussian, X8, qiskit or hybridlane"
         backends = "X8 or gaussian (default)" if command is submit else backends
         command.add_argument("--backend", default="gaussian" if command is submit else "auto", help=backends)
         command.add_argument("--encoding", default="auto", help="quadrature, number, binary, rail or auto (default)")
         command.add_argument("--preparation", default="states", help="states (default), or gates from the vacuum")
+        command.add_argument("--band", type=int, metavar="K", help="serve any data with wavenumbers up to K")
         command.add_argument("--no-verify", dest="verify", action="store_false", help="predict the error; run nothing")
     for command in solve, run, measure:
         command.add_argument(
@@ -77,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     for command in solve, run, measure, submit, job:
         command.add_argument("--save", metavar="NPZ", help="write the result for cvsch.load_result")
         command.add_argument("--csv", metavar="CSV", help="write u on a grid, or the raw shots")
-    for command in solve, run, measure, compile, submit, job:
+    for command in solve, run, measure, compile, estimate, submit, job:
         command.add_argument("--json", action="store_true", help="print JSON in place of the summary")
 
     solve.add_argument("--times", metavar="N|T1,T2,...", help="so many times from 0 to the final one, or these times")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.compile import compile as compiled
+from ..compiler.compile import estimate as estimated
 from ..errors import CvschError, count
 from ..experiments.design import functional, tomography
 from ..machine import atomically
@@ -27,7 +28,7 @@ from ..solver.solve import solve as solved
 from ..solver.times import solve_at
 from ..warp.profiles import Register
 
-COMPILING = "tol backend encoding preparation success verify patience method phase"
+COMPILING = "tol backend encoding preparation success verify patience method phase band"
 """The options that every command which compiles passes on."""
 
 FRAMES = 41
@@ -116,6 +117,13 @@ def compile(options: Namespace) -> None:
     for path in circuit.save(options.output) if options.output else []:
         if not options.json:
             print(f"wrote {path}")
+
+
+def estimate(options: Namespace) -> None:
+    """`cvsch estimate`."""
+    cost = estimated(files.load(options.file), options.t, **_chosen(options, COMPILING))
+    parts = {name: vars(part) for name, part in cost.parts.items()}
+    print(_json(vars(cost) | {"parts": parts, "notes": cost.notes}) if options.json else cost)
 
 
 def submit(options: Namespace) -> None:

@@ -46,11 +46,10 @@ def cheapest(
     """The circuit of fewest gates among the routes that are worth trying, with a record of each attempt."""
     outcomes: list[Outcome] = []
     for route in routes:
-        if not route.worth(outcomes):
-            continue
         try:
-            with patience.lent(route.patience_share) as allowance:
-                outcomes.append(Outcome(route, route.make(outcomes, allowance)))
+            if route.worth(outcomes):
+                with patience.lent(route.patience_share) as allowance:
+                    outcomes.append(Outcome(route, route.make(outcomes, allowance)))
         except Unsupported as reason:
             outcomes.append(Outcome(route, refusal=reason.with_traceback(None)))
     if unanswered(outcomes):

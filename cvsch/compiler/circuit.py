@@ -17,7 +17,7 @@ from ..backends.qiskit import Qiskit
 from ..encodings.interface import Plan
 from ..encodings.readout import VectorReadout
 from ..errors import CvschError, Unsupported, choice, count, table, warn
-from ..gates import resources
+from ..gates import logical, resources
 from ..gates.gate import Gate
 from ..machine import atomically, require_memory
 from ..problem.files import Problem
@@ -36,6 +36,7 @@ from ..solver.smooth import fixed_mesh_notes, stated_ceiling
 from ..threads import on_one_blas_thread
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.recovery import JointState
+from .other_data import with_data
 
 
 class Attempt(NamedTuple):
@@ -88,7 +89,7 @@ class Circuit:
         if self.parts:
             return min(part.success_ceiling for part in self.parts.values())
         found = self._candidate
-        if self._solved is None or self._ring or found.design is None:
+        if self._solved is None or self._ring or found.design is None or found.clusters:
             return found.ceiling
         H = found.design.encoding.hamiltonian(found.design.problem, found.design.sizes)
         return stated_ceiling(found.ceiling, self.success_probability, self._solved, H)
@@ -164,13 +165,29 @@ class Circuit:
             )
         run = self._solved and self._solved.run
         scalings = qubit_scalings(run.hamiltonian, run.u.norm() or 1, self.settings["tol"]) if run else {}
-        plan = self._plan
-        photons = self._candidate.photons
-        counts = resources.count(
-            plan.preparation, plan.evolution, plan.modes, photons, self.success_probability, scalings
+        success = self.success_probability
+        counts = self._candidate.counts or self._backend.resources(self._plan, self._candidate.photons)
+        return replace(
+            counts,
+            success_probability=success,
+            repetitions=1 / success if success else math.inf,
+            on_qubits=scalings,
+            basis=weakest(self.budget),
+            logical=counts.logical and logical.synthesised(counts.logical, self.settings["tol"], success),
         )
-        counts = resources.with_qubits(counts, plan.gates, plan.readout.qubits) if plan.readout.qubits else counts
-        return replace(self._backend.counted(plan, counts), basis=weakest(self.budget))
+
+    def with_data(self, initial: Any) -> "Circuit":
+        """The same evolution after the preparation of other data, which is given as a problem's is.
+
+        If it was compiled with `band=`, data outside the band is refused. Otherwise the new circuit is run against
+        `solve`, and warns if it misses `tol`.
+        """
+        found = self._candidate._replace(design=None) if self.parts or "method" in self.settings else self._candidate
+        problem, found = with_data(found, self.problem, initial, self._options, self._backend)
+        settings = self.settings | {"problem": repr(problem)}
+        return Circuit(
+            problem, settings, found.success, found.error, found, self._backend, self._options, None, self._ring
+        )
 
     @overload
     def run(self, *, loss: float = 0.0, efficiency: float = 1.0) -> Solution: ...

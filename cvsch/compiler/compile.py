@@ -7,10 +7,12 @@ from typing import Any
 from ..backends import BACKENDS
 from ..backends.interface import Backend
 from ..errors import CvschError, choice, count, shorten, suggest, warn
+from ..gates.resources import Resources
 from ..gates.trotter_formulas import ORDERS
 from ..machine import progress
 from ..problem.files import Problem
 from ..problem.pde import PDE
+from ..reductions.pipeline import reduce_problem
 from ..sizing.interface import CompileOptions
 from ..solver.budget import DEFAULT_PATIENCE, Patience
 from ..solver.solve import checked as checked_for_solve
@@ -20,8 +22,15 @@ from ..warp.fit import MAX_CUTOFF
 from ..warp.profiles import Register
 from .circuit import Circuit
 from .composite import discretised, oscillatory_circuit
+from .other_data import require_in_band
 from .routes import ENCODINGS, by_cheapest_route
 from .steady import steady_circuit
+
+MOST_BAND = 100
+"""A wider band needs larger registers than any cluster can be solved on."""
+
+ESTIMATE_PATIENCE = 25.0
+"""`estimate` should answer in seconds, so its clusters and its searches are given less time."""
 
 MOST_STEPS = 100_000
 """Each step takes some gates, and past some millions of those no circuit fits in memory."""
@@ -49,6 +58,7 @@ def compile(
     phase: str | None = None,
     ancilla: str | Register = "fitted",
     shift: float | str = "auto",
+    band: int | None = None,
 ) -> Circuit:
     """A circuit that gives u at time `t` to within `tol`, as checked by running its gates.
 
@@ -59,12 +69,14 @@ def compile(
     cutoff, order, steps: fix the Fock cutoff, or the Trotter formula's order (1, 2 or 4) and number of steps.
     preparation: "states" loads the data and the ancilla as kets. "gates" makes them from single photons and gates.
     success: the least chance of success that is wanted. It costs cutoff, squeezing and layers.
-    verify: if False, its sizes come from smaller circuits where there are any, and its error is a prediction.
+    verify: if False, no large problem is solved. Its sizes come from smaller ones or from bounds, as `budget` says.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     method: for an oscillatory problem, "profile", "averaged", "direct", or the "cheapest" of those in gates. By default
         it is the profile, and another only where that would be refused or take rails.
     phase: "circuit", or "characteristics", which is classical. By default it is the first where that needs no rails.
     ancilla, shift: as for `solve`. A `Register` is the ancilla of the "qiskit" backend.
+    band: K, for a circuit that meets `tol` for any data with |k| ≤ K on each ring, and in the K + 1 lowest functions of
+        any other axis. See `Circuit.with_data`.
     """
     duration = well_posed(problem, t)
     options, backends = checked(
@@ -81,6 +93,7 @@ def compile(
         phase=phase,
         ancilla=ancilla,
         shift=shift,
+        band=band,
     )
     with progress("compiling"):
         circuit = compiled(problem, duration, options, backends, Patience(patience))
@@ -90,10 +103,30 @@ def compile(
     return circuit
 
 
+@on_one_blas_thread
+def estimate(problem: Problem, t: float | None = None, *, tol: float = 1e-2, **options: Any) -> Resources:
+    """The resources of the circuit that `compile(verify=False)` would give. It takes the options of `compile`.
+
+    A large problem is not solved, and its gates are not listed. `basis` says what the sizes rest on, and `notes` what
+    the counts leave out. A problem that is small enough is compiled.
+    """
+    duration = well_posed(problem, t)
+    patience = Patience(options.pop("patience", ESTIMATE_PATIENCE))
+    chosen, backends = checked(tol=tol, **options | {"verify": False})
+    with progress("estimating"):
+        return compiled(problem, duration, replace(chosen, counting=True), backends, patience).resources
+
+
 def compiled(
     problem: Problem, duration: float, options: CompileOptions, backends: Sequence[Backend], patience: Patience
 ) -> Circuit:
     """The circuit of any problem."""
+    if options.band is not None:
+        if not isinstance(problem, PDE) or problem.steady or problem.fast_scale or options.shift is not None:
+            raise CvschError("band= is for a PDE in time, with no fast_scale and no shift. Leave it out.")
+        require_in_band(
+            problem, reduce_problem(problem, duration, options.tol, travel=False).bases, options.band, options.tol
+        )
     if options.method.is_needed(problem) and isinstance(problem, PDE):
         return oscillatory_circuit(problem, duration, options, backends, patience)
     if isinstance(problem, PDE) and problem.steady:
@@ -116,6 +149,7 @@ def checked(
     phase: Any = None,
     ancilla: Any = "fitted",
     shift: Any = "auto",
+    band: Any = None,
     **unknown: Any,
 ) -> tuple[CompileOptions, list[Backend]]:
     """The arguments of `compile`, each one checked, and the backends to try."""
@@ -146,6 +180,7 @@ def checked(
         method=shared.method,
         ancilla=shared.ancilla,
         shift=shared.shift,
+        band=None if band is None else count("band", band, 0, MOST_BAND),
     )
     backends[0].require_installed()
     if options.capabilities.register and options.cutoff:

@@ -24,7 +24,7 @@ def recorded(
     record |= {"cutoff": backend.cutoff(plan)} if backend.cutoff(plan) else {}
     record |= {"preparation": "gates"} if options.preparation == "gates" else {}
     record |= {"ancilla": options.ancilla} if isinstance(options.ancilla, str) and options.ancilla != "fitted" else {}
-    if weakest(found.budget) != "measured":
+    if weakest(found.budget) != "measured" and not options.verify:
         record["unverified"] = "it was not run, so its error and its chance are predictions or bounds"
     elif not options.verify:
         record["verified"] = "it was run all the same, as nothing smaller stands in for it"
@@ -34,7 +34,7 @@ def recorded(
             record["inflow"] = "loaded as data upstream of its wall, and only carried in by the evolution"
         if isinstance(plan.readout, VectorReadout) and not plan.readout.embedding.is_plain:
             record["mesh"] = str(plan.readout.evolved_space(sizes.frames or sizes.mesh))
-    if typed.refinement is not None or isinstance(taken, OnRing):
+    if (typed.refinement is not None or isinstance(taken, OnRing)) and found.clusters is None:
         H = encoding.hamiltonian(rewritten, sizes)
         record |= {"shift": H.shift, "p*": H.p_star}
     for solved in {typed, *typed.factors.values()}:

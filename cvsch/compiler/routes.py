@@ -1,7 +1,7 @@
 """The routes from a problem with one Hamiltonian to a circuit. `WAYS` is the order of preference."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,15 +11,18 @@ from ..encodings.binary import Binary
 from ..encodings.coupled import Coupled
 from ..encodings.dilation import Dilation
 from ..encodings.interface import Encoding
+from ..encodings.local import Local
 from ..encodings.number import Number
 from ..encodings.product import BinaryProduct, NumberProduct, QuadratureProduct
 from ..encodings.quadrature import Quadrature
 from ..encodings.rail import Rail
 from ..errors import Inaccurate, Outdone, OutOfPatience, TooLarge, TooStiff, Unsupported
+from ..problem.axes import Axis, Periodic
 from ..reductions.rings.weights import DriftWeight
 from ..sizing.bounds import by_jensen, of_dilation
 from ..sizing.interface import CompileOptions, Sizer
 from ..sizing.ladders import BinaryLadder, Ladder, NumberLadder, QuadratureLadder, RailLadder
+from ..sizing.local import by_clusters
 from ..sizing.on_ring import OnRing, ring_of, wants_ring
 from ..sizing.products import ProductLadder
 from ..sizing.reference import FREED_FROM, Discretisation
@@ -33,8 +36,8 @@ LATER_BACKENDS, RING_SHARE, BEFORE_RAILS = 0.7, 0.7, 1 / 3
 """The share of the patience for a route while another general backend stands ready, for one on a ring, and for one
 that rails stand ready behind."""
 
-MOST_WHOLE = 4
-"""A product of more axes than this is compiled axis by axis, or not at all."""
+MOST_WHOLE, MOST_UNVERIFIED = 4, 3
+"""The whole mesh is not solved for a product of more axes than the first, nor with verify=False past the second."""
 
 GATES_PER_RAIL_PAIR, FEW_GATES, FEW_STEADY_GATES = 25, 20_000, 3000
 """Rails take about the first times the square of their number, as measured on a string. A circuit on a ring gives way
@@ -61,7 +64,11 @@ class Job:
     @property
     def has_rails(self) -> bool:
         """Whether rails may take over from a route that is slow."""
-        return self.options.rails and self.options.encoding == "auto" and self.backend.capabilities.many_rails
+        return self.options.rails and self.options.encoding == "auto"
+
+    @property
+    def axes(self) -> Mapping[str, Axis]:
+        return getattr(self.problem.problem, "domain", {})
 
     @property
     def is_long(self) -> bool:
@@ -83,7 +90,20 @@ def _is_whole(job: Job, outcomes: Sequence[Outcome]) -> bool:
     so.
     """
     hopeless = job.is_long and type(job.refusal_of(outcomes, "binary", *RINGS)) is TooLarge
-    return unanswered(outcomes) and len(job.problem.factors) <= MOST_WHOLE and not hopeless
+    most = MOST_WHOLE if job.options.verify else MOST_UNVERIFIED
+    axes = job.problem.factors if job.options.verify else job.axes
+    return unanswered(outcomes) and len(axes) <= most and not hopeless
+
+
+def _is_coupled(job: Job, outcomes: Sequence[Outcome]) -> bool:
+    """Whether a band is asked for, or it is not to be verified and has so many rings that the whole is not solved."""
+    many = len(job.axes) >= MOST_UNVERIFIED and all(isinstance(axis, Periodic) for axis in job.axes.values())
+    return (job.options.band is not None or (many and _is_unverified(job, outcomes))) and unanswered(outcomes)
+
+
+def _is_unverified(job: Job, outcomes: Sequence[Outcome]) -> bool:
+    tried = job.refusal_of(outcomes, "binary", "piece by piece") or job.problem.target or job.options.shift is not None
+    return unanswered(outcomes) and not job.options.verify and bool(job.axes) and not tried
 
 
 def _is_unanswered(job: Job, outcomes: Sequence[Outcome]) -> bool:
@@ -152,6 +172,7 @@ WAYS = (
     Way(Quadrature, _searched(QuadratureLadder), _is_whole, gives_way=True),
     Way(Dilation, of_dilation, _is_unanswered),
     Way(BinaryProduct, _searched(BinaryLadder, by_axis=True), _is_product, "axis by axis"),
+    Way(Local, by_clusters, _is_coupled, "piece by piece"),
     Way(Binary, _searched(BinaryLadder), _suits_ring, "on a stretched ring"),
     Way(Binary, _searched(BinaryLadder), _suits_ring, "on a ring"),
     Way(Binary, _searched(BinaryLadder), _was_weighted, "on a ring, with no weight"),
@@ -161,6 +182,7 @@ WAYS = (
     Way(Binary, _searched(BinaryLadder), _after("binary", OutOfPatience, Outdone), "with all the patience"),
     # Suzuki's formula runs stiff modes backwards, so Strang's may converge where it does not.
     Way(Binary, _searched(BinaryLadder), _after("binary", Inaccurate), "by Strang's formula", changes=(("order", 2),)),
+    Way(Local, by_clusters, _is_unverified, "piece by piece"),
 )
 """By the modes that each takes. Those with one name are one encoding to the user."""
 
@@ -174,8 +196,9 @@ def routes(problem: Discretisation, options: CompileOptions, backends: Sequence[
     for index, backend in enumerate(backends):
         job = Job(problem, replace(options, capabilities=backend.capabilities), backend, rings)
         followed = any(later.capabilities.non_gaussian for later in backends[index + 1 :])
+        hurried = job.has_rails and backend.capabilities.many_rails
         for way in (way for way in WAYS if _is_allowed(way, job)):
-            share = RING_SHARE if way.reductions in RINGS else BEFORE_RAILS if way.gives_way and job.has_rails else 1
+            share = RING_SHARE if way.reductions in RINGS else BEFORE_RAILS if way.gives_way and hurried else 1
             share *= LATER_BACKENDS if followed else 1
             make = partial(_circuit, way, job)
             found.append(Route(way.reductions, way.encoding.name, backend.name, make, partial(way.when, job), share))
@@ -198,8 +221,11 @@ def refusal(options: CompileOptions, backends: Sequence[Backend], outcomes: Sequ
     }
     lines = "".join(f"\n  {name}: {reason}." for reason, name in reversed(reasons.items()))
     remedies = [*(cause.remedy for _, cause in own), backend.otherwise]
+    if options.verify and len(outcomes) and any(isinstance(cause, TooLarge) for _, cause in own):
+        remedies.append("verify=False sizes a large problem without solving it.")
     if options.encoding != "auto":
-        lines = lines or f"\n  {options.encoding}: this backend cannot prepare its states."
+        why = "this backend cannot prepare its states" if options.band is None else "a band takes the binary encoding"
+        lines = lines or f"\n  {options.encoding}: {why}."
         remedies.append('encoding="auto" tries the others.')
     advice = " ".join(dict.fromkeys(filter(None, remedies)))
     return Unsupported(
@@ -211,6 +237,8 @@ def _is_allowed(way: Way, job: Job) -> bool:
     """Whether the backend can run a way's circuits, and the options admit them."""
     options, kind = job.options, way.encoding
     if not kind(options.capabilities).is_runnable() or any(getattr(options, name) for name, _ in way.changes):
+        return False
+    if options.band is not None and (kind is not Local or way.when is not _is_coupled):
         return False
     if options.encoding != "auto":
         return kind.name == options.encoding

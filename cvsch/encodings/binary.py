@@ -4,6 +4,7 @@ Every gate comes from a term of the equation. No matrix of the whole problem is 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -142,6 +143,17 @@ def on_dual_rails(
     readout = BinaryReadout(2 * qubits, embedding, gain * np.exp(1j * (first_phase + phase)), detector)
     circuit = circuit._replace(dropped_phase=first_phase + phase)
     return Plan(2 * qubits + bool(ancilla), cutoff, preparation, evolution, readout, settings, ancilla, False, circuit)
+
+
+def product_interferometers(plan: Plan, parts: Sequence[tuple[loading.Branches, int]], angle: float) -> list[Plan]:
+    """The same, from the branches of registers that stand in a row, each with its number of qubits."""
+    whole = loading.Branches([], [], [])
+    start = 0
+    for part, qubits in parts:
+        for joined, operations in zip(whole, part):
+            joined.extend(relabelled(operations, start))
+        start += qubits
+    return qubit_interferometers(plan, whole, angle)
 
 
 def qubit_interferometers(plan: Plan, branches: loading.Branches, angle: float) -> list[Plan]:

@@ -8,7 +8,7 @@ matrices, split further by which bits each entry flips.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -166,7 +166,7 @@ def _of_function(
     sampled = lru_cache(maxsize=2)(partial(_sampled, expr, nodes))
     probe = sampled(generic if expr.has(TIME) else ((0.0, 1.0),))
     found = []
-    for choice in itertools.product(*channels):
+    for choice in _worth_trying(channels, probe, level):
         coupling = Coupling()
         matrices = [channel.matrix for channel in choice]
         for channel in choice:
@@ -179,6 +179,16 @@ def _of_function(
             timed = partial(lambda matrices, rule: _mapped(matrices, sampled(rule)), matrices)
             found.append(replace(coupling, tables=(Table(tabled, timed if expr.has(TIME) else values),)))
     return found
+
+
+def _worth_trying(channels: Sequence[list[_Channel]], probe: Array, level: float) -> Iterable[Sequence[_Channel]]:
+    """The choices of one channel for each axis. Where all are harmonics, one transform finds those that are there."""
+    if len(channels) < 2 or any(channel.matrix.shape[0] > 1 for ways in channels for channel in ways):
+        return itertools.product(*channels)
+    least = level * abs(probe).max() / 2
+    for axis, ways in enumerate(channels):
+        probe = along(np.vstack([channel.matrix for channel in ways]), probe, axis)
+    return [[ways[k] for ways, k in zip(channels, place)] for place in np.argwhere(abs(probe) > least)]
 
 
 def _sampled(expr: Expr, nodes: Mapping[str, Array], rule: Rule) -> Array:

@@ -109,10 +109,12 @@ class Sizes:
     """A drift past this leaves nothing in the window, so the ancilla need go no further."""
     cut: float = 0.0
     """The share of the unit state that dropping small terms of a series may change."""
+    data_cut: float = 0.0
+    """The share of the data that may be dropped, where the circuit is built piece by piece."""
     faintest: float = 0.0
     """A harmonic of a coefficient is dropped if it would change u by less than this share."""
     long: Mapping[str, int] = field(default_factory=dict)
-    """The points of the registers that are longer than the `mesh`, on which the data is projected."""
+    """The axes whose registers are far longer than the data needs, each with the size that is not in `mesh`."""
     scales: Array | None = None
     """The factor by which each field is multiplied, if they are not to be balanced anew."""
     frames: Mesh = field(default_factory=dict)
@@ -185,7 +187,7 @@ class Encoding(ABC):
 
     1. Subclass this, with a `name` and a `build`. `number.py` is the shortest example.
     2. If its sizes are a mesh, Trotter steps and an ancilla that gates displace, `sizing/ladders.py` has its `Ladder`.
-    3. Give it a row in `WAYS`, in `compiler/routes.py`. `tests/encodings/test_contract.py` then holds it to the
+    3. Give it a row in `WAYS`, in `compiler/routes.py`. `tests/sizing/test_sizers.py` then holds it to the
     contract.
     """
 

@@ -22,7 +22,6 @@ from ..problem.files import Problem
 from ..warp.embedding import Embedding
 from . import binary
 from .interface import Capabilities, Encoding, Plan, Rewritten, Sizes, ancilla_gates
-from .loading import Branches
 from .number import Number
 from .quadrature import Quadrature
 from .readout import VectorReadout
@@ -103,13 +102,11 @@ class BinaryProduct(Product):
         cores = cores_of(reference.reshape(plan.readout.embedding.shape[1:]))
         if any(len(core) > 1 for core in cores):
             raise Unsupported("On many axes the weight must be a product of one function for each. Measure each term.")
-        branches = Branches([], [], [])
-        start = 0
-        for (name, factor), core in zip(problem.factors.items(), cores):
-            for whole, operations in zip(branches, binary.branches(factor, sizes.parts[name], core.ravel())):
-                whole.extend(relabelled(operations, start))
-            start += binary.bits(core.size)
-        return binary.qubit_interferometers(plan, branches, angle)
+        parts = [
+            (binary.branches(factor, sizes.parts[name], core.ravel()), binary.bits(core.size))
+            for (name, factor), core in zip(problem.factors.items(), cores)
+        ]
+        return binary.product_interferometers(plan, parts, angle)
 
 
 def _in_a_row(circuits: Sequence[QubitCircuit]) -> QubitCircuit | None:

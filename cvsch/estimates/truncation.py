@@ -72,7 +72,8 @@ class TruncationError:
                 for data, source, variant in zip(pde.initial, pde.sources, variants)
             ]
             lost, sizes, _ = np.transpose(parts)
-            lost[[f not in pde.shown and not f.endswith("_t") for f in pde.fields]] = 0  # a slope's is u's own
+            if pde.memory is None:  # a slope's is u's own, but a relaxation's hidden field holds the source
+                lost[[f not in pde.shown and not f.endswith("_t") for f in pde.fields]] = 0
             given = sizes.copy()
             for (driven, driver), gain in self.reduced.responses[name].driving.items():
                 if driven < len(pde.shown):

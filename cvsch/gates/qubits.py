@@ -189,24 +189,25 @@ def _merged(first: Operation, second: Operation) -> list[Operation] | None:
     return None
 
 
-def relabelled(operations: Iterable[Operation], offset: int) -> Iterator[Operation]:
-    """The operations with each qubit's number raised by `offset`."""
+def relabelled(operations: Iterable[Operation], places: int | Sequence[int]) -> Iterator[Operation]:
+    """The operations with each qubit q moved to places[q], or with its number raised by `places`."""
 
-    def raised(qubits: Qubits) -> Qubits:
-        return tuple(qubit + offset for qubit in qubits)
+    def moved(*qubits: int) -> Qubits:
+        return tuple(qubit + places if isinstance(places, int) else places[qubit] for qubit in qubits)
 
     for operation in operations:
         match operation:
             case Rotation(qubit, matrix):
-                yield Rotation(qubit + offset, matrix)
+                yield Rotation(moved(qubit)[0], matrix)
             case CNOT(control, target):
-                yield CNOT(control + offset, target + offset)
+                yield CNOT(*moved(control, target))
             case QFT(wires, sign):
-                yield QFT(raised(wires), sign)
+                yield QFT(moved(*wires), sign)
             case PhaseRamp(register, slope, control):
-                yield PhaseRamp(raised(register), slope, None if control is None else control + offset)
-            case _:
-                yield replace(operation, series={mask << offset: c for mask, c in operation.series.items()})
+                yield PhaseRamp(moved(*register), slope, None if control is None else moved(control)[0])
+            case PhasePolynomial(series) | ConditionalDisplacement(series):
+                masks = (sum(1 << qubit for qubit in moved(*walsh.qubits_of(mask))) for mask in series)
+                yield replace(operation, series=dict(zip(masks, series.values())))
 
 
 def controlled(operations: Iterable[Operation], control: int, bit: int) -> Iterator[Operation]:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 from ..errors import table
@@ -89,7 +90,7 @@ class Resources:
         """What is printed."""
         rows: dict[str, object] = {"modes": self.modes}
         for name in "gates", "preparation_gates", "evolution_gates":
-            rows[name] = ", ".join(f"{n} {kind}" for kind, n in getattr(self, name).items()) or "none"
+            rows[name] = ", ".join(f"{n:,} {kind}" for kind, n in getattr(self, name).items()) or "none"
         rows |= {
             name: value
             for name, value in vars(self).items()
@@ -117,6 +118,21 @@ def total(parts: Mapping[str, Resources]) -> Resources:
         else:
             joined[name] = _JOINED.get(name, sum)(values)
     return replace(first, **joined)
+
+
+def combined(counted: Sequence[Resources], weights: Sequence[Fraction]) -> Resources:
+    """Σ weight·resources, in each count that grows with the gates. All else is that of the last."""
+
+    def summed(values: Sequence[int]) -> int:
+        return max(round(sum(weight * value for weight, value in zip(weights, values))), 0)
+
+    changes: dict[str, Any] = {}
+    for name in "gates", "evolution_gates", "logical":
+        kinds = [getattr(each, name) for each in counted]
+        changes[name] = {kind: summed([own.get(kind, 0) for own in kinds]) for kind in kinds[-1]}
+    for name in "non_gaussian_gates", "depth", "two_qubit_gates", "conditional_displacements", "cnots":
+        changes[name] = summed([getattr(each, name) for each in counted])
+    return replace(counted[-1], **changes)
 
 
 def count(

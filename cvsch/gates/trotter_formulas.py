@@ -47,9 +47,14 @@ def formulas_in_order(order: int | None, steps: int | None, least: float = 0) ->
     ]
 
 
+def sweeps(formula: TrotterFormula) -> int:
+    """How many steps of Strang's formula it is made of, which its gates are in proportion to."""
+    return formula.steps * (len(_FRACTIONS[formula.order]) - 1)
+
+
 def cheaper_strang(formula: TrotterFormula, order: int | None) -> list[TrotterFormula]:
     """Strang's formulas that cost less than one of Suzuki's, from the dearest down, unless the user fixed the order."""
-    stretches = formula.steps * (len(_FRACTIONS[formula.order]) - 1)
+    stretches = sweeps(formula)
     return [
         TrotterFormula(2, n) for n in reversed(_COUNTS) if 8 < n < stretches and formula.order == 4 and order is None
     ]

@@ -31,11 +31,14 @@ def of_values(values: Array, qubits: Sequence[int]) -> Series:
 
 def values(series: dict[int, float], qubits: Sequence[int]) -> Array:
     """A real function at every index of the qubits that it depends on."""
-    index = np.arange(2 ** len(qubits))
-    signs = {qubit: 1 - 2 * (index >> bit & 1) for bit, qubit in enumerate(qubits)}
-    return np.sum(
-        [c * np.prod([index**0, *(signs[q] for q in qubits_of(mask))], axis=0) for mask, c in series.items()], axis=0
-    )
+    bits = {qubit: 1 << bit for bit, qubit in enumerate(qubits)}
+    found = np.zeros(2 ** len(qubits))
+    for mask, coefficient in series.items():
+        found[sum(bits[qubit] for qubit in qubits_of(mask))] = coefficient
+    for bit in range(len(qubits)):  # the fast Walsh–Hadamard transform
+        pairs = found.reshape(-1, 2, 2**bit)
+        pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]
+    return found
 
 
 def linear(weights: Iterable[tuple[int, float]], constant: float = 0.0) -> Series:
@@ -91,7 +94,11 @@ def cut(series: dict[int, float], allowed: float) -> dict[int, float]:
 
 def qubits_of(mask: int) -> list[int]:
     """The qubits in a mask, in ascending order."""
-    return [qubit for qubit in range(mask.bit_length()) if mask >> qubit & 1]
+    found = []
+    while mask:
+        found.append((mask & -mask).bit_length() - 1)
+        mask &= mask - 1
+    return found
 
 
 def qubits_in(masks: Iterable[int]) -> list[int]:

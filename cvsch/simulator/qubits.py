@@ -15,6 +15,12 @@ def run(operations: Iterable[Operation], qubits: int, ancilla: Array, momenta: A
     require_memory(4 * 2.0**qubits * len(momenta), f"A state of {qubits} qubits", "Raise tol, or use fewer points")
     state = np.zeros((2**qubits, len(momenta)), dtype=complex)
     state[0] = ancilla
+    return applied(operations, state, momenta)
+
+
+def applied(operations: Iterable[Operation], state: Array, momenta: Array) -> Array:
+    """The operations on each column of a state. At the momentum i, a displacement by f is the factor exp(f)."""
+    qubits = len(state).bit_length() - 1
     state = state.reshape(*[2] * qubits, -1)
     for operation in operations:
         match operation:

@@ -11,6 +11,8 @@ from ..backends.interface import Backend
 from ..encodings.interface import Capabilities, Encoding, Plan, Rewritten, Sizes
 from ..encodings.preparation import KEPT_EFFICIENCY
 from ..encodings.readout import Reference
+from ..estimates.meshes import Mesh
+from ..gates.resources import Resources
 from ..reductions.optics.methods import MethodChoice
 from ..solver.budget import Patience
 from ..warp.choice import require_below_ceiling
@@ -36,6 +38,9 @@ class CompileOptions:
     method: MethodChoice = field(default_factory=MethodChoice)
     ancilla: str | Register = "fitted"
     shift: float | None = None
+    band: int | None = None
+    counting: bool = False
+    """Whether it is for `estimate`, which needs the resources and no gates."""
     rails: bool = True
     """Whether "auto" may fall back on rails."""
     least_steps: float = 0
@@ -82,6 +87,10 @@ class Candidate(NamedTuple):
     design: Design | None = None
     budget: Mapping[str, Share] = {}
     settings: Mapping[str, object] = {}
+    counts: Resources | None = None
+    """For `estimate`, the resources of a circuit of which the plan is only the first step."""
+    clusters: tuple[int, Mesh, float] | None = None
+    """The size and the mesh of the clusters that predicted its chance, and the logarithm of its gain."""
 
 
 class Sizer(Protocol):

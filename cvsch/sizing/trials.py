@@ -87,7 +87,7 @@ def verified(found: Candidate, backend: Backend, patience: Patience) -> Candidat
     here, wider = (
         trial(plan, cutoff, found.reference, backend, patience) for cutoff in (plan.cutoff, plan.wider_cutoff)
     )
-    return measured(here, wider)._replace(design=found.design, settings=found.settings)
+    return measured(here, wider)._replace(design=found.design, settings=found.settings, clusters=found.clusters)
 
 
 def measured(here: Trial, wider: Trial) -> Candidate:

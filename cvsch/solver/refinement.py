@@ -346,6 +346,8 @@ class _MeshRefinement:
         """
         fields = self.reduced.pde.fields
         influence = run.scales.copy()
+        if self.reduced.pde.memory is not None:  # the hidden field of a relaxation trades evenly with u
+            return influence
         response = self.reduced.responses[name]
         lasting = 1 / max(
             np.interp(basis.top, response.wavenumbers, response.fastest), 1 / (self.reduced.duration or 1)

@@ -93,6 +93,14 @@ def test_a_resonance_past_the_first_mesh_is_found(monkeypatch):
     assert relative_error(solution(UNIT), exact) < 1e-2
 
 
+def test_a_faint_resonant_wave_on_a_ring_is_kept(monkeypatch):
+    monkeypatch.setattr(verdict, "least_error", lambda *_: 0.0)
+    solution = cvsch.solve(
+        cvsch.PDE("u_xx + 144.03*u = cos(x) + 1e-4*sin(12*x)", domain={"x": cvsch.Periodic(0, "2*pi")}), tol=1e-2
+    )
+    assert relative_error(solution(RING), np.cos(RING) / 143.03 + np.sin(12 * RING) / 300) < 1e-2
+
+
 def test_the_error_of_a_classical_phase_is_counted():
     problem = on_ring("u_t + u_x = i*(2 + cos(x))/eps*u", "1", parameters={"eps": 1e-10}, fast_scale="eps")
     with pytest.warns(cvsch.AccuracyWarning, match="classical phase"):

@@ -157,4 +157,4 @@ def test_a_functional_is_taken_back_through_the_images():
 
 def test_rails_say_what_was_classical_and_why():
     printed = repr(cvsch.compile(cvsch.load("disc"), backend="native"))
-    assert "diagonalised classically" in printed and "not on a ring" in printed
+    assert "diagonalised classically" in printed and "not binary on a ring" in printed
