@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .compiler.simulate import simulate
     from .errors import AccuracyWarning, CvschError
     from .experiments.design import functional, tomography
+    from .experiments.expectation import expectation
     from .experiments.experiment import Experiment
     from .experiments.jobs import Job, submit
     from .problem.axes import Interval, Line, Periodic
@@ -47,6 +48,7 @@ _HOMES = {
     "compiler.circuit": ["Circuit"],
     "results.samples": ["Samples"],
     "experiments.design": ["tomography", "functional"],
+    "experiments.expectation": ["expectation"],
     "experiments.experiment": ["Experiment"],
     "experiments.jobs": ["submit", "Job"],
     "results.loading": ["load_result"],
@@ -72,6 +74,7 @@ __all__ = [
     "compile",
     "derive",
     "estimate",
+    "expectation",
     "functional",
     "load",
     "load_result",

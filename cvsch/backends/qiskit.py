@@ -5,9 +5,8 @@ order: first the index of the unknown, and then that of p.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +21,16 @@ from ..simulator.state import State
 from ..warp.fit import placed
 from ..warp.register import fitted_register
 from .qubit_stacks import QubitStack, amplitudes_of, as_state, operations_of, recounted, require_few_qubits
+
+
+class Routed(NamedTuple):
+    """A circuit's cost on a device. `error` is the chance that some gate or reading fails, by the device's own
+    rates.
+    """
+
+    two_qubit_gates: int
+    depth: int
+    error: float
 
 
 class Qiskit(QubitStack):
@@ -85,6 +94,11 @@ class Qiskit(QubitStack):
                     circuit.cx(total - 1 - control, total - 1 - target)
                 case PhasePolynomial(series):
                     circuit.global_phase += series[0]
+        if plan.setting.mirrored:
+            half = QuantumCircuit.from_instructions(circuit.data[: len(circuit) // 2], qubits=circuit.qubits)
+            circuit = circuit.copy_empty_like().compose(half)
+            circuit.barrier()
+            circuit = circuit.compose(half.inverse())
         if measured:
             circuit.add_register(ClassicalRegister(total, "c"))
             circuit.measure(range(total), range(total))
@@ -116,18 +130,53 @@ class Qiskit(QubitStack):
 
         if suffix != ".qasm":
             raise CvschError(f"A circuit for qiskit is saved as OpenQASM 3. End the name in .qasm, not {suffix!r}.")
-        return str(qasm3.dumps(self.program(plan), disable_constants=True))
+        circuit = self.program(plan)
+        declaration = f"qubit[{circuit.num_qubits}] q;\n"  # Qiskit's own writer drops the global phase
+        text = str(qasm3.dumps(circuit, disable_constants=True))
+        return text.replace(declaration, f"{declaration}gphase({float(circuit.global_phase)!r});\n", 1)
 
-    def counts(self, plans: Mapping[str, Plan], shots: Mapping[str, int], sampler: Any) -> dict[str, dict[str, int]]:
-        """Run circuits on a sampler. One that has a device gets them transpiled for it."""
-        from qiskit import transpile
-        from qiskit.primitives import BaseSamplerV2
+    def counts(self, plan: Plan, shots: int, sampler: Any) -> dict[str, int]:
+        """Run one circuit on a sampler, as one job. If it has a device, the circuit is transpiled for that."""
+        device = device_of(sampler)
+        circuit = self.program(plan) if device is None else _transpiled(self.program(plan), device)
+        (result,) = sampler.run([circuit], shots=shots).result()
+        return {key: int(found) for key, found in result.join_data().get_counts().items()}
 
-        if not isinstance(sampler, BaseSamplerV2):
-            raise CvschError(f"A {type(sampler).__name__} is no sampler. Give one such as StatevectorSampler().")
-        device = getattr(sampler, "backend", None)
-        device = device() if callable(device) else device
-        circuits = [self.program(plan) for plan in plans.values()]
-        circuits = circuits if device is None else transpile(circuits, device)
-        results = sampler.run([(circuit, None, shots[name]) for name, circuit in zip(plans, circuits)]).result()
-        return {name: result.join_data().get_counts() for name, result in zip(plans, results)}
+    def routed(self, plan: Plan, device: Any) -> Routed:
+        """The cost after transpiling for a backend or a target."""
+        from qiskit.transpiler import Target
+
+        target = getattr(device, "target", device)
+        if not isinstance(target, Target):
+            raise CvschError(f"A {type(device).__name__} is no device. Give a Qiskit backend, or its Target.")
+        circuit = _transpiled(self.program(plan), target)
+        gates = [
+            (x.name, tuple(circuit.find_bit(q).index for q in x.qubits)) for x in circuit.data if x.name != "barrier"
+        ]
+        errors = [getattr(target[name].get(wires), "error", None) for name, wires in gates]
+        sound = math.prod(1 - error for error in errors if error is not None)
+        known = any(error is not None for error in errors)
+        return Routed(sum(len(wires) == 2 for _, wires in gates), circuit.depth(), 1 - sound if known else math.nan)
+
+
+def device_of(sampler: Any) -> Any:
+    """The backend behind a sampler, or None. IBM's samplers have a method for it, and Aer's keep it to themselves."""
+    from qiskit.primitives import BaseSamplerV2
+
+    if not isinstance(sampler, BaseSamplerV2):
+        raise CvschError(f"A {type(sampler).__name__} is no sampler. Give one such as StatevectorSampler().")
+    device = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    return device() if callable(device) else device
+
+
+def _transpiled(circuit: Any, device: Any) -> Any:
+    """A circuit in the gates of a backend or a target, and routed for its couplings."""
+    from qiskit import transpile
+    from qiskit.transpiler import TranspilerError
+
+    try:
+        return transpile(circuit, target=getattr(device, "target", device), seed_transpiler=0)
+    except TranspilerError as error:
+        raise CvschError(
+            f"The circuit of {circuit.num_qubits} qubits does not fit: {error}. Use another device."
+        ) from None

@@ -96,6 +96,8 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--loss", type=float, default=0.0, help="the share of light that each gate loses")
         command.add_argument("--efficiency", type=float, default=1.0, help="the share of light that each detector sees")
     measure.add_argument("--weight", help="give ∫ weight·u alone; as in cos(x), or u=1;v=x, or for an ODE 1,0,0")
+    measure.add_argument("--observable", help="give ⟨O⟩ alone, from O·u; as in x*u, or u=v;v=u, or for an ODE 1,0;0,-1")
+    measure.add_argument("--unnormalised", action="store_true", help="give ⟨u|O|u⟩ at its true scale")
     compile.add_argument(
         "-o", "--output", metavar="OUT", help="save as Blackbird (.xbb), XIR (.xir) or OpenQASM (.qasm)"
     )

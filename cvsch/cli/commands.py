@@ -16,6 +16,7 @@ from ..compiler.compile import compile as compiled
 from ..compiler.compile import estimate as estimated
 from ..errors import CvschError, count
 from ..experiments.design import functional, tomography
+from ..experiments.expectation import expectation
 from ..machine import atomically
 from ..problem import files
 from ..problem.ode import ODE
@@ -75,12 +76,22 @@ def measure(options: Namespace) -> None:
     """`cvsch measure`."""
     problem = files.load(options.file)
     chosen = _chosen(options, COMPILING)
-    if options.weight is None:
+    if options.weight is not None and options.observable is not None:
+        raise CvschError("--weight and --observable are two experiments. Leave one out.")
+    if options.unnormalised and options.observable is None:
+        raise CvschError("--unnormalised is for an expectation value. Give --observable too.")
+    if options.weight is None and options.observable is None:
         experiment = tomography(problem, options.t, **chosen)
     elif options.save or options.csv or options.plot is not None:
-        raise CvschError("--weight gives one number, which is printed. Leave --save, --csv and --plot out.")
-    else:
+        raise CvschError(
+            "--weight or --observable gives one number, which is printed. Leave --save, --csv and --plot out."
+        )
+    elif options.weight is not None:
         experiment = functional(problem, _weight(problem, options.weight), options.t, **chosen)
+    else:
+        rows = options.observable.split(";") if isinstance(problem, ODE) else None
+        observable = [_weight(problem, row) for row in rows] if rows else _weight(problem, options.observable)
+        experiment = expectation(problem, observable, options.t, normalised=not options.unnormalised, **chosen)
     if not options.json:
         print(experiment)
     result = experiment.run(options.shots, options.seed, loss=options.loss, efficiency=options.efficiency)
@@ -90,7 +101,9 @@ def measure(options: Namespace) -> None:
         value = {"re": result.value.real, "im": result.value.imag, "error": result.error}
         print(_json(value | {"settings": experiment.settings, "shots": experiment._shared_out(options.shots)}))
     else:
-        print(f"∫ weight·u = {result}")
+        print(
+            f"{'∫ weight·u' if options.observable is None else '⟨u|O|u⟩' if options.unnormalised else '⟨O⟩'} = {result}"
+        )
 
 
 def _weight(problem: files.Problem, text: str) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from ..backends.hybridlane import Hybridlane
 from ..backends.interface import Backend, NoiseModel
 from ..backends.piquasso import Piquasso
-from ..backends.qiskit import Qiskit
+from ..backends.qiskit import Qiskit, Routed
 from ..encodings.interface import Plan
 from ..encodings.readout import VectorReadout
 from ..errors import CvschError, Unsupported, choice, count, table, warn
@@ -149,6 +149,19 @@ class Circuit:
         if not isinstance(self._backend, Qiskit):
             raise CvschError('Qiskit has no qumode, so the ancilla must be a register. Compile with backend="qiskit".')
         return self._backend.program(self._plan, measured)
+
+    def routed(self, device: Any) -> Routed:
+        """The `two_qubit_gates`, the `depth` and the `error` to expect on a Qiskit backend or target, after
+        transpiling.
+
+        The error is the chance that some gate or reading fails, and NaN if the device states no rates.
+        """
+        if not isinstance(self._backend, Qiskit):
+            raise CvschError('Only circuits of qubits are routed. Compile with backend="qiskit".')
+        if not self.parts:
+            return self._backend.routed(self._plan, device)
+        gates, depths, errors = zip(*(part.routed(device) for part in self.parts.values()))
+        return Routed(sum(gates), max(depths), max(errors))
 
     def to_hybridlane(self) -> Any:
         """The `QuantumScript` of a circuit compiled for hybridlane, on wires 0, 1, … and "p". Run it at `cutoff`."""

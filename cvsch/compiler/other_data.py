@@ -100,7 +100,10 @@ def require_in_band(pde: PDE, mesh: Any, band: int, tol: float) -> None:
             whole = project(part, wide)[0]
             for axis, (name, basis) in enumerate(wide.items()):
                 inside = np.linalg.norm(along(band_of(basis, band).T, whole, axis))
-                if inside**2 < (1 - (DATA_SHARE * tol) ** 2) * max(float(np.linalg.norm(whole)), _norm(part, wide)) ** 2:
+                if (
+                    inside**2
+                    < (1 - (DATA_SHARE * tol) ** 2) * max(float(np.linalg.norm(whole)), _norm(part, wide)) ** 2
+                ):
                     raise CvschError(
                         f"The data of {field} is not within band={band} along {name}. Compile with a wider band."
                     )

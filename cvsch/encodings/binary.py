@@ -34,7 +34,7 @@ from ..warp.timeline import generic
 from . import couplings, loading, trotter
 from .couplings import AxisRegister
 from .interface import QUADRATURES, Encoding, Plan, Rewritten, Sizes, ancilla_gates, gain_of
-from .photons import BinaryReadout
+from .photons import MOST_TALLIED, BinaryReadout
 from .splitting import Layout, Splitting
 
 
@@ -168,7 +168,14 @@ def qubit_interferometers(plan: Plan, branches: loading.Branches, angle: float) 
     ]
     evolution = controlled(relabelled(plan.qubit_circuit.evolution, 1), 0, 0)
     circuit = QubitCircuit(qubits, simplified(preparation), list(evolution))
-    both = on_dual_rails(circuit, plain_embedding(2**qubits), 1, plan.ancilla, plan.cutoff, plan.settings)
+    both = on_dual_rails(
+        circuit,
+        plain_embedding(2**qubits if qubits <= MOST_TALLIED else 1),
+        1,
+        plan.ancilla,
+        plan.cutoff,
+        plan.settings,
+    )
     # The ancilla keeps the gates that it had, which may be layers.
     of_qubits = [gate for gate in both.preparation if gate.modes[0] < 2 * qubits]
     of_ancilla = [gate._replace(modes=(2 * qubits,)) for gate in plan.preparation if gate.modes[0] == 2 * qubits - 2]

@@ -103,12 +103,17 @@ class Local(Binary):
         return on_dual_rails(circuit, embedding, gain, sizes.ancilla, sizes.cutoff, sizes.formula._asdict())
 
     def interferometers(self, problem: Rewritten, sizes: Sizes, plan: Plan, reference: Any, angle: float) -> list[Plan]:
-        """The reference is a list: one array for each axis, or one for all of them."""
+        reference = reference if isinstance(reference, list) else [reference]
         parts = [
-            (loading.beside(data, own.reshape(1, -1), layout, sizes.cut), layout.qubits)
+            (loading.beside(data, _on(layout, own), layout, sizes.cut), layout.qubits)
             for (data, layout), own in zip(_factors(problem.reduced, sizes, len(reference) > 1), reference, strict=True)
         ]
         return product_interferometers(plan, parts, angle)
+
+
+def _on(layout: Layout, vector: Array) -> Array:
+    """A vector over the first unknowns, with an axis for the fields and one for each register."""
+    return np.pad(vector, (0, 2**layout.qubits - len(vector))).reshape(-1, *(x.size for x in layout.axes.values()))
 
 
 def layout_of(mesh: dict[str, Basis], sizes: Sizes) -> Layout:

@@ -15,6 +15,9 @@ from ..simulator.state import State
 from ..warp.recovery import JointState
 from .readout import VectorReadout
 
+MOST_TALLIED = 23
+"""The outcomes of more qubits are too many to hold a count for each, and are read shot by shot."""
+
 
 class Tally(NamedTuple):
     """The photons that were `found` in each unknown in accepted shots, out of so many `trials`.

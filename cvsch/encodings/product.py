@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from ..bases.tensor_train import cores_of
 from ..errors import Unsupported
 from ..gates.gate import Gate
 from ..gates.qubits import QubitCircuit, relabelled
-from ..machine import Array
 from ..problem.files import Problem
 from ..warp.embedding import Embedding
 from . import binary
@@ -95,11 +94,10 @@ class BinaryProduct(Product):
     name = "binary"
     kind = binary.Binary
 
-    def interferometers(
-        self, problem: Rewritten, sizes: Sizes, plan: Plan, reference: Array, angle: float
-    ) -> list[Plan]:
+    def interferometers(self, problem: Rewritten, sizes: Sizes, plan: Plan, reference: Any, angle: float) -> list[Plan]:
         assert isinstance(plan.readout, VectorReadout)
-        cores = cores_of(reference.reshape(plan.readout.embedding.shape[1:]))
+        shape = plan.readout.embedding.shape[1:]
+        cores = [own[None] for own in reference] if isinstance(reference, list) else cores_of(reference.reshape(shape))
         if any(len(core) > 1 for core in cores):
             raise Unsupported("On many axes the weight must be a product of one function for each. Measure each term.")
         parts = [

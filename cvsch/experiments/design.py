@@ -1,7 +1,6 @@
 """`tomography` and `functional`: from a problem to the circuits and the shots that give its answer."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,31 +11,24 @@ from ..backends.interface import NoiseModel
 from ..bases.fourier import Fourier
 from ..bases.space import outer
 from ..compiler.circuit import Circuit
-from ..compiler.compile import checked, compiled
-from ..encodings.interface import WIDER
+from ..encodings.interface import QUADRATURES, WIDER, Plan
 from ..encodings.photons import Tally
-from ..encodings.readout import Reference, VectorReadout
-from ..errors import CvschError, Unsupported, warn
+from ..encodings.readout import VectorReadout
+from ..errors import TooLarge, Unsupported
 from ..gates.gate import unit
-from ..machine import Array, progress
+from ..machine import Array
 from ..problem.files import Problem
-from ..results.estimators import LEAST_ACCEPTED, Analysis, Interference, circuit_names
-from ..sizing.interface import Candidate
-from ..solver.budget import DEFAULT_PATIENCE, Patience
-from ..solver.solve import final_time, well_posed
+from ..results.averages import Averages, Setting
+from ..results.estimators import Analysis, Interference, circuit_names
+from ..solver.solve import final_time
 from ..threads import on_one_blas_thread
 from ..warp.embedding import Embedding
 from .experiment import Experiment
+from .planning import designed, measuring
 from .weights import Weight
 
-CIRCUIT_SHARES, MOST_BIAS = (0.4, 0.15), 0.6
-"""Circuits are compiled to these shares of `tol` in turn, until their own error is below the second share."""
-
-AIM = 0.85
-"""Shots aim at this share of `tol`, as the error of one run scatters about its mean."""
-
-FEWEST_ACCEPTED = 40 * LEAST_ACCEPTED
-"""No circuit is planned for fewer accepted shots, so that a run on a small part of them still has error bars."""
+MOST_HELD = 2**20
+"""No reference of more unknowns is held whole. A weight is then taken axis by axis, and tomography is refused."""
 
 
 @on_one_blas_thread
@@ -46,7 +38,7 @@ def tomography(problem: Problem, t: float | None = None, *, tol: float, **option
     It has two circuits for each part of the problem. Its shots grow in proportion to the unknowns that u needs.
     The options are those of `compile`.
     """
-    return _designed(problem, t, tol, options, _of_state)
+    return designed(problem, t, tol, options, _of_state)
 
 
 @on_one_blas_thread
@@ -56,48 +48,15 @@ def functional(problem: Problem, weight: Any, t: float | None = None, *, tol: fl
     `weight` is given as initial data is. Its shots do not grow with the mesh or the dimension.
     The options are those of `compile`.
     """
+    options = linear_in_the_state(problem, t, options)
+    return designed(problem, t, tol, options, partial(_of_functional, Weight(problem, weight)))
+
+
+def linear_in_the_state(problem: Problem, t: float | None, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the one method for a fast scale in which u is linear in the state."""
     final_time(problem, t)
-    if getattr(problem, "fast_scale", None) and options.get("method") in (None, "cheapest"):
-        options |= {"method": "direct"}  # the one method in which u is linear in the state
-    return _designed(problem, t, tol, options, partial(_of_functional, Weight(problem, weight)))
-
-
-def _designed(
-    problem: Problem, t: float | None, tol: float, given: dict[str, Any], design: Callable[[Circuit], Experiment]
-) -> Experiment:
-    """Compile, add the references, and plan the shots from the simulated chance of each outcome."""
-    duration = well_posed(problem, t)
-    patience = given.pop("patience", DEFAULT_PATIENCE)
-    options, backends = checked(tol=tol, **given)
-    if not options.verify:
-        raise CvschError("Shots are planned by running the circuits. Leave verify=False out.")
-    backends = [backend for backend in backends if len(backends) == 1 or backend.name == "native"]
-    for share in CIRCUIT_SHARES:
-        with progress("designing"):
-            tighter = replace(options, tol=share * options.tol, counted=True)
-            experiment = design(compiled(problem, duration, tighter, backends, Patience(patience)))
-        if (bias := experiment._analysis.bias) <= MOST_BIAS * tol:
-            break
-    else:
-        warn(
-            f"The circuits alone are off by {bias:.1e}, which leaves the shots too little of tol = {tol:g}. Raise tol."
-        )
-    tallies = experiment._mean_tallies(NoiseModel())
-    variances = experiment._analysis.estimate(tallies)[1]
-    # Σ variance/shots is least, for a given total, if shots go as the root of each variance.
-    room = (AIM * tol) ** 2 - min(bias, MOST_BIAS * tol) ** 2
-    total = sum(map(math.sqrt, variances.values())) / room
-    shots = {
-        name: math.ceil(max(math.sqrt(variances[name]) * total, FEWEST_ACCEPTED / tally.found.sum()))
-        for name, tally in tallies.items()
-    }
-    settings = experiment.settings | {"tol": options.tol}
-    circuits = {
-        x: replace(each, settings=each.settings | {"tol": options.tol}) for x, each in experiment.circuits.items()
-    }
-    return replace(
-        experiment, circuits=circuits, _analysis=replace(experiment._analysis, shots=shots, settings=settings)
-    )
+    open_choice = getattr(problem, "fast_scale", None) and options.get("method") in (None, "cheapest")
+    return options | {"method": "direct"} if open_choice else options
 
 
 def _of_state(circuit: Circuit) -> Experiment:
@@ -105,6 +64,9 @@ def _of_state(circuit: Circuit) -> Experiment:
     references = {name: _level_reference(part) for name, part in circuit._circuits.items()}
     experiment = _interfering(circuit, references)
     analysis = experiment._analysis
+    assert isinstance(analysis, Analysis)
+    if any(part._candidate.reference.u is None for part in circuit._circuits.values()):
+        return replace(experiment, _analysis=replace(analysis, bias=circuit.error_estimate))
     tallies = experiment._mean_tallies(NoiseModel())
     found = {x: part.state([tallies[name] for name in circuit_names(x)])[0] for x, part in analysis.parts.items()}
     wanted = {name: part._candidate.reference for name, part in circuit._circuits.items()}
@@ -121,9 +83,12 @@ def _of_functional(weight: Weight, circuit: Circuit) -> Experiment:
     if circuit.parts:
         raise Unsupported('A functional is not linear in a phase. Use method="direct", or tomography().')
     embedding = _embedding(circuit)
+    wanted = circuit._candidate.reference
+    if wanted.u is None or embedding.size > MOST_HELD:
+        return _of_large_functional(weight, circuit)
     vector = embedding.transposed(weight.coefficients(embedding.space))
     experiment = _interfering(circuit, {"u": unit(vector.conj())})
-    wanted = circuit._candidate.reference
+    assert isinstance(experiment._analysis, Analysis)
     analysis = replace(
         experiment._analysis,
         weight_norm=float(np.linalg.norm(vector)),
@@ -136,41 +101,92 @@ def _of_functional(weight: Weight, circuit: Circuit) -> Experiment:
     return replace(experiment, _analysis=replace(analysis, bias=bias))
 
 
+def _of_large_functional(weight: Weight, circuit: Circuit) -> Experiment:
+    """The same with nothing simulated. On a product of axes, the reference is one vector for each."""
+    embedding = _embedding(circuit)
+    if embedding.size <= MOST_HELD and (len(embedding.shape) < 3 or not embedding.is_plain or embedding.shape[0] > 1):
+        vectors = [embedding.transposed(weight.coefficients(embedding.space))]
+    else:
+        vectors = weight.by_axis(embedding)
+    norm = math.prod(float(np.linalg.norm(vector)) for vector in vectors)
+    references = [unit(vector.conj()) for vector in vectors]
+    plans, gain = interferometers(circuit, references if len(vectors) > 1 else references[0])
+    circuits = {x: measuring(circuit, x, plan, _accepted(circuit)) for x, plan in zip(circuit_names("u"), plans)}
+    factors = norm * gain * np.exp(-1j * np.array([*QUADRATURES.values()]))
+    assert isinstance(circuit._plan.readout, VectorReadout)
+    u_norm = math.sqrt(circuit._plan.readout.full_norm(np.zeros((0, 0))) * circuit.success_probability)
+    analysis = Averages(
+        blanks={name: each._no_samples() for name, each in circuits.items()},
+        shots={},
+        bias=circuit.error_estimate,
+        settings=circuit.settings | {"weight_norm": f"{norm:.4g}, on the mesh"},
+        parts={x: branch_setting(plan, factor, 0) for x, plan, factor in zip(circuits, plans, factors)},
+        offsets=(0.0 if embedding.is_linear else weight.integral(embedding.restore(np.zeros(embedding.size))), 0.0),
+        real=False,
+        scale=norm * u_norm,
+    )
+    return Experiment(circuits, analysis)
+
+
+def interferometers(plain: Circuit, reference: Any) -> tuple[list[Plan], float]:
+    """The plans in which a circuit interferes with a reference r, and the factor from their D to ⟨r|gain·v⟩."""
+    found = plain._candidate
+    assert found.design is not None
+    encoding, problem, sizes = found.design
+    plans = []
+    for plan in encoding.interferometers(problem, sizes, found.plan, reference, _angle(plain)):
+        if found.plan.postselected and not plain._options.cutoff:  # under a control, the ancilla strays differently
+            most = plain._backend.capabilities.cutoff_for(plan.modes)
+            plan = replace(plan, cutoff=max(min(math.ceil(WIDER * plan.cutoff), most), plan.cutoff))
+        plans.append(plain._backend.lowered(plan))
+    gain, contrast = _gain_and_contrast(plain)
+    return plans, gain / contrast
+
+
+def branch_setting(plan: Plan, factor: complex, side: int) -> Setting:
+    """The values ±factor for the two outcomes of the branch bit, in the numerator or in the denominator."""
+    qubits, rails = plan.readout.qubits, len(plan.readout.system)
+    signs = np.repeat([1.0, -1.0], 1 if qubits else rails // 2)
+    tables: list[Any] = [[], []]
+    tables[side].append((complex(factor), {"0": signs}))
+    return Setting((1,) * qubits or (rails,), tables[0], tables[1], math.inf)
+
+
+def _angle(plain: Circuit) -> float:
+    """The variance goes as ‖v‖²/sin²θ + 1/cos²θ, which is least at tan²θ = ‖v‖."""
+    return math.atan((plain._candidate.ceiling or 1) ** 0.25)
+
+
+def _gain_and_contrast(plain: Circuit) -> tuple[float, float]:
+    """Those of an `Interference`."""
+    readout, ancilla = plain._plan.readout, plain._plan.postselected
+    assert isinstance(readout, VectorReadout)
+    level, efficiency = (ancilla.level, ancilla.efficiency) if ancilla else (1, 1)
+    return abs(readout.gain) * level, math.sin(2 * _angle(plain)) * efficiency
+
+
+def _accepted(plain: Circuit) -> float:
+    """The chance that a shot of an interferometer is accepted, in either branch."""
+    efficiency = plain._plan.postselected.efficiency if plain._plan.postselected else 1
+    return math.cos(_angle(plain)) ** 2 * plain.success_probability + math.sin(_angle(plain)) ** 2 * efficiency
+
+
 def _interfering(circuit: Circuit, references: dict[str, Array]) -> Experiment:
     """The circuits in which each part interferes with its reference. Their shots and bias are still to be found."""
     circuits = {}
     parts = {}
     expected: dict[str, Tally] = {}
     for part, plain in circuit._circuits.items():
-        found = plain._candidate
-        assert found.design is not None and isinstance(found.plan.readout, VectorReadout)
-        # The variance goes as ‖v‖²/sin²θ + 1/cos²θ, which is least at tan²θ = ‖v‖.
-        angle = math.atan((found.ceiling or 1) ** 0.25)
-        ancilla = found.plan.postselected
-        gain = abs(found.plan.readout.gain) * (ancilla.level if ancilla else 1)
-        contrast = math.sin(2 * angle) * (ancilla.efficiency if ancilla else 1)
-        parts[part] = Interference(_embedding(plain), references[part], gain, contrast)
-        encoding, problem, sizes = found.design
-        for name, plan in zip(
-            circuit_names(part), encoding.interferometers(problem, sizes, found.plan, references[part], angle)
-        ):
-            if ancilla and not plain._options.cutoff:  # under a control, the ancilla strays differently
-                most = plain._backend.capabilities.cutoff_for(plan.modes)
-                plan = replace(plan, cutoff=max(min(math.ceil(WIDER * plan.cutoff), most), plan.cutoff))
-            plan = plain._backend.lowered(plan)
-            expected[name] = plain._backend.expected(plan, NoiseModel())
-            accepted = min(float(expected[name].found.sum() / expected[name].trials), 1)
-            candidate = Candidate(
-                plan, found.error, accepted, math.nan, Reference(None, circuit.error_estimate), budget=found.budget
-            )
-            settings = plain.settings | {"measures": name}
-            settings |= {"cutoff": plain._backend.cutoff(plan)} if plain._backend.cutoff(plan) else {}
-            circuits[name] = Circuit(
-                circuit.problem, settings, accepted, found.error, candidate, plain._backend, plain._options
-            )
+        parts[part] = Interference(_embedding(plain), references[part], *_gain_and_contrast(plain))
+        for name, plan in zip(circuit_names(part), interferometers(plain, references[part])[0]):
+            accepted = _accepted(plain)
+            if plain._candidate.reference.u is not None:
+                expected[name] = plain._backend.expected(plan, NoiseModel())
+                accepted = min(float(expected[name].found.sum() / expected[name].trials), 1)
+            circuits[name] = replace(measuring(plain, name, plan, accepted), problem=circuit.problem)
     blanks = {name: each._no_samples() for name, each in circuits.items()}
-    settings = {name: value for name, value in circuit.settings.items() if name not in ("cutoff", "shift", "p*")}
-    return Experiment(circuits, Analysis(parts, blanks, {}, 0.0, settings), {NoiseModel(): expected})
+    analysis = Analysis(parts=parts, blanks=blanks, shots={}, bias=0.0, settings=circuit.settings)
+    return Experiment(circuits, analysis, {NoiseModel(): expected} if len(expected) == len(circuits) else {})
 
 
 def _embedding(circuit: Circuit) -> Embedding:
@@ -184,6 +200,10 @@ def _embedding(circuit: Circuit) -> Embedding:
 def _level_reference(circuit: Circuit) -> Array:
     """A unit vector that is level within each field of u, over the plane waves that u needs or all other unknowns."""
     embedding = _embedding(circuit)
+    if embedding.size > MOST_HELD:
+        raise TooLarge(
+            f"u has {embedding.space}, and tomography takes shots in proportion. Use expectation() or functional()."
+        )
     count, *sizes = embedding.shape
     assert circuit._candidate.design is not None
     chosen = circuit._candidate.design.sizes

@@ -10,12 +10,14 @@ import sympy
 from ..bases.projection import project
 from ..bases.space import Expansion, Space, support
 from ..bases.tensor_train import TensorTrain
-from ..errors import CvschError
+from ..errors import CvschError, Unsupported
 from ..machine import Array
 from ..problem.files import Problem
-from ..problem.numeric import evaluate
+from ..problem.numeric import evaluate, names
 from ..problem.ode import ODE, finite_array
+from ..problem.products import separate
 from ..problem.seams import Range
+from ..warp.embedding import Embedding
 
 OUTSIDE = 1e-2
 """u lives where all but this share of its norm is."""
@@ -42,6 +44,18 @@ class Weight:
         if not self.functions:
             return self.vector
         return np.ravel([project(sympy.conjugate(function), space.bases)[0] for function in self.functions]).conj()
+
+    def by_axis(self, embedding: Embedding) -> list[Array]:
+        """The same as one vector for each axis, for a weight that is a product."""
+        (single, constant), *others = separate(self.functions[0])
+        if others or names(constant) or embedding.shape[0] > 1 or not embedding.is_linear:
+            raise Unsupported("On many axes the weight must be a product of one function for each. Measure each term.")
+        maps = embedding.view.maps[0] if embedding.view and embedding.view.maps else [None] * len(embedding.shape)
+        vectors = []
+        for (name, basis), matrix in zip(embedding.space.bases.items(), maps):
+            vector = project(sympy.conjugate(single.get(name, sympy.S.One)), {name: basis})[0].conj()
+            vectors.append(vector if matrix is None else matrix.T @ vector)
+        return [complex(constant) / embedding.scales[0] * vectors[0], *vectors[1:]]
 
     def integral(self, u: Any) -> complex:
         """∫ weight·u, for an expansion or a tensor train."""

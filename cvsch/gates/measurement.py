@@ -18,3 +18,5 @@ class MeasurementSetting:
     gates: tuple[Gate, ...] = ()
     reads_system: bool = False
     """Whether every program of the circuit ends by measuring the system too, and not the ancilla alone."""
+    mirrored: bool = False
+    """Whether the program is only the first half of its gates, and then their inverse. It must then give all zeros."""

@@ -59,6 +59,11 @@ class ODE:
         return ODE(self.A, initial, self.b)
 
     @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.u0)
+
+    @property
     def autonomous(self) -> bool:
         """Whether neither A nor b depends on time."""
         return not (callable(self.A) or callable(self.b))

@@ -14,6 +14,7 @@ from .equations import by_field, is_steady, read_rates
 from .forms import INTEGRAL, Form
 from .initial import as_expression, coefficient_expression, is_numerical
 from .numeric import Expr, names
+from .observable import Product, read_observable
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import LAPLACIANS, Scope
 from .seams import without_seams
@@ -104,6 +105,11 @@ class PDE(EquationSet):
             self.with_eps(as_expression(f, self.domain, scope, what, u))
             for u, f in by_field(given, self.shown, what).items()
         ]
+
+    def observable(self, given: Any) -> list[Product]:
+        """The terms of an observable, from the text of O·u."""
+        values = {x: self.with_eps(value) for x, value in (self._scope or Scope()).parameters.items()}
+        return read_observable(given, Scope(tuple(self.domain), self.shown, values, ranges=self.ranges))
 
     def equations(self) -> dict[str, Expr]:
         """Each equation as it prints: the name of the highest time derivative, and what it equals."""

@@ -10,6 +10,7 @@ Nothing here holds a simulated state or a reference solution.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,7 @@ import numpy as np
 
 from ..bases.space import Expansion
 from ..encodings.interface import QUADRATURES
-from ..encodings.photons import Tally
+from ..encodings.photons import RegisterReadout, Tally
 from ..errors import CvschError, shorten, warn
 from ..machine import Array
 from ..reductions.optics.oscillation import Oscillation
@@ -29,6 +30,9 @@ from .solution import Solution, classical_notes
 
 LEAST_ACCEPTED = 30
 """Error bars come from the counts' own spread, which fewer accepted shots would understate."""
+
+CONTROL = "control"
+"""The name of the circuit whose outcome is known."""
 
 SLACK = 1.1
 """An estimate of error is itself random, so it must pass `tol` by this factor to give a warning."""
@@ -89,27 +93,44 @@ def circuit_names(part: str) -> list[str]:
     return [f"{part} {quadrature}" for quadrature in QUADRATURES]
 
 
-@storage.stored("analysis", "parts blanks shots bias settings oscillation weight_norm offset scale")
-@dataclass(frozen=True, eq=False)
-class Analysis:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimator(ABC):
     """All that is known before the run, and the way from the records to the result.
 
-    `blanks` read each circuit's record, and `shots` is what each needs. `bias` is the circuits' own error, relative
-    to ‖u‖ or to the `scale`. An `oscillation` with no parts yet says how several parts make u.
-    For a functional, the value is weight_norm·gain·⟨r|v⟩ + offset, and `tol` is a share of the `scale`.
+    `blanks` read each circuit's record, and `shots` is what each needs. `bias` is the circuits' own relative error.
+    With a `control`, one more circuit of that name must give all zeros, and the share that it does not is noise.
     """
 
-    parts: dict[str, Interference]
     blanks: dict[str, Samples]
     shots: dict[str, int]
     bias: float
     settings: dict[str, Any]
-    oscillation: Oscillation | None = None
-    weight_norm: float | None = None
-    offset: complex = 0.0
-    scale: float = 1.0
+    control: bool = False
 
-    def tallied(self, records: Any) -> dict[str, Tally]:
+    @abstractmethod
+    def tally(self, name: str, record: Any) -> Any:
+        """One circuit's record, added up. It has the `found` in accepted shots, and the `trials`."""
+
+    @abstractmethod
+    def estimate(self, tallies: Mapping[str, Any], noisy: bool = False) -> tuple[Any, dict[str, float]]:
+        """The result, and what each circuit adds to the mean square of its relative error.
+
+        Tallies that are not `noisy` are means.
+        """
+
+    @abstractmethod
+    def predicted_variances(self, accepted: Mapping[str, float], success: float) -> dict[str, float]:
+        """The same for one shot of each, from the chances that it is accepted and that the evolution succeeds."""
+
+    @abstractmethod
+    def distance(self, first: Mapping[str, Any], second: Mapping[str, Any]) -> float:
+        """How far apart the answers from two sets of tallies are, as a relative error."""
+
+    @abstractmethod
+    def finished(self, value: Any, error: float, statistical: float, tallies: Mapping[str, Any]) -> Solution | Estimate:
+        """What the user gets."""
+
+    def tallied(self, records: Any) -> dict[str, Any]:
         """The tally of each circuit's record, which is checked, as it may come from anywhere."""
         if not isinstance(records, Mapping):
             raise CvschError(f"records must map each of {', '.join(self.shots)} to its shots, not {shorten(records)}.")
@@ -118,21 +139,30 @@ class Analysis:
         tallies = {}
         for name, shots in self.shots.items():
             try:
-                if name not in records:
+                if name in records:
+                    tallies[name] = (self._faults if name == CONTROL else self.tally)(name, records[name])
+                elif name == CONTROL:
+                    warn(f"There is no record of {CONTROL!r}, so noise would go unseen. Run it for {shots:,} shots.")
+                else:
                     raise CvschError("It is missing.")
-                tallies[name] = self.blanks[name]._tally(records[name])
             except CvschError as refusal:
                 raise CvschError(f"In the record of {name!r}: {refusal} That circuit needs {shots:,} shots.") from None
         return tallies
 
-    def result(self, tallies: Mapping[str, Tally], bias: float = 0.0, remedy: str = "") -> Solution | Estimate:
-        """The solution or the functional, with a warning if it misses `tol`. `bias` is any further one."""
+    def result(self, tallies: Mapping[str, Any], bias: float = 0.0, remedy: str = "") -> Solution | Estimate:
+        """The solution or the number, with a warning if it misses `tol`. `bias` is any further one."""
+        faults = tallies.get(CONTROL, 0.0)
+        tallies = {name: tally for name, tally in tallies.items() if name != CONTROL}
         for name, tally in tallies.items():
             if tally.found.sum() < LEAST_ACCEPTED:
                 raise CvschError(
                     f"Only {tally.found.sum():.0f} shots of {name!r} were accepted, and an error bar takes "
                     f"{LEAST_ACCEPTED}. That circuit needs {self.shots[name]:,} shots for tol."
                 )
+        # At worst every faulty shot is accepted, beside the sound ones that succeed.
+        sound = max(1 - faults, 1e-3) * min(self.blanks[name].success_probability for name in tallies)
+        if faults / sound > bias:
+            bias, remedy = faults / sound, f"The device is noisy: {faults:.1%} of the control's shots were wrong"
         value, variances = self.estimate(tallies, noisy=True)
         statistical = math.sqrt(sum(variances.values()))
         error = math.hypot(statistical, self.bias + bias)
@@ -140,6 +170,41 @@ class Analysis:
             remedy = remedy if 2 * bias > statistical else f"Take the {sum(self.shots.values()):,} shots that it needs"
             remedy = "It is limited by the circuits themselves" if self.bias > max(bias, statistical) else remedy
             warn(f"The error is about {error:.1e}, above tol = {tol:g}. {remedy}.")
+        return self.finished(value, error, statistical, tallies)
+
+    def _faults(self, name: str, record: Any) -> float:
+        """The share of the control's shots that were not all zeros."""
+        readout = self.blanks[name]._readout
+        assert isinstance(readout, RegisterReadout)
+        rows, repeats = self.blanks[name]._rows(record)
+        return float(repeats @ ~np.isclose(rows, readout.rows(np.zeros(1, int))).all(axis=1) / repeats.sum())
+
+
+@storage.stored("analysis", "parts blanks shots bias settings oscillation weight_norm offset scale control")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Analysis(Estimator):
+    """u or a functional, by interference. An `oscillation` with no parts yet says how several parts make u.
+
+    For a functional, the value is weight_norm·gain·⟨r|v⟩ + offset, and `tol` is a share of the `scale`.
+    """
+
+    parts: dict[str, Interference]
+    oscillation: Oscillation | None = None
+    weight_norm: float | None = None
+    offset: complex = 0.0
+    scale: float = 1.0
+
+    def tally(self, name: str, record: Any) -> Tally:
+        return self.blanks[name]._tally(record)
+
+    def predicted_variances(self, accepted: Mapping[str, float], success: float) -> dict[str, float]:
+        return {
+            name: np.count_nonzero(part.reference) * accepted[name] / (part.contrast**2 * success)
+            for x, part in self.parts.items()
+            for name in circuit_names(x)
+        }
+
+    def finished(self, value: Any, error: float, statistical: float, tallies: Mapping[str, Any]) -> Solution | Estimate:
         if self.weight_norm is not None:
             return Estimate(value, error * self.scale)
         accepted = min(float(tally.found.sum() / tally.trials) for tally in tallies.values())
@@ -150,10 +215,6 @@ class Analysis:
         return replace(solution, _replicas=self._replicas(tallies))
 
     def estimate(self, tallies: Mapping[str, Tally], noisy: bool = False) -> tuple[Any, dict[str, float]]:
-        """u or the functional, and what each circuit adds to the mean square of its relative error.
-
-        Tallies that are not `noisy` are means.
-        """
         if self.weight_norm is not None:
             ((part, interference),) = self.parts.items()
             overlap, variances = interference.overlap([tallies[name] for name in circuit_names(part)])
@@ -170,7 +231,6 @@ class Analysis:
         return u, relative
 
     def distance(self, first: Mapping[str, Tally], second: Mapping[str, Tally]) -> float:
-        """How far apart the answers from two sets of tallies are, as a relative error."""
         one, other = (self.estimate(tallies)[0] for tallies in (first, second))
         if isinstance(one, Oscillation):
             return sum(factor * one.parts[x].distance(other.parts[x]) for x, factor in one.magnifications().items())

@@ -115,6 +115,7 @@ class Samples:
 
     def _filled(self, raw: Any) -> Self:
         """These settings with a record of shots, which is checked, as it may come from anywhere."""
+        raw = raw.get_counts() if hasattr(raw, "get_counts") else raw
         if isinstance(raw, Mapping):
             rows, repeats = self._read_counts(raw)
             require_memory(repeats.sum() * rows.shape[1], "A row for each of these shots", "Take fewer at a time")
@@ -132,12 +133,20 @@ class Samples:
             raise CvschError("The samples hold photon counts that are not whole numbers. Check their columns.")
         return replace(self, raw=raw)
 
+    def _rows(self, record: Any) -> tuple[Array, Array]:
+        """A record from anywhere as checked rows at ħ = 1, with the shots of each."""
+        record = record.get_counts() if hasattr(record, "get_counts") else record
+        if isinstance(record, Mapping):
+            return self._read_counts(record)
+        rows = self._filled(record.raw if isinstance(record, Samples) else record)._record
+        return rows, np.ones(len(rows))
+
     def _tally(self, record: Any) -> Tally:
         """The counts in a record from anywhere, added up."""
         assert isinstance(self._readout, PhotonReadout)
-        if not isinstance(record, Mapping):
-            return self._readout.tally(self._filled(record.raw if isinstance(record, Samples) else record)._record)
-        tally = self._readout.tally(*self._read_counts(record))
+        tally = self._readout.tally(*self._rows(record))
+        if not isinstance(self._readout, RegisterReadout) or "unverified" in self.settings:
+            return tally
         found = tally.found.sum() / tally.trials
         chance = self.success_probability
         if abs(found - chance) > SURPRISE * math.sqrt(chance * abs(1 - chance) / tally.trials) + 1e-3 * chance:

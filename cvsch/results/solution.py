@@ -25,6 +25,7 @@ from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian
 from ..warp.recovery import JointState
 from . import storage
+from .brackets import bracket, observable_of, space_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,6 +125,11 @@ class Solution:
                 return total
         warn(f"The integral along {axis} has not settled at {len(x)} points. Integrate the values yourself.")
         return np.asarray(total)
+
+    def expectation(self, observable: Any, *, normalised: bool = True) -> float:
+        """⟨u|O|u⟩/⟨u|u⟩, or else ⟨u|O|u⟩, with no noise. The observable is given as to `cvsch.expectation`."""
+        value = bracket(observable_of(observable, self.problem, space_of(self._u)), self._u)[0]
+        return value / (self._u.norm() ** 2 or math.nan) if normalised else value
 
     def marginal(self, axis: str, x: Any) -> Array:
         """∫ u over every other axis, at the points `x` of this one. It needs no grid of the others."""
