@@ -47,6 +47,10 @@ class TooStiff(Unsupported):
     remedy = "Fewer points make H1 less stiff."
 
 
+class Irregular(Unsupported):
+    """The pipeline of reductions does not take the problem, although Galerkin's method on general functions may."""
+
+
 class Outdone(Unsupported):
     """Another method is expected to cost less."""
 

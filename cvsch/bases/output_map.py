@@ -18,21 +18,27 @@ class OutputMap:
     """The affine map from the fields that are evolved, of this `shape`, to u in its own `space`.
 
     u has the first of those fields. `maps` holds a matrix or None for each of its fields and axes, and `lift` is added.
+    Where a vector with no axes is evolved, one `matrix` takes it to all of u.
     """
 
     space: Space
     shape: tuple[int, ...]
     maps: tuple[tuple[Array | None, ...], ...] = ()
     lift: Array | None = None
+    matrix: Array | None = None
 
     @property
     def is_plain(self) -> bool:
         """Whether u's coefficients are evolved as they are."""
-        return self.lift is None and all(matrix is None for field in self.maps for matrix in field)
+        return (
+            self.lift is None and self.matrix is None and all(matrix is None for field in self.maps for matrix in field)
+        )
 
     @cached_property
     def magnification(self) -> float:
         """The most that the maps can enlarge an error."""
+        if self.matrix is not None:
+            return float(np.linalg.norm(self.matrix, 2))
         norms = [math.prod(float(np.linalg.norm(m, 2)) for m in field if m is not None) for field in self.maps]
         return max(norms, default=1.0)
 
@@ -58,6 +64,8 @@ class OutputMap:
 
     def transposed(self, weights: Array) -> Array:
         """The transpose of `linear`, on a vector over u's coefficients."""
+        if self.matrix is not None:
+            return self.matrix.T @ weights
         fields = np.zeros(self.shape, dtype=complex)
         for index, field in enumerate(weights.reshape(self.space.shape)):
             for axis, matrix in enumerate(self.maps[index] if self.maps else ()):
@@ -68,6 +76,8 @@ class OutputMap:
     @property
     def column_norms(self) -> Array:
         """The norm of each column of `linear`."""
+        if self.matrix is not None:
+            return np.linalg.norm(self.matrix, axis=0)
         norms = np.zeros(self.shape)
         for index in range(self.space.count):
             matrices = zip(self.maps[index] if self.maps else [None] * len(self.shape), self.shape[1:])
@@ -76,6 +86,8 @@ class OutputMap:
 
     def linear(self, vectors: Array) -> Array:
         """The maps, on a vector or on each column."""
+        if self.matrix is not None:
+            return self.matrix @ vectors
         fields = list(vectors.reshape(*self.shape, -1)[: self.space.count])
         for index, matrices in enumerate(self.maps):
             for axis, matrix in enumerate(matrices):

@@ -16,6 +16,7 @@ from .elements import Pieces
 from .fourier import Fourier, Grid
 from .hermite import Hermite
 from .interface import Basis
+from .laguerre import Laguerre
 from .walled import Polynomials, Walled
 
 SUPPORT_POINTS = 512
@@ -215,7 +216,7 @@ def common_frame(first: Basis, second: Basis) -> tuple[Any, ...]:
         return tuple(
             scipy.sparse.eye_array(finer.size, b.size, k=-k, format="csr") for b, k in zip((first, second), starts)
         )
-    if isinstance(first, Pieces) or isinstance(second, Pieces):
+    if isinstance(first, Pieces | Laguerre) or isinstance(second, Pieces):
         nodes, weights = gauss_panels(np.union1d(first.cells(2), second.cells(2)))
     elif isinstance(finer, Fourier | Grid):
         nodes, weights = Fourier(finer.size, low, high).quadrature()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..errors import Unsupported
+from ..errors import Irregular, Unsupported
 from ..solver.budget import Patience
 from .circuit import Attempt, Circuit
 
@@ -50,6 +50,8 @@ def cheapest(
             if route.worth(outcomes):
                 with patience.lent(route.patience_share) as allowance:
                     outcomes.append(Outcome(route, route.make(outcomes, allowance)))
+        except Irregular:
+            raise
         except Unsupported as reason:
             outcomes.append(Outcome(route, refusal=reason.with_traceback(None)))
     if unanswered(outcomes):

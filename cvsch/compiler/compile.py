@@ -6,12 +6,13 @@ from typing import Any
 
 from ..backends import BACKENDS
 from ..backends.interface import Backend
-from ..errors import CvschError, choice, count, shorten, suggest, warn
+from ..errors import CvschError, Irregular, choice, count, shorten, suggest, warn
 from ..gates.resources import Resources
 from ..gates.trotter_formulas import ORDERS
 from ..machine import progress
 from ..problem.files import Problem
 from ..problem.pde import PDE
+from ..reductions.nonlinear.choice import is_rewritten
 from ..reductions.pipeline import reduce_problem
 from ..sizing.interface import CompileOptions
 from ..solver.budget import DEFAULT_PATIENCE, Patience
@@ -23,6 +24,7 @@ from ..warp.profiles import Register
 from .circuit import Circuit
 from .composite import discretised, oscillatory_circuit
 from .other_data import require_in_band
+from .rewritten import rewritten_circuit
 from .routes import ENCODINGS, by_cheapest_route
 from .steady import steady_circuit
 
@@ -72,7 +74,8 @@ def compile(
     verify: if False, no large problem is solved. Its sizes come from smaller ones or from bounds, as `budget` says.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     method: for an oscillatory problem, "profile", "averaged", "direct", or the "cheapest" of those in gates. By default
-        it is the profile, and another only where that would be refused or take rails.
+        it is the profile, and another only where that would be refused or take rails. For a nonlinear one,
+        "carleman" or "level_set".
     phase: "circuit", or "characteristics", which is classical. By default it is the first where that needs no rails.
     ancilla, shift: as for `solve`. A `Register` is the ancilla of the "qiskit" backend.
     band: K, for a circuit that meets `tol` for any data with |k| ≤ K on each ring, and in the K + 1 lowest functions of
@@ -122,16 +125,28 @@ def compiled(
 ) -> Circuit:
     """The circuit of any problem."""
     if options.band is not None:
-        if not isinstance(problem, PDE) or problem.steady or problem.fast_scale or options.shift is not None:
-            raise CvschError("band= is for a PDE in time, with no fast_scale and no shift. Leave it out.")
+        if (
+            not isinstance(problem, PDE)
+            or problem.steady
+            or problem.fast_scale
+            or options.shift is not None
+            or is_rewritten(problem)
+        ):
+            raise CvschError("band= is for a linear PDE in time, with no fast_scale and no shift. Leave it out.")
         require_in_band(
             problem, reduce_problem(problem, duration, options.tol, travel=False).bases, options.band, options.tol
         )
-    if options.method.is_needed(problem) and isinstance(problem, PDE):
+    oscillatory = options.method.is_needed(problem)
+    if is_rewritten(problem):
+        return rewritten_circuit(problem, duration, options, backends, patience)
+    if oscillatory and isinstance(problem, PDE):
         return oscillatory_circuit(problem, duration, options, backends, patience)
-    if isinstance(problem, PDE) and problem.steady:
-        return steady_circuit(problem, options, backends, patience)
-    return by_cheapest_route(discretised(problem, duration, options, patience), options, backends, patience)
+    try:
+        if isinstance(problem, PDE) and problem.steady:
+            return steady_circuit(problem, options, backends, patience)
+        return by_cheapest_route(discretised(problem, duration, options, patience), options, backends, patience)
+    except Irregular:
+        return rewritten_circuit(problem, duration, options, backends, patience)
 
 
 def checked(

@@ -139,9 +139,24 @@ def local_terms(reduced: ReducedProblem, sizes: Sizes) -> list[LocalTerm]:
 
     def rank(term: LocalTerm) -> tuple[object, ...]:
         duals = [index[name] for name in term.duals]
-        return bool(duals) or not term.is_diagonal, not term.is_diagonal, len(duals), max(duals, default=0) % 2, duals
+        side = 2 * (max(duals) % 2) if len(duals) == 1 else 1 if not duals else 3
+        return not term.is_diagonal, side, len(duals), max(duals, default=0) % 2, duals
 
     return sorted(found, key=rank)  # type: ignore[arg-type]
+
+
+def commuting(terms: Sequence[LocalTerm]) -> list[list[int]]:
+    """Runs of terms that are diagonal together. Each run is one stage of a formula, and merges as one with the next."""
+    groups: list[list[int]] = []
+    frames: dict[str, bool] | None = None
+    for index, term in enumerate(terms):
+        own = {name: name in term.duals for name in term.axes}
+        if frames is None or not term.is_diagonal or any(frames.get(x, dual) != dual for x, dual in own.items()):
+            groups.append([])
+            frames = {}
+        groups[-1].append(index)
+        frames = frames | own if term.is_diagonal else None
+    return groups
 
 
 def timeline_of(reduced: ReducedProblem) -> Array | None:
@@ -154,9 +169,13 @@ def evolution(reduced: ReducedProblem, terms: Sequence[LocalTerm], layout: Layou
     operations: list[Operation] = []
     log_gain = reach = count = 0.0
     places = [[*layout.fields[::-1], *(q for x in term.axes for q in layout.axes[x].register[::-1])] for term in terms]
-    for index, rule in (
-        stages(sizes.formula, len(terms), reduced.duration, timeline_of(reduced)) if terms and reduced.duration else ()
-    ):
+    groups = commuting(terms)
+    schedule = (
+        stages(sizes.formula, len(groups), reduced.duration, timeline_of(reduced))
+        if groups and reduced.duration
+        else ()
+    )
+    for index, rule in ((index, rule) for group, rule in schedule for index in groups[group]):
         splitting, term, _ = terms[index]
         share = abs(sum(weight for _, weight in rule)) / reduced.duration
         series, low, high = exponent(splitting, term, rule, sizes.cut * share)

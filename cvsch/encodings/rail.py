@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..errors import Unsupported
-from ..gates.gate import NEGLIGIBLE, Gate, displacement, mesh, rotation, unit
+from ..gates.gate import NEGLIGIBLE, Gate, displacement, elementary, mesh, rotation, unit
 from ..gates.measurement import MeasurementSetting
 from ..gates.trotter_formulas import stages
 from ..machine import Array, eigh, require_memory
@@ -23,6 +23,9 @@ from .photons import CoherentReadout, PhotonReadout, SqueezedReadout
 
 SQUEEZING = 1.0
 """The only squeezing that the chip offers."""
+
+SPELT_OUT, SPARSE = range(24, 129), 0.3
+"""An interferometer of such a size is sparse if less than this share of it is filled, as when momentum is conserved."""
 
 
 class Rail(Encoding):
@@ -65,7 +68,7 @@ class Rail(Encoding):
     def delivered(self, problem: Rewritten, sizes: Sizes, plan: Plan) -> Plan:
         """Light of any kind passes an interferometer as one photon does."""
         if self.capabilities.non_gaussian:
-            return plan
+            return replace(plan, evolution=[*_spelt_out(plan.evolution)]) if plan.ancilla else plan
         H = self.hamiltonian(problem, sizes)
         gain = gain_of(H, float(np.linalg.norm(H.initial)), None)
         bright = self._in_bright_light(unit(H.initial), plan.evolution[0].parameters[0], H.embedding, gain)
@@ -114,6 +117,15 @@ class Rail(Encoding):
 def _spectrum(H: Hamiltonian, group: int, rule: Rule) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of H2 (group 0) or of H1 − λ0 (group 1) over a rule."""
     return _eigh((H.shifted(rule) * (1 if group else -1j)).hermitian_part().dense())
+
+
+def _spelt_out(gates: list[Gate]) -> Iterator[Gate]:
+    """The gates, with a sparse interferometer as its few beamsplitters. A stock mesh would take all n²/2."""
+    for gate in gates:
+        size = len(gate.modes)
+        sparse = gate.name == "Interferometer" and size in SPELT_OUT
+        sparse = sparse and np.mean(abs(gate.parameters[0]) > NEGLIGIBLE) < SPARSE
+        yield from elementary([gate]) if sparse else [gate]
 
 
 def _beside_reference(plan: Plan, reference: Array, angle: float) -> Plan:

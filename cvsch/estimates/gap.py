@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..errors import CvschError, TooLarge
+from ..errors import CvschError, Irregular, TooLarge
 from ..operators import assembly
 from ..problem.pde import PDE
 from ..reductions.pipeline import reduce_problem
@@ -65,4 +65,6 @@ def _singular(pde: PDE) -> CvschError:
         cause = "Any constant may be added to u. Fix u at one wall, or add a term in u"
     else:
         cause = "It is at a resonance: some mode solves it without the source. Detune it, or add damping"
-    return CvschError(f"This steady problem is singular, so it has no solution, or one that is not unique. {cause}.")
+    return (CvschError if pde.lines else Irregular)(
+        f"This steady problem is singular, so it has no solution, or one that is not unique. {cause}."
+    )

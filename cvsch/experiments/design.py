@@ -18,6 +18,8 @@ from ..errors import TooLarge, Unsupported
 from ..gates.gate import unit
 from ..machine import Array
 from ..problem.files import Problem
+from ..reductions.nonlinear.choice import Modulated
+from ..reductions.nonlinear.level_sets import LevelSets
 from ..results.averages import Averages, Setting
 from ..results.estimators import Analysis, Interference, circuit_names
 from ..solver.solve import final_time
@@ -53,8 +55,10 @@ def functional(problem: Problem, weight: Any, t: float | None = None, *, tol: fl
 
 
 def linear_in_the_state(problem: Problem, t: float | None, options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with the one method for a fast scale in which u is linear in the state."""
+    """The options, with the one method in which u is linear in the state, if there is a choice."""
     final_time(problem, t)
+    if getattr(problem, "nonlinear", ()):
+        return options | {"method": options.get("method") or "carleman"}
     open_choice = getattr(problem, "fast_scale", None) and options.get("method") in (None, "cheapest")
     return options | {"method": "direct"} if open_choice else options
 
@@ -65,6 +69,10 @@ def _of_state(circuit: Circuit) -> Experiment:
     experiment = _interfering(circuit, references)
     analysis = experiment._analysis
     assert isinstance(analysis, Analysis)
+    if isinstance(circuit._derivation, Modulated):
+        raise Unsupported('Tomography takes no level set under a fast phase. Use method="carleman".')
+    if isinstance(circuit._derivation, LevelSets):
+        analysis = replace(analysis, curve=circuit._derivation.curve)
     if any(part._candidate.reference.u is None for part in circuit._circuits.values()):
         return replace(experiment, _analysis=replace(analysis, bias=circuit.error_estimate))
     tallies = experiment._mean_tallies(NoiseModel())
@@ -75,13 +83,16 @@ def _of_state(circuit: Circuit) -> Experiment:
         return replace(experiment, _analysis=replace(analysis, bias=errors["u"]))
     u, causes = derivation.joined(found, errors, circuit.settings["t"])
     bias = sum(causes.values())
-    return replace(experiment, _analysis=replace(analysis, bias=bias, oscillation=replace(u, parts={})))
+    oscillation = None if analysis.curve else replace(u, parts={})
+    return replace(experiment, _analysis=replace(analysis, bias=bias, oscillation=oscillation))
 
 
 def _of_functional(weight: Weight, circuit: Circuit) -> Experiment:
     """The reference is the weight's conjugate, taken back through the embedding."""
     if circuit.parts:
-        raise Unsupported('A functional is not linear in a phase. Use method="direct", or tomography().')
+        raise Unsupported(
+            "A functional is not linear in a phase or a level set. Leave method out, or use tomography()."
+        )
     embedding = _embedding(circuit)
     wanted = circuit._candidate.reference
     if wanted.u is None or embedding.size > MOST_HELD:

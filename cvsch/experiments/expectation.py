@@ -54,7 +54,7 @@ def _of_observable(observable: Any, normalised: bool, circuit: Circuit) -> Exper
     embedding, space = readout.embedding, readout.embedding.space
     wanted = circuit._candidate.reference
     products = observable_of(observable, circuit.problem, space)
-    one = identity(space.fields, None if space.bases else space.count)
+    one = identity(space.fields, space.count if isinstance(circuit.problem, ODE) else None)
     sides = [products, one] if normalised or wanted.u is None else [products]
     settings = settings_for(circuit._plan, sides)
     offsets = [0.0, 0.0]

@@ -75,10 +75,12 @@ def _terms(side: int, product: Product, readout: VectorReadout, widths: Sequence
     """One term of O, taken back through the embedding and multiplied out."""
     embedding = readout.embedding
     space, size = embedding.space, 2 ** widths[0]
+    if len(embedding.shape) == 1:  # one register holds it all
+        whole = frames.by_flips(_pulled_back([product], embedding, embedding.size, hermitian=False), size)
+        yield from (_Term(side, 1.0, {0: part}) for part in whole)
+        return
     between = np.zeros((embedding.shape[0],) * 2, dtype=complex)
-    count = len(product.weight) if np.ndim(product.weight) else 1
-    between[product.row : product.row + count, product.column : product.column + count] = product.weight
-    between /= np.outer(embedding.scales, embedding.scales)
+    between[product.row, product.column] = product.weight / embedding.scales[[product.row, product.column]].prod()
     weight = between.item() if size == 1 else 1.0
     options = {} if size == 1 else {0: list(frames.by_flips(between, size))}
     maps = embedding.view.maps if embedding.view is not None else ()
@@ -145,10 +147,10 @@ def _on_rails(
         yield change.name, (plan.measured_in(change), Setting((size,), *tables, peak))
 
 
-def _pulled_back(products: Sequence[Product], embedding: Embedding, size: int) -> Array:
-    """The Hermitian part of R†·O·R, where R takes the state on the rails to u."""
+def _pulled_back(products: Sequence[Product], embedding: Embedding, size: int, hermitian: bool = True) -> Array:
+    """R†·O·R or its Hermitian part, where R takes the state to u."""
     space = embedding.space
     columns = embedding.linear(np.eye(size))
     images = [applied(products, Expansion(space, column.reshape(space.shape))).ravel() for column in columns.T]
     matrix = columns.conj().T @ np.transpose(images)
-    return (matrix + matrix.conj().T) / 2
+    return (matrix + matrix.conj().T) / 2 if hermitian else matrix

@@ -22,6 +22,7 @@ from ..problem.ode import ODE, TimeDependentArray
 from ..problem.panels import Panels
 from ..problem.products import separate
 from ..problem.quadrature import gauss_panels
+from ..reductions.hierarchy import Level
 from ..reductions.interface import negligible
 from ..reductions.pipeline import ReducedProblem
 from . import assembly
@@ -65,6 +66,8 @@ def from_ode(ode: ODE, duration: float, tol: float) -> System:
     sourced = callable(ode.b) or (ode.b is not None and ode.b.any())
     space = Space(ode.fields, len(ode.u0), {})
     system = System(space, partial(_whole, space), partial(_summed, ode), ode.u0, ode.source if sourced else None)
+    if isinstance(ode, Level):
+        system = replace(system, view=ode.view, relaxing=ode.relaxing)
     if ode.autonomous or not duration:
         return system
     box = (("t", 0.0, duration),)

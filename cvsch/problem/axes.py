@@ -1,5 +1,6 @@
 """The three kinds of axis."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -10,6 +11,10 @@ from .tokens import latin, tokenise
 
 SCHEMES = ("galerkin", "collocation", "upwind")
 BOUNDARIES = ("dirichlet", "neumann")
+
+
+class SharedCondition(str):
+    """A condition that was given for both walls. If it names the place of one, it holds there alone."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +49,11 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Interval:
-    """[a, b] between walls.
+    """[a, b] between walls. One end may be "inf" or "-inf", for a half-line along which u decays.
 
     `left` and `right` are one linear condition or a list, as text, such as "u = sin(t)" or "u_x + 2*u = 0".
     At a wall that has none, `boundary` says that u is zero ("dirichlet") or that its slope is ("neumann").
+    It may also be conditions for both walls, such as "∂u/∂n = 1" or "u(0, t) = u(1, t) = 0".
     `scheme="central"` takes second-order finite differences on `points` inner points.
     """
 
@@ -61,9 +67,13 @@ class Interval:
     scheme: str = "galerkin"
 
     def __post_init__(self) -> None:
-        boundary = None if self.boundary is None else choice("boundary", self.boundary, BOUNDARIES)
         walls = {side: _texts(side, getattr(self, side)) for side in ("left", "right")}
-        _settle(self, **_ends(self.a, self.b), boundary=boundary, **walls)
+        typed = isinstance(self.boundary, list | tuple) or "=" in str(self.boundary)
+        if typed:
+            shared = tuple(SharedCondition(link) for text in _texts("boundary", self.boundary) for link in _links(text))
+            walls = {side: own or shared for side, own in walls.items()}
+        boundary = None if typed or self.boundary is None else choice("boundary", self.boundary, BOUNDARIES)
+        _settle(self, **_ends(self.a, self.b, half=True), boundary=boundary, **walls)
         _settle(self, scheme=choice("scheme", self.scheme, ("galerkin", "central")))
         if is_central(self) and self.points is None:
             raise CvschError('scheme="central" needs the number of inner points. Give `points`.')
@@ -88,22 +98,35 @@ def resolved(axis: Axis, scope: Scope) -> Axis:
     """The axis with the parameters in its range put in."""
     if isinstance(axis, Line) or not (isinstance(axis.a, str) or isinstance(axis.b, str)):
         return axis
-    return replace(
-        axis, a=parse_real(axis.a, "the range's start", scope), b=parse_real(axis.b, "the range's end", scope)
-    )
+    return replace(axis, a=_end(axis.a, "start", scope), b=_end(axis.b, "end", scope))
 
 
-def _ends(a: Any, b: Any) -> dict[str, Any]:
-    """The ends as numbers. Text that names a parameter is kept until a PDE declares it."""
-    if any(str(end).strip().lstrip("+-").lower() in ("inf", "oo", "infinity", "∞") for end in (a, b)):
+def _links(chain: str) -> list[str]:
+    """a = b = c as the equalities a = c and b = c."""
+    *sides, last = chain.split("=")
+    return [f"{side.strip()} = {last.strip()}" for side in sides] or [chain]
+
+
+def _infinite(end: object) -> float:
+    """±∞ if an end says so, and else 0."""
+    text = str(end).strip().lower().replace("−", "-")
+    return 0.0 if text.lstrip("+-") not in ("inf", "oo", "infinity", "∞") else -math.inf if text[0] == "-" else math.inf
+
+
+def _end(end: Any, what: str, scope: Scope | None = None) -> float:
+    """One end of a range."""
+    return _infinite(end) or parse_real(end, f"the range's {what}", scope)
+
+
+def _ends(a: Any, b: Any, half: bool = False) -> dict[str, Any]:
+    """The ends as numbers, of which one may be infinite if it is a `half`-line. Text that names a parameter is kept."""
+    if bool(_infinite(a)) + bool(_infinite(b)) > half:
         raise CvschError(
-            "A range must be finite, and a half-line is not taken. Put a wall far enough away that u never reaches "
-            "it, or use Line() for the whole real line."
+            "This range must be finite. Use Line() for the whole real line, or an Interval for half of it."
         )
-    if _names_parameter(a) or _names_parameter(b):
+    if any(not _infinite(end) and _names_parameter(end) for end in (a, b)):
         return {"a": a, "b": b}
-    low = parse_real(a, "the range's start")
-    high = parse_real(b, "the range's end")
+    low, high = _end(a, "start"), _end(b, "end")
     if not low < high:
         raise CvschError(f"A range must run upwards, not from {low:g} to {high:g}. Give the lower end first.")
     return {"a": low, "b": high}

@@ -1,6 +1,7 @@
 """The inner form of a PDE: frozen, of first order in time, and solved for its time derivatives."""
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -29,7 +30,11 @@ class EquationSet:
     sources: tuple[Expr, ...]
     initial: tuple[Expr, ...]
     integrals: tuple[Integral, ...] = ()
+    nonlinear: tuple[Expr, ...] = ()
+    """For each field, the nonlinear part of its rate, in the symbols of `jets`. It is empty for a linear problem."""
     conditions: tuple[Condition, ...] = ()
+    general_walls: bool = False
+    """Whether the conditions are other than one for each diffusing field and each incoming wave."""
     hidden: int = 0
     steady: bool = False
     memory: float | None = None
@@ -67,6 +72,8 @@ class EquationSet:
     def with_rates(self, rates: Mapping[str, Form], data: Mapping[str, Expr]) -> Self:
         """The problem with these equations and data. Fields past those that are `shown` are hidden."""
         fields = tuple(rates)
+        linear, rest = zip(*map(forms.split, rates.values()))
+        rates = dict(zip(fields, linear))
         parts = [
             Integral(
                 Term(row, fields.index(jet[0]), tuple(map(jet[1].count, self.domain)), coefficient),
@@ -78,6 +85,7 @@ class EquationSet:
         ]
         problem = self.changed(
             fields=fields,
+            nonlinear=rest if any(part != 0 for part in rest) else (),
             hidden=len(fields) - len(self.shown),
             initial=tuple(data[u] for u in fields),
             sources=tuple(rate.get(None, sympy.S.Zero) for rate in rates.values()),
@@ -97,6 +105,7 @@ class EquationSet:
             sources=tuple(map(change, self.sources)),
             initial=tuple(map(change, self.initial)),
             integrals=tuple(inside),
+            nonlinear=tuple(map(change, self.nonlinear)),
             conditions=tuple(condition.mapped(change) for condition in self.conditions),
         )
 
@@ -112,6 +121,16 @@ class EquationSet:
             jet = self.fields[term.column], tuple(sorted([*along, *(INTEGRAL + name for name in over)]))
             parts[term.row].append({jet: term.coefficient})
         return {field: forms.add(row) for field, row in zip(self.fields, parts)}
+
+    def whole_rates(self) -> list[Expr]:
+        """The time derivative of each field as one expression, with its nonlinear part."""
+        rest = self.nonlinear or [0] * len(self.fields)
+        return [forms.whole(rate) + part for rate, part in zip(self.rates().values(), rest)]
+
+    @property
+    def is_irregular(self) -> bool:
+        """Whether it has no axis, a half-line or general walls, which the pipeline of reductions does not take."""
+        return not self.domain or self.general_walls or any(math.isinf(b - a) for a, b in self.ranges.values())
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import CvschError, Unsupported, shorten, suggest
-from . import forms
+from . import forms, jets
 from .forms import Form
 from .parser import CONSTANTS, DERIVATIVES, OPERATORS, Scope, parse_equation, reading
 from .tokens import is_name, latin, tokenise
@@ -27,7 +27,7 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
     waves = [
         u for u in scope.fields if any(jet and jet[0] == u and jet[1].count("t") == 2 for e in equations for jet in e)
     ]
-    equations = [{_by_rate(jet, waves): c for jet, c in equation.items()} for equation in equations]
+    equations = [_with_rates_sorted(equation, waves) for equation in equations]
     fields, rates = _solved_for_rates(equations, tuple(f"{u}_t" if u in waves else u for u in scope.fields))
     solved = dict(zip(fields, rates))
     shown = [field.removesuffix("_t") if field not in scope.fields else field for field in fields]
@@ -38,6 +38,19 @@ def read_rates(texts: Sequence[str], scope: Scope) -> dict[str, Form]:
 def is_steady(texts: Sequence[str], scope: Scope) -> bool:
     """Whether no equation has a time derivative."""
     return not _differentiated(texts, scope)
+
+
+def _with_rates_sorted(equation: Form, waves: list[str]) -> Form:
+    """An equation in the fields of first order in time, with each time derivative under its own jet."""
+    linear, rest = forms.split(equation)
+    rest = rest.xreplace({x: jets.symbol(_by_rate(jet, waves)) for x, jet in jets.jets_in(rest).items()})  # type: ignore[arg-type]
+    rates = {x: jet for x, jet in jets.jets_in(rest).items() if "t" in jet[1]}
+    if any(rest.diff(rate).has(*rates) or jet[0].endswith(jets.BAR) for rate, jet in rates.items()):
+        raise Unsupported("An equation must be linear in its time derivatives. Solve it for them first.")
+    nonlinear: Form = {jet: rest.diff(rate) for rate, jet in rates.items()}
+    nonlinear[None] = rest.xreplace(dict.fromkeys(rates, forms.ZERO))
+    linear = {_by_rate(jet, waves): coefficient for jet, coefficient in linear.items()}
+    return forms.add([linear, nonlinear]) if rest != 0 else linear
 
 
 def _by_rate(jet: forms.Jet | None, waves: list[str]) -> forms.Jet | None:
@@ -78,6 +91,8 @@ def _in_time_derivatives(spaced: str, scope: Scope) -> Iterator[str]:
             if called or suffixed or words[max(start - 3, 0) : start] == ["d", "/", "dt"]:
                 for name, following in zip(inside, words[start + 2 :]):
                     stem = name.partition("_")[0]
+                    if inside[:3] == [name, ",", "t"]:  # a field's own name may hold a subscript, as E_z does
+                        continue
                     known = scope.declared(name) or scope.declared(stem) or latin(stem) in CONSTANTS
                     if is_name(stem) and not known and (following != "(" or name.lower() not in OPERATORS):
                         yield stem
@@ -104,9 +119,9 @@ def _differentiated(texts: Sequence[str], scope: Scope) -> tuple[str, ...]:
 
 
 def _equation(text: str, scope: Scope) -> Form:
-    """One equation as a linear form that equals zero."""
+    """One equation as a form that equals zero."""
     with reading("the equation", text):
-        return parse_equation(text, scope)
+        return parse_equation(text, scope, linear=False)
 
 
 def _solved_for_rates(equations: list[Form], unknowns: tuple[str, ...]) -> tuple[tuple[str, ...], list[Form]]:

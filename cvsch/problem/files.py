@@ -110,14 +110,15 @@ def _problem(table: dict[str, Any]) -> Problem:
         raise CvschError(f"The file has format {table['format']}, from a later cvsch. Upgrade cvsch.")
     problem: Problem
     if "matrix" in table:
-        _keys(table, "an ODE's file", _SHARED_KEYS + _ODE_KEYS, ["initial"])
+        _keys(table, "an ODE's file", _SHARED_KEYS + _ODE_KEYS, ["initial"] * ("t" in table or "source" not in table))
         scope = Scope((), (), resolve_parameters(table.get("parameters"), ()), timed=True)
-        initial = _entries(table["initial"], scope, "initial")
+        initial = _entries(table["initial"], scope, "initial") if "initial" in table else None
         source = _entries(table["source"], scope, "source") if "source" in table else None
         matrix = _entries(table["matrix"], scope, "matrix")
         problem = ODE(matrix, initial(0.0) if callable(initial) else initial, source)
     else:
-        _keys(table, "a PDE's file", _SHARED_KEYS + _PDE_KEYS, ["equations", "domain"])
+        _keys(table, "a PDE's file", _SHARED_KEYS + _PDE_KEYS, ["equations"])
+        table.setdefault("domain", {})
         if not isinstance(table["domain"], dict):
             raise CvschError("domain must hold one table for each axis, such as [domain.x].")
         scope = Scope(parameters=resolve_parameters(table.get("parameters"), tuple(table["domain"])))

@@ -1,4 +1,4 @@
-"""Linear forms: expressions that are linear in the unknowns, and the arithmetic that keeps them so."""
+"""Forms: expressions that are sorted by their unknowns, and their arithmetic."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -9,6 +9,8 @@ import numpy as np
 import sympy
 
 from ..errors import CvschError, shorten
+from . import jets
+from .jets import Jet
 from .numeric import Expr, number, sample, variable
 from .seams import Range, derivative_within, seam_derivative
 from .terms import inner
@@ -31,10 +33,8 @@ INTEGRAL, ARROW = "∫", "→"
 """Marks for an integral and for a unit vector. No name that a user can type holds either."""
 
 
-Jet = tuple[str, tuple[str, ...]]
-"""A derivative of an unknown: u_xxy is ("u", ("x", "x", "y")). Its integral over v has "∫v" among them."""
 Form = dict[Jet | None, Expr]
-"""Σ coefficient · jet, with the part that holds no unknown under None."""
+"""Σ coefficient · jet, with the rest under None. In a nonlinear form, the coefficients hold the symbols of jets."""
 
 
 def spell(jet: Jet) -> str:
@@ -62,6 +62,7 @@ def component(form: Form, axis: str) -> Form:
 
 def integrate(form: Form, name: str) -> Form:
     """The integral over a whole axis."""
+    require_linear(form, "integrate()")
     if None in form or any(jet and INTEGRAL + name in jet[1] for jet in form):
         raise CvschError(f"integrate() takes an unknown times any function, once along {name}. Move the rest out.")
     renamed = {variable(name): variable(inner(name))}
@@ -69,14 +70,39 @@ def integrate(form: Form, name: str) -> Form:
 
 
 def known(form: Form, use: str) -> Expr:
-    """The form as a plain expression. An unknown in it would make the equation nonlinear."""
-    for jet in form:
-        if jet is not None:
-            raise CvschError(
-                f"it is not linear: {spell(jet)} stands {use}. "
-                "Schrödingerisation needs a linear equation, so linearise it first."
-            )
-    return form.get(None, sympy.S.Zero)
+    """The form as a plain expression, where no unknown may stand."""
+    for jet in *filter(None, form), *jets.jets_in(form.get(None, ZERO)).values():
+        raise CvschError(f"it is not linear: {spell(jet)} stands {use}, and no method takes that. Linearise it first.")
+    return form.get(None, ZERO)
+
+
+def whole(form: Form) -> Expr:
+    """The form as one expression, with a symbol for each jet."""
+    if any(jet and INTEGRAL in spell(jet) for jet in form):
+        raise CvschError("it is not linear in an integral, or in a value at one place. Linearise that term first.")
+    return sympy.Add(*(coefficient * (jets.symbol(jet) if jet else 1) for jet, coefficient in form.items()))
+
+
+def split(form: Form) -> tuple[Form, Expr]:
+    """The linear part of a form with its source, and the nonlinear rest."""
+    mixed = {jet: coefficient for jet, coefficient in form.items() if jets.jets_in(coefficient)}
+    parts, rest = [{jet: coefficient for jet, coefficient in form.items() if jet not in mixed}], []
+    for term in sympy.Add.make_args(sympy.expand_mul(whole(mixed))) if mixed else ():
+        found = jets.jets_in(term)
+        factor, unknown = term.as_independent(*found, as_Add=False) if found else (term, None)
+        if unknown is None or (unknown in found and not found[unknown][0].endswith(jets.BAR)):
+            parts.append({found.get(unknown): factor})
+        else:
+            rest.append(term)
+    return add(parts) if mixed else form, sympy.Add(*rest)
+
+
+def require_linear(form: Form, what: str) -> Form:
+    """The form, which must be linear in its unknowns."""
+    linear, rest = split(form)
+    if rest != 0:
+        raise CvschError(f"it is not linear, and {what} must be. Only an equation in time may be nonlinear.")
+    return linear
 
 
 def add(forms: Iterable[Form]) -> Form:
@@ -95,7 +121,7 @@ def scale(factor: Expr, form: Form) -> Form:
 
 
 def multiply(left: Form, right: Form) -> Form:
-    """The product of two forms, of which one at most may hold an unknown. Of two vectors it is the scalar product."""
+    """The product of two forms. Of two vectors it is the scalar product."""
     if is_vector(right) and is_vector(left):  # the scalar product
         axes = {
             s.name[1:] for coefficient in left.values() for s in coefficient.free_symbols if s.name.startswith(ARROW)
@@ -103,7 +129,9 @@ def multiply(left: Form, right: Form) -> Form:
         return add(multiply(component(left, axis), component(right, axis)) for axis in sorted(axes))
     if any(left):
         left, right = right, left
-    return scale(known(left, "in a product with an unknown"), right)
+    if any(left) and any(jet and INTEGRAL in spell(jet) for jet in right):
+        whole(right)
+    return scale(whole(left), right)
 
 
 def product(factors: Sequence[Form]) -> Form:
@@ -114,11 +142,11 @@ def product(factors: Sequence[Form]) -> Form:
 
 
 def power(base: Form, exponent: Form) -> Form:
-    """base^exponent. Only a power of 1 may hold an unknown."""
-    n = known(exponent, "in an exponent")
+    """base^exponent."""
+    n = whole(exponent)
     if n == 1:
         return base
-    value = known(base, "in a denominator" if n == -1 else "under a power")
+    value = whole(base)
     if n.is_number and abs(complex(n)) > MAX_EXPONENT:
         raise CvschError(f"the exponent {shorten(n)} is past the limit of {MAX_EXPONENT}. Use a smaller one.")
     if value.is_number and n.is_number:
@@ -129,11 +157,13 @@ def power(base: Form, exponent: Form) -> Form:
 
 
 def apply(name: str, function: Callable[..., Expr], arguments: list[Form]) -> Form:
-    """A built-in function of arguments that hold no unknown."""
+    """A built-in function of these arguments."""
     if function is sympy.Pow and len(arguments) == 2:
         return power(*arguments)
-    values = [known(argument, f"inside {name}()") for argument in arguments]
+    values = list(map(whole, arguments))
     try:
+        if any(map(jets.jets_in, values)):
+            return {None: jets.opened(function, values)}
         if all(value.is_number for value in values):
             # In floating point: SymPy would work out gamma(1e8) or exp(1e300) to every digit.
             names = [f"_{k}" for k in range(len(values))]
@@ -154,6 +184,10 @@ def differentiate(form: Form, name: str, ring: Range | None = None) -> Form:
     parts: list[Form] = []
     for jet, coefficient in form.items():
         parts.append({jet: derivative_within(coefficient, name, ring)})
+        for unknown, (field, along) in jets.jets_in(coefficient).items():
+            if len(along) >= MAX_ORDER:
+                raise CvschError(f"a derivative is past the limit of order {MAX_ORDER}. Use a lower one.")
+            parts.append({jet: coefficient.diff(unknown) * jets.symbol((field, tuple(sorted((*along, name)))))})
         if ring is not None and any(form):
             parts.append({jet: seam_derivative(coefficient, name, ring)})
         if jet is not None and INTEGRAL + name not in jet[1]:

@@ -40,14 +40,16 @@ class TimeDependentArray:
 class ODE:
     """du/dt = Au + b from u(0) = u0. `A` is dense, sparse or a function of time; so may `b` be.
 
-    `t` is the final time that a problem file gave, or None.
+    With no `u0` it is `steady`: the linear system A·u + b = 0. `t` is the final time that a problem file gave, or None.
     """
 
     fields = ("u",)
-    steady = False
 
-    def __init__(self, A: Any, u0: Any, b: Any = None) -> None:
-        self.u0 = _vector(u0, "u0")
+    def __init__(self, A: Any, u0: Any = None, b: Any = None) -> None:
+        self.steady = u0 is None
+        if self.steady and (b is None or callable(A) or callable(b)):
+            raise CvschError("An ODE needs u0. Without it, give a constant A and b, for the steady state A·u + b = 0.")
+        self.u0 = 0 * _vector(b, "the source b") if self.steady else _vector(u0, "u0")
         self.A = A if callable(A) else finite_array(A, "the matrix A")
         self.b = b if b is None or callable(b) else _vector(b, "the source b")
         self.t: float | None = None
@@ -87,6 +89,8 @@ class ODE:
 
     def __repr__(self) -> str:
         source = "" if self.b is None else " + b(t)" if callable(self.b) else " + b"
+        if self.steady:
+            return f"Linear system: A u + b = 0, with {self.size} unknowns"
         return f"ODE: du/dt = A{'(t)' * callable(self.A)} u{source}, with {len(self.u0)} unknowns"
 
 

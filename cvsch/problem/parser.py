@@ -1,4 +1,4 @@
-"""A recursive-descent parser from text to linear forms. Only allow-listed names have a meaning."""
+"""A recursive-descent parser from text to forms. Only allow-listed names have a meaning."""
 
 import functools
 import math
@@ -15,6 +15,7 @@ from .arguments import applied
 from .calculus import Calculus
 from .deltas import check_deltas
 from .forms import Form
+from .jets import jets_in
 from .numeric import FUNCTIONS, Expr, number, unsupported, variable
 from .seams import Range
 from .tokens import END, Token, latin, tokenise
@@ -91,12 +92,13 @@ def reading(what: str, text: object) -> Iterator[None]:
         raise CvschError(f"In {what} {shorten(text)}: it is nested past the limit. Simplify it.") from None
 
 
-def parse_equation(text: str, scope: Scope) -> Form:
-    """An equation as its left side minus its right."""
+def parse_equation(text: str, scope: Scope, linear: bool = True) -> Form:
+    """An equation as its left side minus its right. Unless it must be `linear`, its coefficients may hold unknowns."""
     parser = _Parser(text, scope)
     left = parser.sum()
     parser.expect("=", "An equation has two sides, as in u_t = u_xx.")
-    return parser.finish(forms.add([left, forms.scale(-1, parser.sum())]))
+    form = parser.finish(forms.add([left, forms.scale(-1, parser.sum())]))
+    return forms.require_linear(form, "this") if linear else form
 
 
 def parse_expression(value: Any, scope: Scope, what: str) -> Expr:
@@ -402,7 +404,11 @@ class _Parser:
             known = [*FUNCTIONS, "diff", "laplace", "div", "grad", "dot", "delta", "integrate", "where"]
             raise CvschError(f"unknown function {text!r}. {suggest(text, known)}")
         arguments = self.arguments(name)
-        return (self.calculus.dirac if latin(text) in DELTAS and not any(arguments[0]) else operators[name])(*arguments)
+        return (
+            self.calculus.dirac
+            if latin(text) in DELTAS and not any(arguments[0]) and not jets_in(arguments[0].get(None, forms.ZERO))
+            else operators[name]
+        )(*arguments)
 
     def raised(self) -> Form | None:
         """The power of a function call: 2 in cos^2(x), 1 in cos(x), and None if there is no call."""

@@ -1,4 +1,4 @@
-"""Linear PDEs, read from text into a list of terms."""
+"""PDEs, read from text into a list of terms."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,25 +7,26 @@ from typing import Any, Self
 import sympy
 
 from ..errors import CvschError, count, shorten, warn
-from . import forms
+from . import forms, jets
 from .axes import Axis, resolved
 from .equation_set import EquationSet
 from .equations import by_field, is_steady, read_rates
 from .forms import INTEGRAL, Form
+from .general_walls import general_conditions, implied_conditions, is_general
 from .initial import as_expression, coefficient_expression, is_numerical
-from .numeric import Expr, names
+from .numeric import Expr, names, variable
 from .observable import Product, read_observable
 from .parameters import keep_fast_scale, resolve_parameters
 from .parser import LAPLACIANS, Scope
 from .seams import without_seams
 from .steady import read_residuals
-from .terms import Integral
+from .terms import Integral, Term
 from .tokens import is_name, latin, tokenise
 from .walls import read_conditions
 
 
 class PDE(EquationSet):
-    """One linear equation or a system, of first or second order in time, or steady.
+    """One equation or a system, of first or second order in time, or steady. With no `domain`, they are ODEs.
 
     A problem is `steady` if it has no time derivative. It then takes no `initial` and no `t`.
     `initial` is an expression, a function of the axes or an array of samples, or a mapping from each field
@@ -68,6 +69,8 @@ class PDE(EquationSet):
                 f"{shorten(texts[0])} has no time derivative of an unknown, so it is steady, and takes no initial data "
                 "and no fast_scale. Leave them out, or write it as u_t = ..., with u not the name of a parameter."
             )
+        if steady and not domain:
+            raise CvschError('There is no time derivative and no domain. Give one, as in domain={"x": Line()}.')
         if initial is None and not steady:
             raise CvschError("An equation with a time derivative needs initial data. Give `initial`, even if it is 0.")
         rates = (read_residuals if steady else read_rates)(texts, scope)
@@ -114,6 +117,8 @@ class PDE(EquationSet):
     def equations(self) -> dict[str, Expr]:
         """Each equation as it prints: the name of the highest time derivative, and what it equals."""
         rates = list(map(without_seams, self.sources))
+        for row, part in enumerate(self.nonlinear):
+            rates[row] += part.xreplace({x: _printed(jet) for x, jet in jets.jets_in(part).items()})
         for (row, column, orders, coefficient), over in [*(Integral(term, ()) for term in self.terms), *self.integrals]:
             along = tuple(name for name, order in zip(self.domain, orders) for _ in range(order))
             rates[row] += without_seams(coefficient) * sympy.Symbol(
@@ -151,15 +156,54 @@ def _with_conditions(blank: PDE, rates: Mapping[str, Form], data: Mapping[str, E
     problem = blank.with_rates(rates, data)
     numbers = {name: blank.with_eps(value) for name, value in scope.parameters.items()}
     at_walls = replace(scope, fields=problem.shown, parameters=numbers)
-    terms = [term._replace(coefficient=blank.with_eps(term.coefficient)) for term in problem.terms]
+    linear = _linearised(problem.mapped(blank.with_eps))
+    terms = linear.terms
+    if is_general(problem.domain, terms):
+        return _with_general_walls(problem, at_walls, terms)
     try:
-        return problem.changed(conditions=read_conditions(problem.domain, at_walls, problem.fields, terms))
+        conditions = read_conditions(problem.domain, at_walls, problem.fields, terms)
     except CvschError:
         if not problem.steady or any(sum(term.orders) > 1 for term in terms):
             raise
+    else:
+        built_in = (problem.nonlinear or problem.is_irregular) and not conditions
+        return problem.changed(conditions=implied_conditions(linear) if built_in else conditions)
     # A steady equation of first order flows away from whichever wall has its condition.
-    problem = blank.with_rates({u: forms.scale(-1, rate) for u, rate in rates.items()}, data)
-    return problem.changed(conditions=read_conditions(problem.domain, at_walls, problem.fields, problem.terms))
+    turned = blank.with_rates({u: forms.scale(-1, rate) for u, rate in rates.items()}, data)
+    try:
+        return turned.changed(conditions=read_conditions(problem.domain, at_walls, problem.fields, turned.terms))
+    except CvschError:
+        if len(problem.domain) > 1:
+            raise
+    return _with_general_walls(problem, at_walls, terms)
+
+
+def _with_general_walls(problem: PDE, scope: Scope, terms: Sequence[Term]) -> PDE:
+    """The problem with conditions of any order, which are counted against the order of its equations."""
+    conditions = general_conditions(problem.domain, scope, problem.fields, terms, problem.steady)
+    return problem.changed(conditions=conditions, general_walls=True)
+
+
+def _linearised(pde: PDE) -> PDE:
+    """The problem with its nonlinear terms linearised about the data, which decides what the walls need."""
+    if not pde.nonlinear:
+        return pde
+    data = dict(zip(pde.fields, pde.initial)) | {jets.barred(u): f.conjugate() for u, f in zip(pde.fields, pde.initial)}
+    terms = list(pde.terms)
+    for row, part in enumerate(pde.nonlinear):
+        found = jets.jets_in(part)
+        at_data = {x: data[u].diff(*map(variable, along)) if along else data[u] for x, (u, along) in found.items()}
+        for unknown, (field, along) in found.items():
+            if along and field in pde.fields:
+                orders = tuple(map(along.count, pde.domain))
+                terms.append(Term(row, pde.fields.index(field), orders, part.diff(unknown).xreplace(at_data)))
+    return pde.changed(terms=tuple(terms))
+
+
+def _printed(jet: forms.Jet) -> Expr:
+    """A derivative of a field or of its conjugate, as it prints."""
+    plain = sympy.Symbol(forms.spell((jet[0].removesuffix(jets.BAR), jet[1])))
+    return sympy.conjugate(plain) if jet[0].endswith(jets.BAR) else plain
 
 
 def _warn_of_slab(pde: PDE) -> None:
@@ -191,7 +235,8 @@ def _with_ranges(domain: Mapping[str, Axis], parameters: Mapping[str, Any]) -> d
 
 def _checked_domain(domain: Any) -> dict[str, Axis]:
     """The domain as a dict from valid names to axes."""
-    if not (isinstance(domain, Mapping) and domain and all(isinstance(a, Axis) for a in domain.values())):
+    domain = {} if domain is None else domain
+    if not (isinstance(domain, Mapping) and all(isinstance(a, Axis) for a in domain.values())):
         raise CvschError(f'domain must map names to axes, as in {{"x": Line()}}, not {shorten(domain)}.')
     for name in domain:
         if not is_name(name) or name == "t":

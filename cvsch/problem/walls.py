@@ -1,5 +1,6 @@
 """Conditions at the walls of an Interval: reading them, and counting them against what the equation needs."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import sympy
 from ..errors import CvschError, Unsupported, shorten
 from ..machine import Array
 from . import forms
-from .axes import Axis, Interval, Line
+from .axes import Axis, Interval, Line, SharedCondition
 from .calculus import ROUNDING
 from .deltas import point_weights, without_deltas
 from .numeric import TIME, Expr, number, sample, unsupported, variable
@@ -71,20 +72,37 @@ def _conditions_until(
     for name, axis in domain.items():
         if not isinstance(axis, Interval):
             continue
-        orders = [term.orders[list(domain).index(name)] for term in terms]
-        if max(orders, default=0) > 2:
-            raise Unsupported(
-                f"An equation of order {max(orders)} in {name} needs more than the one condition at each wall "
-                "that an Interval sets. Use a Periodic axis or a Line."
-            )
-        walls = [_Wall(name, normal, domain, fields, terms, horizon) for normal in SIDES]
+        walls = walls_of(name, domain, fields, terms, horizon)
         if axis.boundary and not (axis.left or axis.right) and (walls[0].advected or not walls[0].diffusing):
             continue
         for wall in walls:
-            texts = axis.right if wall.normal > 0 else axis.left
-            given = [wall.read(text, scope) for text in texts] or wall.implied(axis.boundary)
-            found += wall.counted(given, typed=bool(texts))
+            typed = wall.typed(scope)
+            found += wall.counted(typed or wall.implied(axis.boundary), typed=bool(typed))
     return tuple(found)
+
+
+def walls_of(
+    name: str, domain: Mapping[str, Axis], fields: Sequence[str], terms: Sequence[Term], horizon: float
+) -> list["_Wall"]:
+    """The walls of an Interval. A half-line has one, and is looked at near that."""
+    axis = domain[name]
+    assert isinstance(axis, Interval)
+    normals = [normal for normal in SIDES if math.isfinite(wall_of(axis, normal))]
+    for normal in SIDES.keys() - normals:
+        if texts := [
+            text for text in (axis.right if normal > 0 else axis.left) if not isinstance(text, SharedCondition)
+        ]:
+            raise CvschError(f"{shorten(texts[0])} stands at infinity, where u decays by itself. Remove it.")
+    near = {
+        x: replace(each, a=each.b - 1) if each.a == -math.inf else replace(each, b=each.a + 1)
+        for x, each in domain.items()
+        if isinstance(each, Interval) and math.isinf(each.b - each.a)
+    }
+    return [_Wall(name, normal, {**domain, **near}, fields, terms, horizon) for normal in normals]
+
+
+class _Elsewhere(CvschError):
+    """A condition speaks of another place than its wall."""
 
 
 def refuse_as_equation(text: str, scope: Scope) -> None:
@@ -155,7 +173,21 @@ class _Wall:
         values = sample(expr, at)
         return np.nan_to_num(np.broadcast_to(values, SAMPLES), posinf=0, neginf=0)
 
-    def read(self, text: str, scope: Scope) -> Condition:
+    def typed(self, scope: Scope, highest: int = 1) -> list[Condition]:
+        """The conditions that were typed for this wall, with derivatives up to the `highest`."""
+        found = []
+        for text in self.axis.right if self.normal > 0 else self.axis.left:
+            # ∂u/∂n is the slope along the outward normal.
+            slope = rf"({self.normal}*diff(\1, {self.name}))"
+            outward = text if scope.declared("n") else re.sub(r"[∂d]\s*(\w+)\s*/\s*[∂d]\s*n\b", slope, text)
+            try:
+                found.append(self.read(outward, scope, highest))
+            except _Elsewhere:
+                if not isinstance(text, SharedCondition):
+                    raise
+        return found
+
+    def read(self, text: str, scope: Scope, highest: int = 1) -> Condition:
         """A condition as it was typed. A field with no place, or with the wall's own, is taken at the wall."""
         wall = wall_of(self.axis, self.normal)
         weights: dict[tuple[int, int], Expr] = {}
@@ -166,14 +198,14 @@ class _Wall:
             if any(unsupported(weight) is not None for weight in form.values()):
                 raise CvschError(f"it has no value at {self.name} = {wall:g}. Multiply it out.")
             for jet in filter(None, form):
-                for field, order, place, weight in self._places(jet, form[jet]):
+                for field, order, place, weight in self._places(jet, form[jet], highest):
                     if abs(place - wall) <= ROUNDING * (self.axis.b - self.axis.a):
                         weights[field, order] = weights.get((field, order), 0) + weight
                     else:
                         remote.append((order, PointValue(field, place, weight)))
             weights = {at: weight for at, weight in weights.items() if weight != 0}
             if remote and not weights:
-                raise CvschError(
+                raise _Elsewhere(
                     f"it speaks of {self.name} = {remote[0][1].place:g} alone, but this wall is at {wall:g}. "
                     f"Give `left` the condition at {self.axis.a:g}, and `right` that at {self.axis.b:g}."
                 )
@@ -187,13 +219,13 @@ class _Wall:
         value = -form.get(None, sympy.S.Zero)
         return Condition(self.name, self.normal, weights, value, tuple(point for _, point in remote))
 
-    def _places(self, jet: forms.Jet, coefficient: Expr) -> Iterator[tuple[int, int, float, Expr]]:
+    def _places(self, jet: forms.Jet, coefficient: Expr, highest: int) -> Iterator[tuple[int, int, float, Expr]]:
         """One term of a condition, as a field, the order of its derivative, its place and its weight."""
         along = tuple(name for name in jet[1] if name != forms.INTEGRAL + self.name)
         field, orders = (f"{jet[0]}_t", ()) if along == ("t",) else (jet[0], along)
         placed = along != jet[1]
         spread = placed and without_deltas(coefficient) != 0
-        if field not in self.fields or orders not in ((), (self.name,)) or spread:
+        if field not in self.fields or orders != (self.name,) * min(len(orders), highest) or spread:
             raise Unsupported(f"{forms.spell(jet)} cannot stand here. Use the fields and their {self.name}-slopes.")
         points = point_weights(coefficient, inner(self.name), self.axis.a, self.axis.b)
         for place, weight in points if placed else [(wall_of(self.axis, self.normal), coefficient)]:

@@ -11,7 +11,7 @@ from ..bases.frames import rough_box
 from ..bases.output_map import OutputMap, change_of_basis
 from ..bases.projection import project
 from ..bases.walled import Standing, Walled
-from ..errors import Unsupported
+from ..errors import Irregular, Unsupported
 from ..problem.axes import Interval
 from ..problem.deltas import as_steps, check_deltas, point_weights, without_deltas
 from ..problem.numeric import TIME, Expr, names, number, sample, variable
@@ -58,7 +58,7 @@ class WallLift(Substitution):
                 self.lift = [a + b for a, b in zip(self.lift, lift)]
         for condition in pde.conditions:
             if condition.value != 0:
-                raise Unsupported(
+                raise Irregular(
                     f"The condition at the {SIDES[condition.normal]} wall of {condition.axis} disagrees with its "
                     "neighbour's at their corner, where u would be singular. Make them agree, for instance by "
                     "tapering one with tanh()."

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.optimize
 import sympy
 
-from ..errors import Unsupported
+from ..errors import Irregular
 from ..machine import Array
 from ..problem.numeric import number
 from ..problem.pde import PDE
@@ -53,7 +53,7 @@ class Relaxation(Substitution):
         self.oscillates = first.max() > -(np.finfo(float).eps ** 0.5) * spectrum.gap
         self.rates = second if self.oscillates else first
         if self.rates.max() >= 0:
-            raise Unsupported(
+            raise Irregular(
                 "No relaxation reaches this steady state, as its operator has complex eigenvalues on all sides of 0. "
                 "Write the evolution that it is the end of, with u_t, and give a long time."
             )

@@ -13,7 +13,7 @@ from ..bases.fourier import Fourier, Grid
 from ..bases.frames import rough_box
 from ..bases.interface import Basis
 from ..bases.walled import Polynomials, Standing
-from ..errors import Unsupported
+from ..errors import Irregular, Unsupported
 from ..problem import deltas
 from ..problem.axes import BOUNDARIES, Interval, Line, Periodic, is_central
 from ..problem.numeric import names
@@ -71,7 +71,7 @@ def _tie(pde: PDE, field: int, conditions: Sequence[Condition]) -> Tie | None:
     wall = pde.ranges[tying[0].axis][tying[0].normal > 0]
     ratio = -point.weight / tying[0].weights[field, 0]
     if others or len(tying) > 1 or point.field != field or not (ratio.is_number and ratio.is_real):
-        raise Unsupported(
+        raise Irregular(
             f"The value of {pde.fields[field]} at a wall of {tying[0].axis} is tied to other places. One wall may take "
             "a constant multiple of the same field at one other place. Set its slope instead, which may hold any."
         )

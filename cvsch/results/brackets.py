@@ -1,7 +1,7 @@
 """⟨u|O|u⟩ and ‖Ou‖ of a solution that is held on a mesh."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..problem.pde import PDE
 
 def observable_of(given: Any, problem: Any, space: Space) -> list[Product]:
     """The terms of an observable, read with the problem's parameters if there is a problem."""
-    if not space.bases and not isinstance(given, str | dict):
+    if not space.bases and not isinstance(given, str | Mapping):
         return read_matrix(given, space.count)
     if isinstance(problem, PDE):
         return problem.observable(given)

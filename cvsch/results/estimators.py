@@ -22,6 +22,7 @@ from ..encodings.interface import QUADRATURES
 from ..encodings.photons import RegisterReadout, Tally
 from ..errors import CvschError, shorten, warn
 from ..machine import Array
+from ..reductions.nonlinear.level_sets import LevelCurve
 from ..reductions.optics.oscillation import Oscillation
 from ..warp.embedding import Embedding
 from . import storage
@@ -180,10 +181,11 @@ class Estimator(ABC):
         return float(repeats @ ~np.isclose(rows, readout.rows(np.zeros(1, int))).all(axis=1) / repeats.sum())
 
 
-@storage.stored("analysis", "parts blanks shots bias settings oscillation weight_norm offset scale control")
+@storage.stored("analysis", "parts blanks shots bias settings oscillation weight_norm offset scale control curve")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Estimator):
-    """u or a functional, by interference. An `oscillation` with no parts yet says how several parts make u.
+    """u or a functional, by interference. An `oscillation` with no parts yet says how several parts make u,
+    and a `curve` how a level set does.
 
     For a functional, the value is weight_norm·gain·⟨r|v⟩ + offset, and `tol` is a share of the `scale`.
     """
@@ -193,6 +195,7 @@ class Analysis(Estimator):
     weight_norm: float | None = None
     offset: complex = 0.0
     scale: float = 1.0
+    curve: LevelCurve | None = None
 
     def tally(self, name: str, record: Any) -> Tally:
         return self.blanks[name]._tally(record)
@@ -210,7 +213,11 @@ class Analysis(Estimator):
         accepted = min(float(tally.found.sum() / tally.trials) for tally in tallies.values())
         settings = self.settings | {"shots": round(sum(tally.trials for tally in tallies.values()))}
         settings |= {"statistical_error": statistical}
-        share = next(iter(self.parts.values())).embedding.evolved_share(value) if self.oscillation is None else 1.0
+        share = (
+            next(iter(self.parts.values())).embedding.evolved_share(value)
+            if self.oscillation is self.curve is None
+            else 1.0
+        )
         solution = Solution(value, accepted, error, settings, notes=classical_notes(share), evolved_share=share)
         return replace(solution, _replicas=self._replicas(tallies))
 
@@ -223,6 +230,8 @@ class Analysis(Estimator):
         found = {x: part.state([tallies[name] for name in circuit_names(x)]) for x, part in self.parts.items()}
         u = self._assembled({part: state for part, (state, _) in found.items()})
         factors = u.magnifications() if isinstance(u, Oscillation) else dict.fromkeys(found, 1.0)
+        if self.curve is not None:
+            factors = {part: self.curve.read(state)[2] for part, (state, _) in found.items()}
         relative: dict[str, float] = {}
         for part, (state, variances) in found.items():
             # Noise adds its own variance to ‖u‖², which is taken off again.
@@ -238,6 +247,8 @@ class Analysis(Estimator):
 
     def _assembled(self, parts: dict[str, Expansion]) -> Expansion | Oscillation:
         """u from the parts."""
+        if self.curve is not None:
+            return self.curve.read(next(iter(parts.values())))[0]
         return next(iter(parts.values())) if self.oscillation is None else replace(self.oscillation, parts=parts)
 
     def _replicas(self, tallies: Mapping[str, Tally]) -> tuple[Expansion | Oscillation, ...]:

@@ -87,7 +87,8 @@ class Solution:
     def __call__(self, /, *arrays: Any, **named: Any) -> Array:
         points = self._points(list(self.extents), arrays, named)
         if not points:
-            return self._u.coefficients.copy()
+            scalar = self._u.space.count == 1 and self.settings.get("problem", "").startswith("PDE")
+            return self._u.coefficients.reshape(() if scalar else -1).copy()
         values = self._u.at([x.ravel() for x in points]) if points[0].size else np.zeros(0, dtype=complex)
         values = values.reshape(len(self.fields), *points[0].shape)
         return values if len(self.fields) > 1 else values[0]

@@ -19,6 +19,7 @@ from ..bases.elements import Pieces
 from ..bases.fourier import Band, Fourier, Grid
 from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..bases.hermite import Hermite
+from ..bases.laguerre import Laguerre
 from ..bases.output_map import OutputMap
 from ..bases.space import Expansion, Space
 from ..bases.tensor_train import TensorTrain
@@ -28,6 +29,7 @@ from ..encodings.readout import VectorReadout
 from ..errors import CvschError
 from ..machine import Array, atomically, require_memory
 from ..problem import numeric
+from ..reductions.nonlinear.level_sets import LevelCurve
 from ..reductions.optics.characteristics import Characteristics
 from ..reductions.optics.oscillation import Oscillation, Wave
 from ..reductions.optics.phase import Phase
@@ -45,6 +47,8 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "expansion": (Expansion, "space coefficients"),
     "space": (Space, "fields count bases"),
     "hermite": (Hermite, "size centre scale boost"),
+    "laguerre": (Laguerre, "size wall scale"),
+    "level curve": (LevelCurve, "fields centre amplitude tol terms"),
     "band": (Band, "size a b"),
     "fourier": (Fourier, "size a b"),
     "grid": (Grid, "size a b stencil"),
@@ -56,7 +60,7 @@ _SCHEMA: dict[str, tuple[Any, str]] = {
     "embedding": (Embedding, "space scales offset view mass"),
     "train embedding": (TrainEmbedding, "space scales cores"),
     "train": (TensorTrain, "space cores"),
-    "view": (OutputMap, "space shape maps lift"),
+    "view": (OutputMap, "space shape maps lift matrix"),
     "pieces": (Pieces, "size a b boundary breaks"),
     "gaussian": (GaussianWave, "fields axes A b c origin"),
     "gaussian joint": (GaussianJoint, "state centres scales log_gain half_width pure"),
@@ -174,6 +178,7 @@ def _consistent(value: Any) -> Any:
             shapes += [(value.mass is None or value.mass.shape == (value.size, value.size), True)]
         case OutputMap(space, shape, maps, lift):
             shapes = [(lift is None or lift.shape == (space.size,), True)]
+            shapes += [(value.matrix is None or value.matrix.shape == (space.size, *shape), True)]
             wanted = list(zip(space.shape[1:], shape[1:]))
             shapes += [(m.shape, size) for field in maps for m, size in zip(field, wanted) if m is not None]
         case GaussianWave(_, axes, A, b):

@@ -13,6 +13,7 @@ from ..threads import on_one_blas_thread
 from ..warp.ancilla import Ancilla
 from ..warp.hamiltonian import Hamiltonian, Step
 from ..warp.recovery import JointState
+from . import subspace
 from .exponential import BlockExponential
 from .interpolation import interpolated, samples
 from .steps import sparse_stepper
@@ -38,6 +39,9 @@ TYPICAL_ACCURACY = 1e-9
 
 OUTCOME_SECONDS = 1e-6
 """The measured cost of reading each node of the ancilla."""
+
+MANY_BLOCKS = 12
+"""With so many blocks, looking for a subspace costs less than one in ten of them."""
 
 
 def evolve(
@@ -168,7 +172,15 @@ def _mean_step(H: Hamiltonian, count: int) -> Operator:
 def _blockwise(
     A: Operator, vectors: Array, etas: Array, shares: Array, accuracy: float, advance: Advance, unitary: bool
 ) -> list[Array]:
-    """One step, with each block exponentiated on its own."""
+    """One step, with each block exponentiated on its own. They may all act within one small subspace."""
+    dense = subspace.FEWEST <= A.size <= subspace.MOST and A.entries >= A.size**2 / 16
+    if dense and vectors.shape[1] == 1 and len(etas) >= MANY_BLOCKS:
+        matrix = A.dense()
+        within = subspace.invariant_subspace(matrix, vectors[:, 0], accuracy / (2 + 2 * abs(etas).max()))
+        if within is not None:
+            small = BlockExponential(Operator(within.conj().T @ matrix @ within), etas, unitary)
+            data = np.tile(within.conj().T @ vectors, len(etas))
+            return [within @ found for found in small.through(data, shares, accuracy / 2, advance)]
     columns = vectors if vectors.shape[1] == len(etas) else np.tile(vectors, len(etas))
     return BlockExponential(A, etas, unitary).through(columns, shares, accuracy, advance)
 

@@ -38,6 +38,7 @@ REMEDIES = {
     "Make the coefficients and the data periodic, or widen that axis",
     "averaging": 'the terms of order ε² that averaging leaves out. Use method="cheapest"',
     "characteristics": "the classical phase, whose error is divided by ε. Shorten t, or raise tol",
+    "steepness": "the steepness of u, which is near a shock. Shorten t, or raise tol",
     "gradient": "the gradient of the phase, which is not smooth in time. Leave fast_scale out",
     "seam": "u reaching the ends of an axis on which the phase is not periodic. Widen that axis "
     "or leave fast_scale out",

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..bases.frames import where_data_lives
 from ..bases.support import bounded_box
-from ..errors import CvschError, between, choice, count, shorten, suggest, warn
+from ..errors import CvschError, Irregular, between, choice, count, shorten, suggest, warn
 from ..estimates import meshes
 from ..estimates.truncation import TruncationError
 from ..machine import progress
@@ -14,6 +14,7 @@ from ..problem.ode import ODE
 from ..problem.pde import PDE
 from ..problem.poles import require_no_pole
 from ..problem.walls import require_inflows
+from ..reductions.nonlinear.choice import is_rewritten
 from ..reductions.optics.derive import GeometricOptics
 from ..reductions.optics.methods import MethodChoice
 from ..reductions.pipeline import reduce_problem
@@ -26,9 +27,13 @@ from ..warp.warping import warp
 from .budget import DEFAULT_PATIENCE, SHARES, Patience, SolveOptions
 from .oscillatory import context_of, solve_oscillatory
 from .refinement import NO_DIGIT
+from .rewritten import Climbed, best_way, solve_rewritten
 from .smooth import solve_smooth, warn_if_coarse, with_formula
 from .steady import relaxation_of, solve_steady
 from .verdict import with_check
+
+FIRST_TOL = 1e-2
+"""`schrodingerise` takes the level of a hierarchy that meets this."""
 
 
 @on_one_blas_thread
@@ -63,7 +68,7 @@ def solve(
     success: the least chance of success that is wanted. It costs a larger ancilla, and is refused past the ceiling.
     patience: the seconds, by a model of cost, that the whole call may spend on choosing sizes.
     method: for an oscillatory problem, "profile", "averaged", "direct" or "cheapest". By default it is the profile,
-        and another only where that does not apply.
+        and another only where that does not apply. For a nonlinear one, "carleman" or "level_set".
     phase: "circuit" Schrödingerises the phase, and "characteristics" integrates it classically.
     """
     duration = well_posed(problem, t)
@@ -83,14 +88,20 @@ def solved(problem: Problem, duration: float, settings: SolveOptions) -> tuple[l
 
 def _by_kind(problem: Problem, duration: float, settings: SolveOptions) -> tuple[list[Solution], str]:
     """The same before the last check."""
-    if settings.method.is_needed(problem) and isinstance(problem, PDE):
-        return solve_oscillatory(problem, duration, settings)
-    if not settings.prepared:
+    oscillatory = settings.method.is_needed(problem)
+    if not (settings.prepared or oscillatory):
         raise CvschError("prepared=False is for a system with a fast_scale. Leave it out.")
-    if isinstance(problem, PDE) and problem.steady:
-        solution, limit, *_ = solve_steady(problem, settings)
-        return [solution], limit
-    return solve_smooth(problem, duration, settings)
+    if is_rewritten(problem):
+        return solve_rewritten(problem, duration, settings)
+    if oscillatory and isinstance(problem, PDE):
+        return solve_oscillatory(problem, duration, settings)
+    try:
+        if isinstance(problem, PDE) and problem.steady:
+            solution, limit, *_ = solve_steady(problem, settings)
+            return [solution], limit
+        return solve_smooth(problem, duration, settings)
+    except Irregular:
+        return solve_rewritten(problem, duration, settings)
 
 
 def warn_of(solution: Solution, when: str, limit: str, mesh_error: float) -> None:
@@ -110,6 +121,11 @@ def schrodingerise(
     """The Hamiltonian of a problem, with nothing evolved. An axis with no `points` gets a first, coarse mesh."""
     duration = final_time(problem, t)
     settings = checked(shift=shift)
+    if is_rewritten(problem):
+        problem, *others = derive(problem, t, tol=FIRST_TOL).values()
+        if others:
+            raise CvschError("This problem has several Hamiltonians. Pass one problem of derive().")
+        duration = getattr(problem, "duration", duration)
     if isinstance(problem, PDE) and problem.steady:
         relaxation = relaxation_of(problem, settings.tol)
         problem = relaxation.problem
@@ -126,11 +142,21 @@ def schrodingerise(
 
 
 @on_one_blas_thread
-def derive(problem: PDE, t: float | None = None, *, tol: float = 1e-6) -> dict[str, PDE]:
-    """The smooth problems, by name, into which geometric optics rewrites a problem with a `fast_scale`."""
+def derive(problem: Problem, t: float | None = None, *, tol: float = 1e-6) -> dict[str, Any]:
+    """The smooth linear problems, by name, into which a nonlinear problem or one with a `fast_scale` is rewritten.
+
+    Carleman's method gives an `ODE`, whose order is found by solving.
+    """
     duration = final_time(problem, t)
+    if is_rewritten(problem):
+        found = best_way(problem, duration, checked(tol=tol), solved=False)
+        if not isinstance(found, Climbed):
+            return found[0].problems
+        if found.error > tol:
+            warn(f"The error is about {found.error:.1e}, above tol = {tol:g}. It is limited by {found.limit}.")
+        return {"carleman" if getattr(problem, "nonlinear", ()) else "u": found.levels[-1][0]}
     if not isinstance(problem, PDE) or problem.fast_scale is None:
-        raise CvschError("derive() needs a PDE with a fast_scale. Name its small parameter there.")
+        raise CvschError("derive() needs a nonlinear PDE, or one with a fast_scale. Name its small parameter there.")
     return GeometricOptics(problem, context_of(duration, tolerance(tol), True, Patience())).problems
 
 
@@ -138,7 +164,7 @@ def final_time(problem: Any, t: Any) -> float:
     """The time that was asked for, or else the problem file's."""
     if not isinstance(problem, PDE | ODE):
         raise CvschError(f"The problem must be a PDE or an ODE, not {shorten(problem)}. Read files with load().")
-    if isinstance(problem, PDE) and problem.steady:
+    if problem.steady:
         if t is not None or problem.t is not None:
             raise CvschError("A steady problem has no time. Leave t out, or write the equation with u_t.")
         return 0.0
@@ -152,12 +178,12 @@ def well_posed(problem: Any, t: Any) -> float:
     then.
     """
     duration = final_time(problem, t)
-    if isinstance(problem, PDE):
+    if isinstance(problem, PDE) and not problem.is_irregular:
         plain = problem.mapped(problem.with_eps)
         smoothed = not problem.hidden and any(sum(term.orders) > 1 for term in problem.terms)
         for field, data in zip(plain.fields, plain.initial):
             require_no_pole(data, field, bounded_box(plain, duration), smoothed)
-        if len(problem.rings) + len(problem.lines) < len(problem.domain):
+        if len(problem.rings) + len(problem.lines) < len(problem.domain) and not problem.nonlinear:
             require_inflows(
                 plain.domain, plain.fields, plain.terms, plain.conditions, where_data_lives(plain, duration)
             )

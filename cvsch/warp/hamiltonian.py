@@ -153,7 +153,7 @@ class Hamiltonian:
     def partners(self) -> Array:
         """Where a real state holds the conjugate of each of its entries: plane waves pair k with −k."""
         order = np.arange(self.embedding.size).reshape(self.embedding.shape)
-        for axis, basis in enumerate(self.embedding.space.bases.values(), 1):
+        for axis, basis in zip(range(1, len(self.embedding.shape)), self.embedding.space.bases.values()):
             if isinstance(basis, Fourier):
                 order = np.roll(np.flip(order, axis), 1 - basis.size % 2, axis)
         return np.r_[order.ravel(), self.embedding.size : len(self.initial)]
@@ -162,7 +162,7 @@ class Hamiltonian:
     def unpaired(self) -> Array:
         """Whether each entry is the shortest wave of an even number of them, which has no partner."""
         rim = np.zeros(self.embedding.shape, dtype=bool)
-        for axis, basis in enumerate(self.embedding.space.bases.values(), 1):
+        for axis, basis in zip(range(1, len(self.embedding.shape)), self.embedding.space.bases.values()):
             if isinstance(basis, Fourier) and not basis.size % 2:
                 np.moveaxis(rim, axis, 0)[0] = True
         return np.pad(rim.ravel(), (0, len(self.initial) - rim.size))

@@ -30,8 +30,8 @@ def mass_scaled(H: Hamiltonian, cap: float) -> Hamiltonian:
     """The Hamiltonian with no rate of decay far past `cap`. Its bounds are still to be found."""
     mean = H.generator(integral(H.timeline, 0, H.duration)).hermitian_part().dense() / H.duration
     values, vectors = eigh(mean.real if abs(mean.imag).max() <= 1e-14 * abs(mean).max() else mean)
-    top = min(values[-1], 0)
-    S = vectors * np.sqrt(cap / np.maximum(top - values, cap)) @ vectors.conj().T
+    fastest = cap - min(values[-1], 0)
+    S = vectors * np.sqrt(fastest / np.maximum(-values, fastest)) @ vectors.conj().T
     generator: Generator = partial(_scaled, H.generator, S)
     if isinstance(H.generator, OperatorSum):
         operators = tuple(Operator(S @ (operator @ S)) for operator in H.generator.operators)

@@ -22,6 +22,8 @@ METHODS: dict[str, type[GeometricOptics | Averaging | Direct]] = {
     "direct": Direct,
 }
 
+FOR_NONLINEAR = ("carleman", "level_set")
+
 PHASES = ("circuit", "characteristics")
 
 AVERAGING_SHARE = 0.6
@@ -45,7 +47,7 @@ class MethodChoice:
     @classmethod
     def checked(cls, method: Any, phase: Any) -> "MethodChoice":
         """The two arguments, once checked."""
-        method = None if method is None else choice("method", method, [*METHODS, "cheapest"])
+        method = None if method is None else choice("method", method, [*METHODS, "cheapest", *FOR_NONLINEAR])
         phase = None if phase is None else choice("phase", phase, PHASES)
         if method == "direct" and phase is not None:
             raise CvschError('method="direct" has no phase. Leave phase out.')
@@ -53,6 +55,12 @@ class MethodChoice:
 
     def is_needed(self, problem: Problem) -> bool:
         """Whether the problem is oscillatory. A choice for one that is not is refused."""
+        if self.method is not None and (self.method in FOR_NONLINEAR) != bool(getattr(problem, "nonlinear", ())):
+            raise CvschError(
+                '"carleman" and "level_set" are the methods of nonlinear problems alone. Leave method out.'
+            )
+        if getattr(problem, "nonlinear", ()):
+            return False
         if not (needed := isinstance(problem, PDE) and problem.fast_scale is not None) and self != MethodChoice():
             raise CvschError(
                 "method and phase are for a PDE with a fast_scale. Name its small parameter, or leave them out."

@@ -1,0 +1,1 @@
+"""Reductions of a nonlinear equation to a linear one."""
