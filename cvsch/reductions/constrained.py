@@ -40,6 +40,9 @@ GROWTH = 1.37
 DEPENDENT = 1e-10
 """A singular value of the conditions below this share is zero: two walls say the same at their corner."""
 
+LOW_DEGREE = 3
+"""A lift's coefficients are weighted by this power of their degree. A rough one would make a stiff source."""
+
 FAR = np.geomspace(1e-9, 1e9, 20_000)
 """The distances from its wall at which a half-line is looked at."""
 
@@ -114,10 +117,10 @@ class Constrained:
 
     @cached_property
     def functions(self) -> tuple[Array, dict[Expr, Array]]:
-        """The φ_k as columns, and the lift as Σ f(t)·vector, by f. It is the lift of least norm.
+        """The φ_k as columns, and the lift as Σ f(t)·vector, by f. It is of low degree on one axis.
 
-        Where two walls disagree at a corner, the lift meets them in the sense of least squares. The rates of waves
-        are left as they are.
+        On more it has the least norm, and where two walls disagree at a corner it meets them in the sense of least
+        squares. The rates of waves are left as they are.
         """
         size = len(self.pde.shown) * self.per_field
         parts = list(map(self._rows, self.pde.conditions))
@@ -133,6 +136,9 @@ class Constrained:
             for timed in {timed for _, wanted in parts for timed in wanted}:
                 wanted = np.concatenate([own.get(timed, np.zeros(len(rows))) for rows, own in parts]) / norms
                 lifts[timed] = right[:rank].conj().T @ (left[:, :rank].conj().T @ wanted / values[:rank])
+                if len(self.bases) == 1:
+                    low = np.tile((1.0 + np.arange(self.per_field)) ** -LOW_DEGREE, len(self.pde.shown))
+                    lifts[timed] += free @ np.linalg.lstsq(free / low[:, None], -lifts[timed] / low, rcond=None)[0]
         if any(not isinstance(basis, Fourier | Hermite) for basis in self.bases.values()):
             # Weights that differ a little keep the fields and the axes from mixing.
             stiffness = np.kron(np.diag(1 + np.arange(len(self.pde.shown)) / 7), self.stiffness)

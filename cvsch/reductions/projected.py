@@ -30,8 +30,16 @@ from ..problem.pde import PDE
 from .constrained import MOST_UNKNOWNS, Constrained, by_time, sizes
 from .hierarchy import Hierarchy, Level
 
-SINGULAR = 1e-14
-"""A singular value below this share of the largest is zero."""
+SINGULAR, NEARLY_SINGULAR = 3e-15, 1e-11
+"""A singular value below the first share of the largest is zero. So is one below the second whose mode is constant."""
+
+RESONANT = (
+    "This steady problem is singular, so it has no solution, or one that is not unique. It is at a resonance: "
+    "some mode solves it without the source. Detune it, or add damping."
+)
+
+COLLAPSE = 1e-7
+"""A gap that finer meshes shrink to this share of the first is zero."""
 
 UNSOLVABLE = 1e-7
 """A singular problem has a solution if no more than this share of its source lies outside the range of L."""
@@ -58,7 +66,7 @@ class Projected(Hierarchy):
         self.changes = 4 if pde.domain else 0
 
     def levels(self) -> Iterator[Level]:
-        pde, gap = self.pde, math.inf
+        pde, gap, widest = self.pde, math.inf, 0.0
         first = 4 + max([2, *(sum(term.orders) for term in pde.terms)])
         for count, size in enumerate(sizes(first) if pde.domain else [1]):
             try:
@@ -73,6 +81,9 @@ class Projected(Hierarchy):
             ):  # a gap that keeps falling is a resonance, at which the levels may agree on one of many answers
                 level.is_final = level.settings["gap"] > gap / 2 or not count
                 gap = level.settings["gap"]
+                widest = max(gap, widest if count else 0)
+                if gap < COLLAPSE * widest:
+                    raise CvschError(RESONANT)
             yield level
 
     def _steady(self, mesh: Constrained) -> Level:
@@ -162,13 +173,12 @@ def relaxed(
 ) -> Level:
     """The evolution that ends at L·a + b = 0, where u = free·a + lift. L may vanish on the `constants` alone."""
     left, values, right = scipy.linalg.svd(np.real_if_close(L))
-    null = values <= SINGULAR * len(L) ** 0.5 * values[0]
-    kernel = free @ right[null].conj().T
-    if null.all() or np.linalg.norm(kernel - constants @ np.linalg.pinv(constants) @ kernel) > 1e-4:
-        raise CvschError(
-            "This steady problem is singular, so it has no solution, or one that is not unique. It is at a resonance: "
-            "some mode solves it without the source. Detune it, or add damping."
-        )
+    modes = free @ right.conj().T
+    level = np.linalg.norm(modes - constants @ (np.linalg.pinv(constants) @ modes), axis=0) < 1e-4
+    null = level & (values <= NEARLY_SINGULAR * values[0])
+    kernel = modes[:, null]
+    if null.all() or values[~null].min() <= SINGULAR * values[0]:
+        raise CvschError(RESONANT)
     unmet = left[:, null].conj().T @ b
     if np.linalg.norm(unmet) > UNSOLVABLE * scale:
         raise CvschError(

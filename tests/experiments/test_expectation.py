@@ -1,5 +1,6 @@
 """Expectation values from shots, against closed forms, and the path to a device."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -70,7 +71,7 @@ def test_error_bars_cover_the_truth_at_their_stated_rate(tmp_path):
 @pytest.mark.parametrize(
     "observable, words",
     [
-        ("x*u_x", r'Hermitian part is "-u/2"'),
+        ("x*u_x", r'Hermitian part is "-0.5\*u"'),
         ("x", "unknown once"),
         ("u^2", "not linear"),
         ("0*u", "zero"),
@@ -83,9 +84,9 @@ def test_what_is_no_observable_is_refused(observable, words):
 
 
 def test_experiments_are_planned_for_a_chain_that_no_mesh_holds():
-    count = 8
+    count = 12
     axes = [f"x{k}" for k in range(count)]
-    drifts = " + ".join(f"sin({b})/4*diff(u, {a})" for a, b in zip(axes, axes[1:]))
+    drifts = " + ".join(f"sin({b})/4*diff(u, {a})" for a, b in itertools.pairwise(axes))
     data = "*".join(f"(1 + cos({x})/2)" for x in axes)
     chain = PDE(f"u_t = {drifts}", data, dict.fromkeys(axes, RING["x"]))
     options = {"tol": 0.1, "verify": False, "backend": "native"}

@@ -36,11 +36,11 @@ CASES = {
     ),
     "surface diffusion": ("u_t = -u_xxxx", "sin(pi*x)", PINNED, 0.01, np.sin(np.pi * X) * np.exp(-0.01 * np.pi**4)),
     "third order": (
-        "u_t + u_xxx = 0",
-        "exp(x)",
-        Interval(0, 1, left="u = exp(-t)", right=["u = exp(1 - t)", "u_x = exp(1 - t)"]),
-        0.2,
-        np.exp(X - 0.2),
+        "u_xxx = u",
+        None,
+        Interval(0, 1, left="u = 1", right=["u = e", "u_x = e"]),
+        None,
+        np.exp(X),
     ),
     "half-line": ("u_t = u_xx", 0, Interval(0, "inf", left="u = 1"), 0.25, scipy.special.erfc(X)),
     "half-line to the left": (
