@@ -73,6 +73,8 @@ def by_qiskit(problem, register):
     products = [(H1, np.diag(etas)), (-H2, np.eye(len(etas)))]
     parts = [paulis(a) if register is None else paulis(a).tensor(paulis(b)) for a, b in products if a.any() and b.any()]
     operator = SparsePauliOp.sum(parts).simplify()
+    # Terms that flip the same qubits commute or nearly so. As neighbours they need far fewer steps and CNOTs.
+    operator = operator[np.lexsort([*operator.paulis.z.T, *operator.paulis.x.T])]
     operator = SparsePauliOp(operator.paulis, operator.coeffs.real)
     matrices = [pauli.to_matrix(sparse=True) for pauli in operator.paulis]
 

@@ -1,4 +1,4 @@
-"""Linear PDEs on continuous-variable photonic quantum computers, by Schrödingerisation.
+"""PDEs on continuous-variable photonic quantum computers, by Schrödingerisation.
 
 The names below are the whole public API. Each is loaded on first use, so that importing cvsch is quick.
 """
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .problem.files import load
     from .problem.ode import ODE
     from .problem.pde import PDE
+    from .results.analog import analog_hamiltonian
     from .results.loading import load_result
     from .results.samples import Samples
     from .results.solution import Solution
@@ -51,6 +52,7 @@ _HOMES = {
     "experiments.expectation": ["expectation"],
     "experiments.experiment": ["Experiment"],
     "experiments.jobs": ["submit", "Job"],
+    "results.analog": ["analog_hamiltonian"],
     "results.loading": ["load_result"],
     "backends.strawberry.loader": ["sf"],
     "errors": ["CvschError", "AccuracyWarning"],
@@ -71,6 +73,7 @@ __all__ = [
     "Samples",
     "Solution",
     "Trajectory",
+    "analog_hamiltonian",
     "compile",
     "derive",
     "estimate",

@@ -1,8 +1,10 @@
 """Refusals, warnings and summaries, and the checks on plain arguments that every entry point shares."""
 
+import html
 import math
 import numbers
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -114,6 +116,17 @@ def between(name: str, value: Any, low: float = -math.inf, high: float = math.in
     if not (real and abs(value) < 1e308 and low <= value <= high):
         raise CvschError(f"{name} must be a finite number in [{low:g}, {high:g}], not {shorten(value)}.")
     return float(value)
+
+
+def html_table(result: object) -> str:
+    """What a result prints, as a table for a notebook. A line with no indent is a heading."""
+    rows = []
+    for line in repr(result).splitlines():
+        name, *value = map(html.escape, re.split(r" {2,}", line.strip(), maxsplit=1))
+        tag = "td" if line.startswith(" ") else "th"
+        cells = f"<td>{name}</td><td>{value[0]}</td>" if value else f'<{tag} colspan="2">{name}</{tag}>'
+        rows.append(f"<tr>{cells}</tr>")
+    return f'<table class="tex2jax_ignore">{"".join(rows)}</table>'
 
 
 def table(title: str, rows: dict[str, Any], notes: Sequence[str] = ()) -> str:

@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     """The commands and their options."""
-    parser = argparse.ArgumentParser(prog="cvsch", description="Solve linear PDEs on photonic qumodes.")
+    parser = argparse.ArgumentParser(prog="cvsch", description="Solve PDEs on photonic qumodes.")
     parser.add_argument("--version", action="version", version=f"cvsch {__version__}")
     add = parser.add_subparsers(dest="command", required=True).add_parser
     solve = add("solve", help="simulate the Schrödingerised Hamiltonian")
@@ -49,6 +49,10 @@ def _parser() -> argparse.ArgumentParser:
     estimate = add("estimate", help="count the gates of a circuit, with no solution and no list of gates")
     submit = add("submit", help="compile a circuit and send it through Xanadu's cloud protocol")
     job = add("job", help="ask after a submitted job")
+    hamiltonian = add("hamiltonian", help="print the Hamiltonian in x and p, with no mesh")
+    hamiltonian.add_argument("file", metavar="FILE", help="a problem file, or the name of an example")
+    hamiltonian.add_argument("--form", choices=["text", "latex", "sympy", "qutip"], default="text")
+    hamiltonian.add_argument("--cutoff", type=int, default=8, help="with --form qutip, that of each qumode")
     add("examples", help="list the problems that ship with cvsch")
 
     for command in solve, run, measure, compile, estimate, submit:
@@ -63,7 +67,9 @@ def _parser() -> argparse.ArgumentParser:
             metavar="SECONDS",
             help="for choosing sizes",
         )
-        command.add_argument("--method", help="with a fast scale: profile, averaged, direct or cheapest")
+        command.add_argument(
+            "--method", help="profile, averaged, direct or cheapest; if nonlinear, carleman or level_set"
+        )
         command.add_argument("--phase", help="with a fast scale: circuit, or characteristics, which is classical")
         command.add_argument(
             "--ancilla", default="fitted", help="fitted (default), exp, cubic, erf, or the qubits of a register"

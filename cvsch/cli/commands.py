@@ -21,6 +21,7 @@ from ..machine import atomically
 from ..problem import files
 from ..problem.ode import ODE
 from ..problem.parser import Scope, parse_expression, parse_real
+from ..results.analog import analog_hamiltonian
 from ..results.samples import Estimate, Samples
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory
@@ -175,6 +176,13 @@ def job(options: Namespace) -> None:
     if options.action == "cancel":
         job.cancel()
     print(_json({"id": job.id, "status": job.status()}) if options.json else job.status())
+
+
+def hamiltonian(options: Namespace) -> None:
+    """`cvsch hamiltonian`."""
+    H = analog_hamiltonian(files.load(options.file))
+    forms = {"text": H.__repr__, "latex": H.latex, "sympy": H.to_sympy, "qutip": lambda: H.to_qutip(options.cutoff)}
+    print(forms[options.form]())
 
 
 def examples(options: Namespace) -> None:

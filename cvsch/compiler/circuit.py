@@ -16,7 +16,7 @@ from ..backends.piquasso import Piquasso
 from ..backends.qiskit import Qiskit, Routed
 from ..encodings.interface import Plan
 from ..encodings.readout import VectorReadout
-from ..errors import CvschError, Unsupported, choice, count, table, warn
+from ..errors import CvschError, Unsupported, choice, count, html_table, table, warn
 from ..gates import logical, resources
 from ..gates.gate import Gate
 from ..machine import atomically, require_memory
@@ -261,6 +261,8 @@ class Circuit:
             with atomically(target) as file:
                 file.write(text.encode())
         return list(texts)
+
+    _repr_html_ = html_table
 
     def __repr__(self) -> str:
         if self.parts:

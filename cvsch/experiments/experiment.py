@@ -12,7 +12,7 @@ from ..backends.interface import NoiseModel
 from ..backends.qiskit import Routed
 from ..compiler.circuit import Circuit
 from ..encodings.photons import MOST_TALLIED, PhotonReadout, Tally
-from ..errors import CvschError, count, table
+from ..errors import CvschError, count, html_table, table
 from ..gates.resources import Resources
 from ..machine import require_memory
 from ..results import storage
@@ -109,6 +109,8 @@ class Experiment:
         if not isinstance(analysis := storage.read(path), Estimator):
             raise CvschError(f"{path} is no experiment. Open results with load_result(), and jobs with Job.load().")
         return cls({}, analysis)
+
+    _repr_html_ = html_table
 
     def __repr__(self) -> str:
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}

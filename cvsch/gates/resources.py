@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
-from ..errors import table
+from ..errors import html_table, table
 from .gate import PREPARATIONS, Gate, elementary
 
 _NON_GAUSSIAN = ("Vgate", "Kgate", "CKgate")
@@ -77,6 +77,8 @@ class Resources:
             return self.uncounted
         chance = f"{self.success_probability:.0e}" if self.success_probability > 1e-300 else "below 1e-300"
         return *self.uncounted, f"The chance of success is {chance}, so this circuit is of no practical use."
+
+    _repr_html_ = html_table
 
     def __repr__(self) -> str:
         if self.parts:

@@ -21,26 +21,30 @@ SECONDS = 4
 """How long an animation plays, unless that would leave a frame under the 20 ms that viewers honour."""
 
 
-def draw_history(solutions: Sequence[Any], path: plots.Target) -> Figure:
+def draw_history(solutions: Sequence[Any], path: plots.Target, ax: Any = None) -> Figure:
     """Draw u over space and time, or at a few times side by side."""
     times = np.array([solution.settings["t"] for solution in solutions])
     lines, histories = _sampled(solutions)
+    if ax is not None:
+        histories = dict([next(iter(histories.items()))]) if lines else histories
     if len(lines) == 2:
         picks = np.unique(np.linspace(0, len(times) - 1, SIDE_BY_SIDE).round().astype(int))
-        figure, axes = plots.panels(len(picks) * len(histories), path)
+        picks = picks if ax is None else picks[-1:]
+        figure, axes = plots.panels(len(picks) * len(histories), path, ax)
         for label, history in histories.items():
             for k in picks:
-                plots.image(next(axes), lines, history[k], f"{label} at t = {times[k]:.4g}", abs(history).max())
+                plots.image(next(axes), lines, history[k], f"{label} at t = {times[k]:.4g}", history)
     else:
-        figure, axes = plots.panels(len(histories), path)
+        figure, axes = plots.panels(len(histories), path, ax)
         for label, history in histories.items():
             if lines:
-                plots.image(next(axes), lines | {"t": times}, history.T, label, abs(history).max())
+                plots.image(next(axes), lines | {"t": times}, history.T, label, history)
             else:
                 axis = next(axes)
                 axis.plot(times, history, linewidth=1.2)
-                axis.set(xlabel="t", title=f"the entries of {label}")
-    plots.entitle(figure, solutions[-1], f"error estimate {max(solution.error_estimate for solution in solutions):.1e}")
+                axis.set(xlabel="t", title=f"the entries of {label}" if np.ndim(history) > 1 else label)
+    if ax is None:
+        plots.entitle(figure, solutions[-1], f"error estimate {max(each.error_estimate for each in solutions):.1e}")
     return plots.finished(figure, path)
 
 
@@ -54,7 +58,7 @@ def animate(solutions: Sequence[Any], path: str | os.PathLike[str]) -> None:
     artists = []
     for (label, history), axis in zip(histories.items(), axes):
         if len(lines) == 2:
-            artists.append(plots.image(axis, lines, history[0], label, abs(history).max()).set_array)
+            artists.append(plots.image(axis, lines, history[0], label, history).set_array)
         else:
             plots.curves(axis, lines, {label: history[0]}, {label: history[0]})
             axis.update_datalim([(axis.get_xlim()[0], end) for end in (history.min(), history.max())])

@@ -13,7 +13,7 @@ from ..bases.gaussian import GaussianJoint, GaussianWave
 from ..bases.hermite import Hermite
 from ..bases.space import Expansion, outer, within
 from ..bases.tensor_train import TensorTrain
-from ..errors import CvschError, between, count, shorten, suggest, table, warn
+from ..errors import CvschError, between, count, html_table, shorten, suggest, table, warn
 from ..machine import Array, require_memory
 from ..problem.files import Problem
 from ..problem.pde import PDE
@@ -205,15 +205,20 @@ class Solution:
             raise CvschError("The Gaussian dilation has no integral form of recovery. Use at() instead.")
         return self._recovered(joint.above(min(self._accepted(p), self.window[1] - 1e-9)), f"outcomes above {p:.6g}")
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, wigner: bool = False) -> "Figure":
-        """Draw u and the outcome density with the window shaded, and the ancilla's Wigner function if asked."""
-        from .plots import draw
+    def plot(self, path: str | os.PathLike[str] | None = None, *, wigner: bool = False, ax: Any = None) -> "Figure":
+        """Draw u and the outcome density with the window shaded, and the ancilla's Wigner function if asked.
 
-        return draw(self, path, wigner)
+        With `ax`, u alone is drawn on those matplotlib axes.
+        """
+        from .plots import draw, draw_on
+
+        return draw(self, path, wigner) if ax is None else draw_on(self, path, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load_result` reads back."""
         storage.save(self, path)
+
+    _repr_html_ = html_table
 
     def __repr__(self) -> str:
         rows = {name.replace("_", " "): value for name, value in self.settings.items() if name != "problem"}

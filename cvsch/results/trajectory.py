@@ -45,11 +45,14 @@ class Trajectory:
     def __call__(self, /, *arrays: Any, **named: Any) -> Array:
         return np.array([solution(*arrays, **named) for solution in self])
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw u over space and time. With two axes or more, it draws a few of the times side by side."""
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Draw u over space and time. With two axes or more, it draws a few of the times side by side.
+
+        With `ax`, the first field alone is drawn on those axes, and in a plane the last time alone.
+        """
         from .movies import draw_history
 
-        return draw_history(self._in_order, path)
+        return draw_history(self._in_order, path, ax)
 
     def animate(self, path: str | os.PathLike[str]) -> None:
         """Write an animation with a frame for each time, as a .gif, .webp or .png file."""

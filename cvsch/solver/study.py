@@ -38,11 +38,14 @@ class ShiftStudy:
         """For each shift, how many outcomes give u to within `threshold`."""
         return (self.errors <= between("threshold", threshold, 0)).sum(axis=1)
 
-    def plot(self, threshold: float, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the error against outcome and shift, and the number of outcomes within `threshold`."""
+    def plot(self, threshold: float, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Draw the error against outcome and shift, and the number of outcomes within `threshold`.
+
+        With `ax`, the first alone is drawn on those axes.
+        """
         from ..results.plots import draw_study
 
-        return draw_study(self, threshold, path)
+        return draw_study(self, threshold, path, ax)
 
 
 @on_one_blas_thread

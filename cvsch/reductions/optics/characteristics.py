@@ -18,6 +18,10 @@ PRECISION = 1e-14
 WITNESS = 5.0
 """A run at this multiple of the precision takes other steps, and errs by more."""
 
+FIRST_STEP, MOST_GROWTH = 16, 1.3
+"""The first step is the longest divided by this, and steps grow slowly. The estimate of a step's error has zeros, at
+which a step that is far too long would pass."""
+
 MOST_STEPS, MOST_ROUNDS = 2000, 20_000
 """Narrow features ask for no more steps than the first. Past the second, with those that are retried, it gives up."""
 
@@ -73,7 +77,7 @@ class Characteristics:
 
         state = state.copy()
         left = np.full(state.shape[1], end - start)
-        steps = np.minimum(left, longest)
+        steps = np.minimum(left, longest) / FIRST_STEP
         for _ in range(MOST_ROUNDS):
             if not len(moving := np.flatnonzero(left > 0)):
                 return state
@@ -90,7 +94,7 @@ class Characteristics:
             taken = (error <= 1) | (h <= PRECISION * end)
             state[:, moving[taken]] = ahead[:, taken]
             left[moving[taken]] -= h[taken]
-            steps[moving] = np.minimum(h * np.clip(0.9 * (error + 1e-30) ** (-1 / 8), 0.2, 5), longest)
+            steps[moving] = np.minimum(h * np.clip(0.9 * (error + 1e-30) ** (-1 / 8), 0.2, MOST_GROWTH), longest)
         raise Unsupported("The characteristics of the phase run away, or stick at a jump. Leave fast_scale out.")
 
     def slope(self, points: Sequence[Array], t: float, axis: int, length: float) -> Array:
