@@ -25,10 +25,14 @@ benchmarks: .venv/peers
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.exponentials
 	$(BIN)/python -m benchmarks.gate_counts
+	$(BIN)/python -m benchmarks.gallery
 
 survey: .venv/product
 	$(BIN)/python -m benchmarks.survey
 	$(BIN)/python -m benchmarks.crossed_survey
+	$(BIN)/python -m benchmarks.rewritten
+	$(BIN)/python -m benchmarks.rewritten 0 80 walls
+	$(BIN)/python -m benchmarks.predictions
 
 programs: .venv/product
 	$(BIN)/python examples/compile_programs.py programs

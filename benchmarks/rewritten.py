@@ -27,7 +27,7 @@ def integrated(rate, start, t):
     """SciPy's solution, or None if it blows up."""
 
     def escape(_, y):
-        return 1e5 - abs(y).max()
+        return 1e5 - np.abs(y).max()
 
     escape.terminal = True
     run = scipy.integrate.solve_ivp(rate, (0, t), start, "DOP853", events=escape, rtol=1e-9, atol=1e-11)

@@ -151,6 +151,26 @@ def dimensions(folder, counts=(2, 3, 6, 12, 25, 50, 100, 200)):
     figure.savefig(folder / "dimensions.png", dpi=110)
 
 
+def chain(folder, counts=(4, 8, 16, 32, 64, 100)):
+    """The README's chain of coupled rings."""
+    costs = []
+    for count in counts:
+        axes = [f"x{k}" for k in range(count)]
+        drifts = " + ".join(f"sin(x{k + 1})/2*diff(u, x{k})" for k in range(count - 1))
+        data = "*".join(f"(1 + cos({x})/2)" for x in axes)
+        problem = cvsch.PDE(f"u_t = 0.1*laplace(u) + {drifts}", data, dict.fromkeys(axes, cvsch.Periodic(0, "2*pi")))
+        costs.append(cvsch.estimate(problem, 1, backend="native"))
+    figure = Figure((8, 3.2), layout="constrained")
+    size, chance = figure.subplots(1, 2)
+    size.loglog(counts, [sum(cost.gates.values()) for cost in costs], "o-", label="gates")
+    size.loglog(counts, [cost.modes for cost in costs], "o-", label="modes")
+    size.set(xlabel="coupled axes")
+    size.legend()
+    chance.semilogy(counts, [cost.success_probability for cost in costs], "o-", color="black")
+    chance.set(xlabel="coupled axes", ylabel="predicted chance of success")
+    figure.savefig(folder / "chain.png", dpi=110)
+
+
 def two_bands(eps):
     equations = ["u_t + u_x = w", "w_t + 4*w_x = -i*(1.5 + cos(x))/eps*w - u"]
     data = dict.fromkeys("uw", "1 + cos(x)/2 + i*sin(x)")
@@ -203,6 +223,6 @@ def circuit(folder):
 
 
 if __name__ == "__main__":
-    for work in paper, points, das, success, dimensions, epsilon, circuit:
+    for work in paper, points, das, success, dimensions, chain, epsilon, circuit:
         if work.__name__ in (sys.argv[2:] or [work.__name__]):
             work(Path(sys.argv[1]))

@@ -10,8 +10,8 @@ import numpy as np
 
 import cvsch
 
-AT_THE_END = ("two_materials", "disc", "double_well", "scattering", "inflow", "poisson", "polar_disc")
-OVER_TIME = ("seasons", "string")
+AT_THE_END = ("two_materials", "disc", "double_well", "scattering", "inflow", "poisson", "polar_disc", "burgers")
+OVER_TIME = ("seasons", "string", "duffing")
 
 
 def cost(problem):
@@ -39,4 +39,4 @@ def main(folder, names=AT_THE_END + OVER_TIME):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], sys.argv[2:] or AT_THE_END + OVER_TIME)

@@ -58,7 +58,7 @@ def errors(folder, powers=range(3, 11), seeds=40):
 def reach(folder):
     """∫(1 + cos x0)·u for heat with drift on a ring or a torus, whose value is known."""
     row("axes", "points", "modes", "gates", "shots", "error")
-    for count, points in (1, 8), (1, 4096), (3, 8), (6, 8):
+    for count, points in (1, 8), (1, 4096):
         axes = [f"x{k}" for k in range(count)]
         data = "*".join(f"(1 + cos({x})/2)" for x in axes)
         domain = {x: cvsch.Periodic(0, "2*pi", points if x == "x0" else 4) for x in axes}

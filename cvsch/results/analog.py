@@ -1,4 +1,4 @@
-"""The Hamiltonian of a PDE in x̂ and p̂, with no mesh (Jin, Liu and Yu 2024, in the manual's references).
+"""The Hamiltonian of a PDE in x̂ and p̂, with no mesh (Jin and Liu, in docs/references.md).
 
 ∂/∂x is i·p̂, and the fields of a system are qubits. Operators are held by their Weyl symbols, in which f(x)·p̂ᵐ is
 Σ_j (i/2)^j·C(m, j)·f⁽ʲ⁾(x)·p^(m−j). The real part of A's symbol is then H1, and the imaginary part H2.

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bases.space import Expansion
 from ..errors import Inaccurate, Unsupported
 from ..problem.files import Problem
 from ..reductions.hierarchy import Hierarchy, Level
 from ..reductions.interface import Composite
 from ..reductions.nonlinear.choice import ways
 from ..results.solution import Solution
-from .budget import SolveOptions
+from .budget import Patience, SolveOptions
 from .oscillatory import context_of, solve_composite
 from .smooth import solve_smooth
 
@@ -27,6 +26,9 @@ STALLED = 6
 
 USELESS = 0.1
 """An answer that may be off by more is refused."""
+
+EARLIER, MOST_PROBED = 0.5, 300
+"""The last time that can be reached is looked for by steps of this factor, on levels of up to so many unknowns."""
 
 WAY_SHARE = 0.6
 """Each way but the last may take this share of the patience that is left."""
@@ -96,6 +98,7 @@ def climb(hierarchy: Hierarchy, settings: SolveOptions) -> Climbed:
     best = Climbed(hierarchy, [], math.inf, hierarchy.failure)
     tighter = replace(settings, tol=LEVEL_SHARE * settings.tol if hierarchy.changes else settings.tol)
     for level in hierarchy.levels():
+        before = settings.patience.left
         try:
             solutions, limit = solve_smooth(level, level.duration, tighter)
         except Unsupported:
@@ -111,7 +114,8 @@ def climb(hierarchy: Hierarchy, settings: SolveOptions) -> Climbed:
         if error < best.error:
             best = Climbed(hierarchy, levels[:], error, limit if own > error / 2 else hierarchy.failure)
         stalled = len(changes) > STALLED + 1 and min(changes[-STALLED:]) > 0.9 * min(changes[:-STALLED])
-        if error <= settings.tol or own > max(USELESS, settings.tol) or stalled or settings.patience.left <= 0:
+        spent = before - settings.patience.left
+        if error <= settings.tol or own > max(USELESS, settings.tol) or stalled or settings.patience.left <= 2 * spent:
             break
     else:
         if levels and not hierarchy.changes:  # the last level is exact
@@ -157,16 +161,9 @@ def _tail(changes: Sequence[float], noise: float, doubt: float) -> float:
 
 def _reached(levels: Sequence[tuple[Level, list[Solution]]], tol: float) -> str:
     """A sentence on the last time at which the levels agree, or nothing."""
-    histories = [
-        history for level, solutions in levels[-4:] if not level.relaxing and (history := solutions[-1]._history)
-    ]
-    if len(histories) < 4 or "carleman_order" not in levels[-1][0].settings:
-        return ""
-    times = (levels[-1][0].duration * np.linspace(0, 1, 17)[1:-1] ** 2).tolist()
-    paths: list[Sequence[Expansion]] = [history(times) for history in histories]
-    reached = 0.0
-    for t, *states in zip(times, *paths):
-        if max(new.distance(old) for old, new in pairwise(states[1:])) > tol / 2:
-            break
-        reached = t
-    return f" It converges up to about t = {reached:.2g}." if reached else ""
+    small = [level for level, _ in levels if level.size <= MOST_PROBED and "carleman_order" in level.settings][-3:]
+    for t in small[0].duration * EARLIER ** np.arange(1, 9) if len(small) == 3 else ():
+        runs = (solve_smooth(level, float(t), SolveOptions(tol / 5, Patience(1)))[0][0]._u for level in small)
+        if all(new.distance(old) < tol for old, new in pairwise(runs)):
+            return f" It converges up to about t = {t:.2g}."
+    return ""

@@ -1,4 +1,7 @@
-"""Schrödingerisation: from du/dt = Au + b to its Hamiltonian, balanced, homogeneous and shifted."""
+"""Schrödingerisation: from du/dt = Au + b to its Hamiltonian, balanced, homogeneous and shifted.
+
+The method is that of Jin, Liu and Yu, in docs/references.md.
+"""
 
 import math
 from dataclasses import replace

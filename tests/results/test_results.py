@@ -78,6 +78,16 @@ def test_files_of_format_3_still_open(name):
     assert np.ravel(found) == pytest.approx(np.array(expected[name]) @ [1, 1j], abs=1e-9)
 
 
+@pytest.mark.parametrize("name", ["half_line", "carleman", "level_set", "expectation"])
+def test_files_of_format_4_still_open(name):
+    """Nor these."""
+    path, expected = STORED / f"4_{name}.npz", json.loads((STORED / "4_readings.json").read_text())
+    counts = expected["counts"].get(name)
+    result = cvsch.Experiment.load(path).analyse(counts) if counts else cvsch.load_result(path)
+    found = result.value if name == "expectation" else result(np.linspace(0, 1, 9))
+    assert np.ravel(found) == pytest.approx(np.array(expected[name]) @ [1, 1j], abs=1e-9)
+
+
 def test_a_job_record_of_format_3_still_opens():
     connection = xcc.Connection(refresh_token=local_cloud.REFRESH_TOKEN, host="127.0.0.1", port=35717, tls=False)
     assert cvsch.Job.load(STORED / "3_experiment.job", connection).id == "job0,job1"

@@ -1,5 +1,7 @@
 """Carleman's method. With u = base + Σ a_k·φ_k, the monomials of the a_k obey a linear system, cut off at an order.
 
+See Liu et al., in docs/references.md.
+
 Each mode has a grade: the order at which it first appears. A monomial is kept if its grades add up to the order or
 less. That of degree k is scaled by √(k!/α!)·γ^(1−k), as a Fock state is, which keeps λmax(H1) small.
 """

@@ -6,6 +6,7 @@ and u(x) is the q at which f = 0. If r = 0 then g = q − f obeys the same and d
 With q = centre + amplitude·σ(θ), the new axis θ is a ring on which all is smooth. σ is sin θ, or if r ≠ 0 the start of
 the series of arcsin(sin θ), which is θ itself over the range of u.
 A few characteristics are traced first. They only give the range of u, and the time of a shock.
+See Jin and Liu, in docs/references.md.
 """
 
 import math
