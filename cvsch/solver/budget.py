@@ -80,5 +80,7 @@ class SolveOptions:
     reported: bool = False
     """Whether the user sees this run, and so its chance of success."""
     success: float | None = None
+    due: bool = True
+    """Whether an ODE is solved whatever it costs. Otherwise it is refused once the patience runs out."""
     efficiency: float | None = None
     """The share of the ceiling on success that the ancilla must reach, where that is settled."""

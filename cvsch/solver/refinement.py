@@ -76,7 +76,7 @@ class RefinedSolution:
 def refine(problem: Problem, duration: float, settings: SolveOptions, judge_fixed: bool = False) -> RefinedSolution:
     """A run that meets `tol`, or else the nearest. With `judge_fixed`, sizes that the user fixed are judged too."""
     if isinstance(problem, ODE):
-        return RefinedSolution(on_mesh(from_ode(problem, duration, settings.tol), duration, settings))
+        return RefinedSolution(on_mesh(from_ode(problem, duration, settings.tol), duration, settings, due=settings.due))
     meshes.check_size(problem)
     reduced = meshes.best_reduced(problem, duration, settings.tol, _read_out_cost)
     search = _MeshRefinement(replace(reduced, earliest=min(settings.stops, default=None)), settings)

@@ -98,9 +98,10 @@ def climb(hierarchy: Hierarchy, settings: SolveOptions) -> Climbed:
     best = Climbed(hierarchy, [], math.inf, hierarchy.failure)
     tighter = replace(settings, tol=LEVEL_SHARE * settings.tol if hierarchy.changes else settings.tol)
     for level in hierarchy.levels():
-        before = settings.patience.left
         try:
-            solutions, limit = solve_smooth(level, level.duration, tighter)
+            solutions, limit = solve_smooth(
+                level, level.duration, replace(tighter, due=len(levels) < hierarchy.changes or not levels)
+            )
         except Unsupported:
             if not levels:
                 raise
@@ -114,8 +115,7 @@ def climb(hierarchy: Hierarchy, settings: SolveOptions) -> Climbed:
         if error < best.error:
             best = Climbed(hierarchy, levels[:], error, limit if own > error / 2 else hierarchy.failure)
         stalled = len(changes) > STALLED + 1 and min(changes[-STALLED:]) > 0.9 * min(changes[:-STALLED])
-        spent = before - settings.patience.left
-        if error <= settings.tol or own > max(USELESS, settings.tol) or stalled or settings.patience.left <= 2 * spent:
+        if error <= settings.tol or own > max(USELESS, settings.tol) or stalled or settings.patience.left <= 0:
             break
     else:
         if levels and not hierarchy.changes:  # the last level is exact
