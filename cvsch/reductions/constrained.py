@@ -175,13 +175,20 @@ class Constrained:
 def by_time(expr: Expr) -> dict[Expr, Expr]:
     """An expression as Σ f(t)·shape, by f."""
     found: dict[Expr, Expr] = {}
-    spread = sympy.expand(expr, multinomial=False, trig=True) if expr.has(TIME) and names(expr) != {"t"} else expr
-    for part in sympy.Add.make_args(spread) if expr != 0 else ():
+    mixed = expr.has(TIME) and names(expr) != {"t"}
+    parts = sympy.Add.make_args(sympy.expand_mul(expr) if mixed else expr) if expr != 0 else ()
+    for part in (each for summand in parts for each in _separated(summand)):
         shape, timed = part.as_independent(TIME, as_Add=False) if part.has(TIME) else (part, sympy.S.One)
         if names(timed) - {"t"}:
             raise Unsupported(f"{shorten(timed)} must be a sum of products of a shape and a function of time here.")
         found[timed] = found.get(timed, 0) + shape
     return found
+
+
+def _separated(part: Expr) -> tuple[Expr, ...]:
+    """A product, multiplied out only if some factor holds both t and an axis, as sin(x − t) does."""
+    joined = any(factor.has(TIME) and names(factor) != {"t"} for factor in sympy.Mul.make_args(part))
+    return sympy.Add.make_args(sympy.expand(part, multinomial=False, trig=True)) if joined else (part,)
 
 
 def sizes(first: int) -> Iterator[int]:

@@ -53,6 +53,6 @@ class Hierarchy(ABC):
     def levels(self) -> Iterator[Level]:
         """From the smallest, until memory or the method gives out."""
 
-    def require_valid(self, history: Callable[[Sequence[float]], Sequence[Expansion]]) -> None:
-        """Raise `Unsupported` if u, on its way, went where the levels converge to something else."""
-        return
+    def unseen(self, level: Level, history: Callable[[Sequence[float]], Sequence[Expansion]]) -> float:
+        """The norm of an error that all the levels share, and so no change shows, from u on its way at this level."""
+        return 0.0

@@ -30,6 +30,9 @@ USELESS = 0.1
 EARLIER, MOST_PROBED = 0.5, 300
 """The last time that can be reached is looked for by steps of this factor, on levels of up to so many unknowns."""
 
+UNDAMPED = 3.0
+"""The bound on what the levels share takes the worst point of each ray and no damping, so it is divided by this."""
+
 WAY_SHARE = 0.6
 """Each way but the last may take this share of the patience that is left."""
 
@@ -120,12 +123,13 @@ def climb(hierarchy: Hierarchy, settings: SolveOptions) -> Climbed:
     else:
         if levels and not hierarchy.changes:  # the last level is exact
             best = Climbed(hierarchy, levels, own + level.omitted / (solutions[-1]._u.norm() or 1), limit)
+    if best.levels and best.error < USELESS and (history := (last := best.levels[-1][1][-1])._history):
+        unseen = hierarchy.unseen(best.levels[-1][0], history) / (last._u.norm() or 1) / UNDAMPED
+        best = best._replace(error=unseen, limit=hierarchy.failure) if unseen > best.error else best
     if best.error > max(USELESS, settings.tol) and (hierarchy.changes or not best.levels):
         raise Inaccurate(
             f"No answer is within {USELESS:.0%}. It is limited by {hierarchy.failure}.{_reached(levels, settings.tol)}"
         )
-    if (history := best.levels[-1][1][-1]._history) is not None:
-        hierarchy.require_valid(history)
     if best.error > settings.tol and (reached := _reached(best.levels, settings.tol)):
         return best._replace(limit=f"{best.limit}.{reached[:-1]}")
     return best

@@ -145,3 +145,12 @@ def test_each_judge_of_the_survey_passes_a_right_answer_and_fails_a_wrong_one(tr
     wrong = [Scaled(solution, 1 + 3 * trial.options["tol"]) for solution in answers]
     assert crossed_survey.ruling(trial, answers)[0] == "right"
     assert crossed_survey.ruling(trial, wrong)[0] == "silently wrong"
+
+
+def test_no_characteristic_takes_a_step_whose_estimate_vanishes_by_chance():
+    eps, t = 4.00867e-07, 27.35
+    ring = {"x": cvsch.Periodic(0, "2*pi")}
+    problem = cvsch.PDE("u_t + u_x = i*(2 + 0.251*cos(x))/eps*u", 1, ring, {"eps": eps}, "eps")
+    x = np.linspace(0, 2 * np.pi, 3001)
+    exact = np.exp(1j * (2 * t + 0.251 * (np.sin(x) - np.sin(x - t))) / eps)
+    assert abs(cvsch.solve(problem, t, tol=2e-6, phase="characteristics")(x) - exact).max() < 1e-5

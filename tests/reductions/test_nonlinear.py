@@ -7,6 +7,7 @@ import scipy.optimize
 import scipy.special
 
 import cvsch
+from benchmarks import rewritten
 from cvsch import PDE, Interval, Line, Periodic
 
 RING = {"x": Periodic(0, "2*pi")}
@@ -44,13 +45,21 @@ def steepened(x, t):
             1,
         ),
         (["(1 + u)*u_t = -u"], {"u": 0.3}, lambda t, y: -y / (1 + y), 1),
+        (
+            ["u_t = -u^2*exp(-1000*(t - 0.9)^2)*5"],
+            {"u": 0.5},
+            lambda t, y: -(y**2) * np.exp(-1000 * (t - 0.9) ** 2) * 5,
+            1,
+        ),
         (["u_t = 1 + u^2"], {"u": 0}, lambda t, y: 1 + y**2, 1),
         (["a_t = -a", "b_t = a^2 - b"], {"a": 3, "b": 0}, lambda t, y: [-y[0], y[0] ** 2 - y[1]], 1),
     ],
 )
 def test_typed_odes_agree_with_scipy(equations, data, rates, t):
     start = [complex(str(value).replace("i", "j")) for value in data.values()]
-    exact = scipy.integrate.solve_ivp(rates, (0, t), start, rtol=1e-10, atol=1e-12).y[: len(equations), -1]
+    exact = scipy.integrate.solve_ivp(rates, (0, t), start, rtol=1e-10, atol=1e-12, max_step=0.02).y[
+        : len(equations), -1
+    ]
     assert off(cvsch.solve(PDE(equations, data), t, tol=1e-3)(), exact) < 1e-3
 
 
@@ -106,6 +115,7 @@ def test_circuits_and_experiments_take_both_methods(tmp_path):
         (INVISCID, 1.5, None, r"shock forms at about t = 0\.99"),
         (PDE("u_t = u^2", 1), 1.5, "level_set", "blows up .* t = 1"),
         (PDE(["q_t = p", "p_t = (1 - q^2)*p - q"], {"q": 2, "p": 0}), 10, None, "converges up to about t"),
+        (PDE(["u_t = 1 + 5*exp(-100*(u - 0.7)^2)", "v_t = -v"], {"u": 0, "v": 1}), 1, None, "converge"),
         (PDE("u_t = -abs(u) - 1", 0.3), 1, "carleman", "converge"),
         (PDE("u_t + u*u_x = 0", "step(x)*exp(-x^2)", {"x": Line()}), 1, None, "jumps"),
         (PDE("u_t = u_xx + max(u, 0)", "sin(x)", RING), 1, None, "Taylor"),
@@ -130,3 +140,11 @@ def test_past_its_reach_it_says_why(problem, t, method, words):
 def test_what_no_method_takes_is_refused_as_it_is_typed(text, data, axis):
     with pytest.raises(cvsch.CvschError, match="linear"):
         PDE(text, data, {"x": axis})
+
+
+@pytest.mark.parametrize("family, seed", [(rewritten.nonlinear, 2), (rewritten.nonlinear, 5), (rewritten.walls, 0)])
+def test_the_surveys_judge_rejects_a_wrong_answer(family, seed):
+    _, problem, t, points, weights, exact = family(np.random.default_rng(seed))
+    found = cvsch.solve(problem, t, tol=1e-2)(*points)
+    verdicts = [rewritten.ruling(factor * found, exact, weights, 1e-2) for factor in (1, 1.03)]
+    assert verdicts == ["right", "silently wrong"]

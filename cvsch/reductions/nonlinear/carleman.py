@@ -74,8 +74,8 @@ class Carleman(Hierarchy):
         if last < MOST_ORDER / 2:  # the series has ended
             self.changes = 0
 
-    def require_valid(self, history: Callable[[Sequence[float]], Sequence[Expansion]]) -> None:
-        self.series.require_in_reach(history)
+    def unseen(self, level: Level, history: Callable[[Sequence[float]], Sequence[Expansion]]) -> float:
+        return self.series.remainder(history, level.settings["carleman_order"])
 
     def _grades(self, order: int) -> Array:
         """The grade of each mode, as far as this order shows."""

@@ -11,8 +11,8 @@ import scipy.linalg
 import scipy.optimize
 import sympy
 
-from ...bases.space import Expansion, along
-from ...errors import Unsupported, shorten
+from ...bases.space import Expansion, along, outer, projected
+from ...errors import Inaccurate, Unsupported, shorten
 from ...machine import Array
 from ...problem import jets
 from ...problem.jets import BAR
@@ -29,6 +29,9 @@ ROUGH = (sympy.Heaviside, sympy.sign, sympy.Max, sympy.Min, sympy.floor, sympy.c
 
 IN_REACH = 0.9
 """What stands under a root or a logarithm must stay within this share of its distance from 0."""
+
+RADIUS, MOST_TAYLOR = 0.5, 24
+"""Cauchy's circle is this share of the way from the base to u. Terms past the second lose their digits on it."""
 
 OUTER_SHARE = 0.3
 """A mesh is too small once an order takes modes among this share of its shortest."""
@@ -165,27 +168,46 @@ class TaylorSeries:
                 if summands := [slope * values for slope, values in pairs if slope is not None]:
                     total = sum(summands)
                     total = np.broadcast_to(total if row < count else np.conj(total), [len(x) for x in self.nodes])
-                    projected = reduce(lambda x, k: along(self.tests[k], x, k), range(len(self.tests)), total)
-                    found[self.times.index(f), row] = projected.ravel()
+                    onto = reduce(lambda x, k: along(self.tests[k], x, k), range(len(self.tests)), total)
+                    found[self.times.index(f), row] = onto.ravel()
         modes = found.reshape(len(self.times), -1, len(self.free)) @ self.free.conj()
         return np.concatenate([modes[:, 0], *([modes[:, 1].conj()] if self.doubled else [])], axis=1)
 
-    def require_in_reach(self, history: Callable[[Sequence[float]], Sequence[Expansion]]) -> None:
-        """Refuse a solution that takes a root or a logarithm to its branch point, past which the series is another."""
-        nodes = [node for parts in self.rates for shape in parts.values() for node in shape.atoms(sympy.Pow, sympy.log)]
-        inside = {x.args[0] for x in nodes if jets.jets_in(x) and not (x.is_Pow and x.exp.is_Integer and x.exp > 0)}
+    def remainder(self, history: Callable[[Sequence[float]], Sequence[Expansion]], order: int) -> float:
+        """∫‖F − its Taylor polynomial‖ dt along u's path. A series may miss a feature far from its base.
+
+        The polynomial along the ray from the base to u comes from Cauchy's formula. Past the branch point of a root or
+        a logarithm, the series would converge to another function, so that is refused.
+        """
+        if self.degree < math.inf:
+            return 0.0
+        rates = self.pde.whole_rates()
+        nodes = [node for each in rates for node in each.atoms(sympy.Pow, sympy.log) if jets.jets_in(node)]
+        inside = {x.args[0] for x in nodes if not (x.is_Pow and x.exp.is_Integer)}
         times = np.linspace(0, 0.999 * self.duration, 17)[1:].tolist()
-        for t, u in zip(times, history(times)) if inside else ():
-            if u.space.bases != self.mesh.bases:
-                continue
-            now = self._on_grid(np.pad(u.coefficients.ravel(), (0, len(self.free) - u.space.size)), None)
+        weights = outer([basis.quadrature(2)[1] for basis in self.mesh.bases.values()]) if self.mesh.bases else 1
+        circle = RADIUS * np.exp(2j * np.pi * np.arange(64) / 64)
+        ray, powers = np.linspace(0, 1, 33), np.arange(min(order, MOST_TAYLOR) + 1)
+        steps = np.r_[circle, ray].reshape(-1, *[1] * len(self.nodes))
+        total = 0.0
+        for t, u in zip(times, history(times)):
+            for name, basis in self.mesh.bases.items():
+                u = projected(u, name, basis)
+            now = self._on_grid(np.r_[u.coefficients.ravel(), self.base[u.space.size :]], None)
+            on_ray = {x: base + steps * (now[x] - base) for x, base in self._of_base.items()}
             for expr in inside:
-                value, centre = (values_of(expr, unknowns, self.at) for unknowns in (now, self._of_base))
+                value, centre = (values_of(expr, unknowns, self.at | {"t": t}) for unknowns in (now, self._of_base))
                 if np.any(abs(value - centre) > IN_REACH * abs(centre)):
-                    raise Unsupported(
-                        f"By t = {t:.3g}, u is too near to where a root, a quotient or a logarithm of it is singular, "
+                    raise Inaccurate(
+                        f"By t = {t:.3g}, u is too near to where a root or a logarithm of it is singular, "
                         "so Carleman's series does not converge to it. Shorten t."
                     )
+            for rate in rates:
+                values = values_of(rate, on_ray, self.at | {"t": t}) + 0 * steps * weights
+                series = np.fft.fft(values[: len(circle)], axis=0, norm="forward")[: len(powers)]
+                misses = values[len(circle) :] - np.tensordot((ray[:, None] / RADIUS) ** powers, series, 1)
+                total += math.sqrt(np.sum(weights * abs(misses).max(axis=0) ** 2)) * self.duration / len(times)
+        return total if math.isfinite(total) else math.inf
 
     def _smoothest(self, base: Array) -> Array:
         """The function of least ∫|∇u|² that meets the same conditions, as a straight line does between two walls."""
