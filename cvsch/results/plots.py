@@ -154,12 +154,23 @@ def equation_title(solution: Any, width: int) -> tuple[str, bool]:
         rows = []
         for left, rate in solution.problem.equations().items():
             short = rate.xreplace({x: sympy.Float(x, 3) for x in rate.atoms(sympy.Float)})
+            # An unknown that does not commute is printed after its coefficient.
+            unknowns = {x: sympy.Symbol(x.name, commutative=False) for x in short.free_symbols if not x.is_real}
+            short = short.xreplace(unknowns)
             rows.append(f"{'0' if left.startswith('0') else sympy.latex(sympy.Symbol(left))} = {sympy.latex(short)}")
         formula = "$" + r",\quad ".join(rows).replace(r"\overline", r"\bar") + "$"
+        formula = re.sub(
+            r"(?<![\\a-z])(eps|(?:phi|theta)+)\b", lambda x: re.sub("eps|phi|theta", _greek, x[0]), formula
+        )
         with suppress(ValueError):
             if MathTextParser("path").parse(formula).width < 7 * width:
                 return formula, True
     return textwrap.shorten(text, width, placeholder=" …"), False
+
+
+def _greek(name: re.Match[str]) -> str:
+    """The LaTeX of a letter that SymPy does not know, as in eps or u_phiphi."""
+    return rf"\{name[0].replace('eps', 'varepsilon')} "
 
 
 def _covering(solution: Any) -> dict[str, Array]:
