@@ -51,7 +51,8 @@ class Piquasso(Backend):
     def cutoff(self, plan: Plan) -> int:
         groups = photon_groups(plan.gates, [plan.cutoff] * plan.modes)
         free = plan.modes - sum(map(len, groups))
-        return len(groups) + (math.ceil(plan.cutoff * (1 + FURTHER_MODE * (free - 1))) if free else 1)
+        photons = len(groups) + (math.ceil(plan.cutoff * (1 + FURTHER_MODE * (free - 1))) if free else 1)
+        return max(photons, 3)  # below that, its beamsplitters raise an error
 
     def lowered(self, plan: Plan) -> Plan:
         photons = self.cutoff(plan)
