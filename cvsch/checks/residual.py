@@ -38,6 +38,9 @@ MOST_TURNS = 4000.0
 INTERPOLATION_DOUBT = 3.0
 """A moment between its readings is in doubt by this multiple of the top three coefficients of its series."""
 
+MOST_MOVED = 0.1
+"""Between readings, u may move by this share of its extent. Further, it could pass a test function unseen."""
+
 
 def least_error(problem: Problem, u: Any, duration: float, history: History, slack: float, readings: int) -> float:
     """A lower bound on the relative L2 error of u. It raises `Unchecked` where it can give none.
@@ -88,6 +91,9 @@ class _Evolution:
         """At each reading: all the fields, the most that each may err by, and the nonlocal terms."""
         weak = self.weak
         states = self.history(self.read.nodes.tolist())
+        ends = np.array([[*state.extents.values()] for state in states]).reshape(len(states), -1, 2)
+        if np.any(abs(np.diff(ends.mean(axis=2), axis=0)) > MOST_MOVED * np.diff(ends[1:], axis=2)[..., 0]):
+            raise Unchecked("u moves too far along a Line between its readings")
         u = np.array([weak.values(state) for state in states])
         errors = self.slack * np.linalg.norm(weak.norm(u), axis=1, keepdims=True) * np.ones(weak.shown)
         for rate in weak.pde.fields[weak.shown :] if weak.count > weak.shown else ():

@@ -38,7 +38,7 @@ RESONANT = (
     "some mode solves it without the source. Detune it, or add damping."
 )
 
-COLLAPSE = 1e-7
+COLLAPSE = 1e-3
 """A gap that finer meshes shrink to this share of the first is zero."""
 
 UNSOLVABLE = 1e-7

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backends.interface import Backend
 from ..bases.hermite import Hermite
+from ..bases.projection import coefficients
 from ..encodings import local
 from ..encodings.binary import bits, field_scales, with_source_fields
 from ..encodings.interface import Encoding, Plan, Rewritten, Sizes
@@ -18,7 +19,9 @@ from ..errors import Inaccurate, TooLarge, Unsupported, warn
 from ..estimates.meshes import Mesh
 from ..gates import resources
 from ..gates.trotter_formulas import TrotterFormula, sweeps
+from ..problem.numeric import sample as sampled
 from ..problem.pde import PDE
+from ..problem.products import separate
 from ..reductions.pipeline import reduce_problem
 from ..solver.budget import Patience
 from ..warp.ancilla import Detector, DriftSpectrum
@@ -49,6 +52,9 @@ MOST_PREDICTED_STEPS = 1024
 
 FAINTEST_ANCILLA = 1e-5
 """`estimate` counts the ancilla of this accuracy where a finer one is needed, which no cutoff of ours holds."""
+
+USELESS = 0.2
+"""A circuit that cannot load this share of its data is refused."""
 
 MOST_COUNTED = 300
 """`estimate` counts no more Trotter terms than this. Of more, it counts an even sample."""
@@ -100,7 +106,25 @@ class _LocalSizing:
         tiny = {name: replace(basis, size=max(FEWEST_POINTS, basis.least_step)) for name, basis in bases.items()}
         self.scales = field_scales(typed, reduced, tiny) if len(bases) <= 5 else np.ones(len(reduced.pde.fields))
         self.clusters = ClusterExpansion(reduced, self.scales, options.band)
+        if (missed := self._missed_data()) > self.tol / 2:
+            reason = f"{missed:.0%} of the data is in waves too short for its loader"
+            if missed > USELESS and not options.counting:
+                raise Unsupported(f"{reason}. Smooth it")
+            self.notes.append(f"{reason}, and is taken to die out.")
         self.size, self.tail = self._fit_mesh()
+
+    def _missed_data(self) -> float:
+        """The largest share of a factor of the data that the loader's functions miss, at random points."""
+        rng, misses = np.random.default_rng(0), [0.0]
+        for field, data in enumerate(self.reduced.pde.initial):
+            bases = self.reduced.of_field(field, self.mesh)
+            for name, f in (factor for single, _ in separate(data) for factor in single.items()):
+                if bases[name].periodic and not bases[name].nodal:
+                    waves, x = replace(bases[name], size=local.DATA_WAVES), rng.uniform(*bases[name].extent, 512)
+                    values = sampled(f, {name: x})
+                    held = waves.synthesise(coefficients(f, name, waves), x)
+                    misses.append(float(np.linalg.norm(values - held) / (np.linalg.norm(values) or 1)))
+        return max(misses)
 
     @property
     def fine(self) -> Mesh:

@@ -229,7 +229,8 @@ class _CircuitSearch:
     def _is_stiff(self, formula: TrotterFormula, finer: Trial, last: Trial) -> bool:
         """Whether Suzuki's formula does far worse than Strang's, as where its backward steps meet a stiff damping."""
         changes_order = formula.order > self.formulas[self.step].order > 1 and not self.ladder.options.steps
-        return changes_order and not self.ladder.parameter_count and finer.error > SETBACK * last.error
+        damped = last.candidate.plan.ancilla is not None
+        return changes_order and damped and not self.ladder.parameter_count and finer.error > SETBACK * last.error
 
     def _is_stalled(self) -> bool:
         """Whether the error is far above `tol`, and more room has not lowered it. Stiff terms leave such a plateau, on

@@ -143,8 +143,10 @@ def test_bad_records_name_the_circuit_and_its_shots(experiment):
             experiment.analyse(given)
     with pytest.raises(cvsch.CvschError, match="no circuit"):
         experiment.analyse(records | {"other": records[name]})
-    with pytest.raises(cvsch.CvschError, match="verify"):
-        cvsch.tomography(OSCILLATOR, tol=0.1, verify=False)
+
+
+def test_tomography_is_planned_without_verifying():
+    assert relative_error(cvsch.tomography(OSCILLATOR, tol=0.1, verify=False).run(seed=0)(), EXACT) < 0.2
 
 
 def test_a_saved_experiment_analyses_in_another_process(experiment, tmp_path):

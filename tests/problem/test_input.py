@@ -48,8 +48,8 @@ def test_declared_names_win():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("u_t = u*u_x", "not linear"),
-        ("u_t = sin(u)", "not linear"),
+        ("u_t = u*integrate(u, x)", "not linear"),
+        ("u_t = where(u < 1, u_x, 0)", "not linear"),
         ("u_t = nuu*u_xx", "Did you mean 'nu'"),
         ("u_t = coss(x)*u", "Did you mean 'cos'"),
         ("u_t = 1/2 x*u", r"may mean \(a/2\)\*x or a/\(2\*x\)"),

@@ -56,7 +56,7 @@ def test_a_wall_may_take_a_value_from_another_place(equation, walls):
         (lambda: on_rod("u_t = u(2, t)"), "outside the range"),
         (lambda: on_rod("u_t = integrate(u, (x, 0, x))"), "not a constant"),
         (lambda: on_rod(["u_t = E_x", "E = u_x"], {"u": 1, "E": 0}), "constraint"),
-        (lambda: cvsch.Interval(0, np.inf), "half-line"),
+        (lambda: cvsch.Interval(-np.inf, np.inf), "Line"),
         (lambda: cvsch.PDE("u_t = u", 1, {"x": cvsch.Periodic(0, "L")}), "unknown name 'L'"),
     ],
 )

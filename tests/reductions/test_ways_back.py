@@ -113,8 +113,11 @@ def test_a_way_back_gives_a_solution_of_the_typed_equation_at_later_times(name):
         return later(reduced, 41, time)
 
     u, history = at(t), cache(lambda times: [at(time) for time in times])
+    readings = 64 if name == "MovingFrame" else 6
     right, wrong = (
-        least_error(problem, replace(u, coefficients=factor * u.coefficients), t, lambda x: history(tuple(x)), 1e-3, 6)
+        least_error(
+            problem, replace(u, coefficients=factor * u.coefficients), t, lambda x: history(tuple(x)), 1e-3, readings
+        )
         for factor in (1, 1.2)
     )
     assert right < 2e-3 < wrong

@@ -24,7 +24,7 @@ CASES = {
     "Dilation": (on_line("u_t = u_xx/4"), {"backend": "gaussian"}),
     "Binary": (on_ring("u_t + cos(x)*u_x/2 = u_xx/9", "2 + cos(x)"), {"encoding": "binary"}),
     "BinaryProduct": (product("u_t = laplace(u)/9", "(2 + cos({}))", RING), {"encoding": "binary"}),
-    "Local": (product("u_t = laplace(u)/9 + sin(x)*u_y/2 + cos(y - z)*u/9", "(2 + cos({}))", RING), {"verify": False}),
+    "Local": (product("u_t = laplace(u)/4 + sin(x)*u_y/2 + cos(y - z)*u/9", "(2 + cos({}))", RING), {"verify": False}),
     "Rail": (cvsch.ODE([[0, 1], [-2, -0.7]], [1, 0]), {}),
 }
 

@@ -50,7 +50,7 @@ def test_a_steady_problem_meets_tol_and_gives_its_time(name):
     ("equation", "axis", "words"),
     [
         ("u_xx = 1", Interval(0, 1, "neumann"), "constant"),
-        ("u_xx = cos(x)", Periodic(0, "2*pi"), "not unique"),
+        ("u_xx + u = cos(2*x)", Periodic(0, "2*pi"), "not unique"),
         ("u_xx + pi^2*u = 1", COLD, "resonance"),
         ("u_xx = exp(-x^2)", Line(), "Line"),
     ],

@@ -83,5 +83,5 @@ def test_several_times_on_the_command_line(tmp_path, monkeypatch, capsys):
 
 def test_a_plot_names_the_equation_and_shows_the_data_and_zero():
     figure = cvsch.solve(on_ring("u_t = u_xx", "3 + sin(x)"), 1).plot()
-    assert "u_t = u_xx" in figure.get_suptitle() and figure.axes[0].get_ylim()[0] <= 0
+    assert "$u_{t} = u_{xx}$" in figure.get_suptitle() and figure.axes[0].get_ylim()[0] <= 0
     assert figure.axes[0].lines[1].get_ydata().max() == pytest.approx(4, abs=1e-3)
