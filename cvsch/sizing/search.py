@@ -262,8 +262,9 @@ class _CircuitSearch:
         if self.ladder.parameter_count:
             return
         enough = math.inf
-        for formula in trotter_formulas.cheaper_strang(self.formulas[self.step], self.ladder.options.order):
-            if formula.steps > enough * GAIN**-2:
+        cheaper = trotter_formulas.cheaper_strang(self.formulas[self.step], self.ladder.options.order)
+        for formula, following in zip(cheaper, [*cheaper[1:], None]):
+            if following and following.steps >= enough:  # the error goes as 1/steps², so that one should do too
                 continue
             if self.ladder.options.steps or (error := max(tried.error for tried in self._judged(formula))) > self.tol:
                 return
