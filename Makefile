@@ -31,7 +31,7 @@ survey: .venv/product
 	$(BIN)/python -m benchmarks.survey
 	$(BIN)/python -m benchmarks.crossed_survey
 	$(BIN)/python -m benchmarks.rewritten
-	$(BIN)/python -m benchmarks.rewritten 0 80 walls
+	$(BIN)/python -m benchmarks.rewritten 0 40 walls
 	$(BIN)/python -m benchmarks.predictions
 
 programs: .venv/product

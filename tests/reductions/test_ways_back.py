@@ -29,7 +29,7 @@ CASES = {
     "WeakForm": ("u_t = where(x < 0.5, 1, 2)*u_xx", "1 + sin(a*x)", ROD),
     "NarrowDeltas": ("u_t = u_xx + delta(x - 1)", "exp(a*sin(x))", RING),
     "GaussianWeight": ("u_t = (x^3*u)_x + u_xx/3", "exp(-(2 + a)*x^2)", LINE),
-    "MovingFrame": ("u_t + 200*u_x = 0", "exp(-(x - a)^2)", LINE),
+    "MovingFrame": ("u_t + 500*u_x = 0", "exp(-(x - a)^2)", LINE),
 }
 
 
@@ -113,7 +113,7 @@ def test_a_way_back_gives_a_solution_of_the_typed_equation_at_later_times(name):
         return later(reduced, 41, time)
 
     u, history = at(t), cache(lambda times: [at(time) for time in times])
-    readings = 64 if name == "MovingFrame" else 6
+    readings = 160 if name == "MovingFrame" else 6
     right, wrong = (
         least_error(
             problem, replace(u, coefficients=factor * u.coefficients), t, lambda x: history(tuple(x)), 1e-3, readings
